@@ -1,0 +1,1 @@
+"""Masking, scoring, measuring and forecasting."""

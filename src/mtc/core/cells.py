@@ -1,0 +1,99 @@
+"""Sparse storage of a tensor's cells."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtc.core.errors import InputError
+
+# One array of positions for each axis, standing for their Cartesian product.
+Selection = tuple[np.ndarray, ...]
+
+
+def everything(shape: Sequence[int]) -> Selection:
+    return tuple(np.arange(size) for size in shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Listed cells of a tensor: ascending, distinct C-order flat `keys` and their `values`.
+
+    Values are float32, or float64 where a user's figures must come back as she gave them.
+    """
+
+    shape: tuple[int, ...]
+    keys: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def empty(cls, shape: Sequence[int]) -> "Cells":
+        return cls(tuple(shape), np.empty(0, np.int64), np.empty(0, np.float32))
+
+    @classmethod
+    def from_coords(
+        cls, shape: Sequence[int], coords: Sequence[np.ndarray], values: np.ndarray
+    ) -> "Cells":
+        """From one index array for each axis, in any order."""
+        keys = np.ravel_multi_index(tuple(coords), tuple(shape)).astype(np.int64, copy=False)
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        if (repeated := np.flatnonzero(keys[1:] == keys[:-1])).size:
+            cell = tuple(int(i) for i in np.unravel_index(keys[repeated[0]], shape))
+            raise InputError(f"Cell {cell} is listed twice. Give each cell once.")
+        return cls(tuple(shape), keys, np.asarray(values)[order])
+
+    @classmethod
+    def from_dense(cls, array: np.ndarray, listed: np.ndarray | None = None) -> "Cells":
+        """The cells where `listed` is true; by default, those that are not NaN."""
+        keys = np.flatnonzero(~np.isnan(array) if listed is None else listed)
+        return cls(array.shape, keys, array.ravel()[keys])
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def size(self) -> int:
+        """Cells of the whole tensor, listed or not."""
+        return math.prod(self.shape)
+
+    def coord(self, axis: int) -> np.ndarray:
+        """Each cell's position along one axis."""
+        above = self.keys // math.prod(self.shape[axis + 1 :])
+        return above - above // self.shape[axis] * self.shape[axis]
+
+    def where(self, keep: np.ndarray | slice) -> "Cells":
+        return Cells(self.shape, self.keys[keep], self.values[keep])
+
+    def chunks(self, length: int = 1 << 20) -> Iterator["Cells"]:
+        """Consecutive pieces, to bound the memory of temporaries."""
+        for start in range(0, len(self), length):
+            yield self.where(slice(start, start + length))
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        """The position of each key among the listed cells, or -1."""
+        if not len(self):
+            return np.full(len(keys), -1)
+        position = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
+        return np.where(self.keys[position] == keys, position, -1)
+
+    def locate(self, selection: Selection) -> tuple[np.ndarray, np.ndarray]:
+        """Cells inside an ascending selection: their positions here, and their keys in it."""
+        from mtc.core.kernels import locate_cells  # Numba is slow to import
+
+        return locate_cells(self.shape, self.keys, selection)
+
+    def take(self, selection: Selection) -> "Cells":
+        """The sub-tensor on an ascending selection."""
+        shape = tuple(len(rows) for rows in selection)
+        if shape == self.shape:
+            return self
+        positions, keys = self.locate(selection)
+        return Cells(shape, keys, self.values[positions])
+
+    def to_dense(self, fill: float = 0.0) -> np.ndarray:
+        """The dense array. Meant for blocks, not for the whole fine tensor."""
+        dense = np.full(self.size, fill, self.values.dtype)
+        dense[self.keys] = self.values
+        return dense.reshape(self.shape)

@@ -1,0 +1,87 @@
+"""What a method returns: something that can give any block of the fine tensor."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mtc.core.blocks import split
+from mtc.core.cells import Cells, Selection
+
+
+class Block(NamedTuple):
+    """Dense estimates on a selection, with their 90% interval where one was calibrated."""
+
+    selection: Selection
+    values: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+
+
+class Estimate(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def block(self, selection: Selection) -> Block:
+        """The estimate on one ascending selection."""
+        ...
+
+    def blocks(self) -> Iterator[Block]:
+        """The whole estimate, in disjoint blocks of bounded size."""
+        ...
+
+
+def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
+    """Column-wise Kronecker product, the last factor's rows varying fastest."""
+    product = factors[0]
+    for factor in factors[1:]:
+        product = (product[:, None] * factor[None]).reshape(-1, factor.shape[1])
+    return product
+
+
+def gram_product(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> np.ndarray:
+    """khatri_rao(left).T @ khatri_rao(right), without forming either."""
+    product = left[0].T @ right[0]
+    for first, second in zip(left[1:], right[1:], strict=True):
+        product *= first.T @ second
+    return product
+
+
+@dataclass(frozen=True, eq=False)
+class CPModel:
+    """A sum of rank-one tensors. Unpacks as `(weights, factors)`, the form TensorLy takes."""
+
+    factors: tuple[np.ndarray, ...]
+
+    def __iter__(self) -> Iterator[np.ndarray | list[np.ndarray]]:
+        return iter((np.ones(self.rank), list(self.factors)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(factor) for factor in self.factors)
+
+    @property
+    def rank(self) -> int:
+        return self.factors[0].shape[1]
+
+    def squared_norm(self) -> float:
+        return float(gram_product(self.factors, self.factors).sum())
+
+    def take(self, selection: Selection) -> "CPModel":
+        pairs = zip(self.factors, selection, strict=True)
+        return CPModel(tuple(factor[rows] for factor, rows in pairs))
+
+    def at(self, cells: Cells) -> np.ndarray:
+        """The model's value at each listed cell, in float64."""
+        from mtc.core.kernels import model_at  # Numba is slow to import
+
+        return model_at(cells.shape, cells.keys, self.factors)
+
+    def block(self, selection: Selection) -> Block:
+        part = self.take(selection)
+        values = khatri_rao(part.factors[:-1]) @ part.factors[-1].T
+        return Block(selection, values.reshape(part.shape))
+
+    def blocks(self) -> Iterator[Block]:
+        return (self.block(selection) for selection in split(self.shape))

@@ -1,0 +1,1 @@
+"""Completion methods: one signature, one registry."""

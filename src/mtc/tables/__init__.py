@@ -1,0 +1,1 @@
+"""Files and DataFrames to and from the core types."""
