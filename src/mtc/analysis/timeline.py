@@ -1,0 +1,49 @@
+"""Which mode is time, and what its next labels are."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtc.core.errors import InputError
+from mtc.core.problem import Mode
+
+
+def time_axis(modes: Sequence[Mode], purpose: str) -> int:
+    """The last mode of dates, or else the last ordered mode."""
+    ordered = [axis for axis, mode in enumerate(modes) if mode.ordered]
+    if not ordered:
+        names = ", ".join(str(mode.name) for mode in modes)
+        raise InputError(
+            f"{purpose} needs a date column or an ordered one, and none of {names} is. "
+            "Name the time column under 'ordered'."
+        )
+    return max(ordered, key=lambda axis: (modes[axis].labels.dtype.kind == "M", axis))
+
+
+def future_labels(labels: np.ndarray, horizon: int) -> np.ndarray:
+    """The `horizon` labels that follow two or more evenly spaced ones."""
+    ahead = np.arange(1, horizon + 1)
+    if labels.dtype.kind not in "Miuf":
+        return np.array([f"{labels[-1]}+{step}" for step in ahead], object)
+    if labels.dtype.kind == "M" and (monthly := _future_months(labels, ahead)) is not None:
+        return monthly
+    return labels[-1] + _usual(np.diff(labels)) * ahead
+
+
+def _future_months(dates: np.ndarray, ahead: np.ndarray) -> np.ndarray | None:
+    """For dates on one day of the month, or as near to it as a short month allows."""
+    months, days = dates.astype("M8[M]"), dates.astype("M8[D]")
+    into_month = (days - months).max()
+
+    def day_in(months: np.ndarray) -> np.ndarray:
+        return np.minimum(months + into_month, (months + 1).astype("M8[D]") - 1)
+
+    if not (np.all(months[1:] > months[:-1]) and np.array_equal(day_in(months), days)):
+        return None
+    future = day_in(months[-1] + _usual(np.diff(months)) * ahead)
+    return (future + (dates[-1] - days[-1])).astype(dates.dtype)
+
+
+def _usual(steps: np.ndarray) -> np.ndarray:
+    distinct, counts = np.unique(steps, return_counts=True)
+    return distinct[counts.argmax()]

@@ -1,0 +1,1 @@
+"""One open, versioned file format for everything the project stores."""

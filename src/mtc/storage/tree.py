@@ -1,0 +1,105 @@
+"""Objects to JSON and back. Arrays and dataclasses become references, so each is stored once."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from mtc.core.cells import Cells
+from mtc.storage.schema import Header, stored_types
+
+
+class UnknownContent(Exception):
+    """The file names a class or a field that this release does not have."""
+
+
+class Encoder:
+    """Collects `objects`, each after those it refers to, and `arrays` by member name."""
+
+    def __init__(self) -> None:
+        self.objects: list[dict[str, Any]] = []
+        self.arrays: dict[str, np.ndarray] = {}
+        self._seen: dict[int, tuple[object, dict[str, Any]]] = {}  # holds on, so ids stay unique
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, np.bool_ | np.integer | np.floating):
+            value = value.item()
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"float": str(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, tuple):
+            return {"tuple": [self.encode(item) for item in value]}
+        if isinstance(value, Mapping):
+            return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, self._reference(value)
+        return self._seen[id(value)][1]
+
+    def _reference(self, value: Any) -> dict[str, Any]:
+        if isinstance(value, np.ndarray):
+            member = f"arrays/{len(self.arrays)}.{'json' if value.dtype.hasobject else 'npy'}"
+            self.arrays[member] = value
+            return {"array": member}
+        cls: Any = type(value)
+        name = cls.__name__
+        if stored_types().get(name) is not cls:
+            raise TypeError(f"A {name} cannot be stored: it is not in storage.schema.")
+        state = {f.name: self.encode(getattr(value, f.name)) for f in fields(cls) if f.init}
+        self.objects.append({"type": name, "fields": state})
+        return {"object": len(self.objects) - 1}
+
+
+def decode(header: Header, read_array: Callable[[str], np.ndarray]) -> Any:
+    objects: list[Any] = []
+    arrays: dict[str, np.ndarray] = {}
+
+    def value_of(node: Any) -> Any:
+        match node:
+            case list():
+                return [value_of(item) for item in node]
+            case {"float": str(text)}:
+                return float(text)
+            case {"tuple": list(items)}:
+                return tuple(value_of(item) for item in items)
+            case {"dict": list(pairs)}:
+                return {value_of(key): value_of(item) for key, item in pairs}
+            case {"object": int(index)}:
+                return objects[index]
+            case {"array": str(member)}:
+                if member not in arrays:
+                    arrays[member] = read_array(member)
+                return arrays[member]
+            case dict():
+                raise ValueError("unreadable entry in the header")
+        return node
+
+    classes = [_class_of(entry) for entry in header["objects"]]  # refuse before reading arrays
+    for cls, entry in zip(classes, header["objects"], strict=True):
+        objects.append(cls(**{name: value_of(node) for name, node in entry["fields"].items()}))
+        if cls is Cells:
+            _check_cells(objects[-1])
+    return value_of(header["root"])
+
+
+def _class_of(entry: dict[str, Any]) -> type:
+    cls = stored_types().get(entry["type"])
+    if cls is None:
+        raise UnknownContent(f"the type '{entry['type']}'")
+    if unknown := set(entry["fields"]) - {each.name for each in fields(cls)}:
+        raise UnknownContent(f"the field '{entry['type']}.{min(unknown)}'")
+    return cls
+
+
+def _check_cells(cells: Cells) -> None:
+    """The compiled kernels trust keys, so those from a file are checked here."""
+    keys = cells.keys
+    sound = keys.dtype.kind == "i" and keys.ndim == 1 and keys.shape == cells.values.shape
+    if sound and len(keys):
+        sound = keys[0] >= 0 and keys[-1] < cells.size and bool(np.all(keys[1:] > keys[:-1]))
+    if not sound:
+        raise ValueError("cells are out of order or outside their tensor")
