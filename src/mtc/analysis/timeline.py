@@ -1,6 +1,7 @@
 """Which mode is time, and what its next labels are."""
 
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 
@@ -27,6 +28,8 @@ def future_labels(labels: np.ndarray, horizon: int) -> np.ndarray:
         return np.array([f"{labels[-1]}+{step}" for step in ahead], object)
     if labels.dtype.kind == "M" and (monthly := _future_months(labels, ahead)) is not None:
         return monthly
+    if labels.dtype.kind == "i" and (coded := _future_codes(labels, horizon)) is not None:
+        return coded
     return labels[-1] + _usual(np.diff(labels)) * ahead
 
 
@@ -42,6 +45,19 @@ def _future_months(dates: np.ndarray, ahead: np.ndarray) -> np.ndarray | None:
         return None
     future = day_in(months[-1] + _usual(np.diff(months)) * ahead)
     return (future + (dates[-1] - days[-1])).astype(dates.dtype)
+
+
+def _future_codes(codes: np.ndarray, horizon: int) -> np.ndarray | None:
+    """For months or ISO weeks written as numbers, where 202101 follows 202012."""
+    years, parts = np.divmod(codes, 100)
+    if not np.all((years >= 1900) & (years < 2200) & (parts >= 1) & (parts <= 53)):
+        return None
+    year, part, future = int(years[-1]), int(parts[-1]), []
+    for _ in range(horizon):
+        last = 12 if parts.max() <= 12 else date(year, 12, 28).isocalendar().week
+        year, part = (year, part + 1) if part < last else (year + 1, 1)
+        future.append(100 * year + part)
+    return np.array(future, codes.dtype)
 
 
 def _usual(steps: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import re
 import secrets
 import shutil
 import socket
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -38,8 +39,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     temporary = target.parent / f".mtc-{_host()}-{os.getpid()}-{secrets.token_hex(4)}.partial"
     try:
-        if target.exists() and not (target.is_file() or target.is_dir()):
-            raise InputError(f"Cannot write '{path}': it is a device or a pipe. Name a file.")
+        _refuse_device(target, path)
         target.parent.mkdir(parents=True, exist_ok=True)
         _sweep(target.parent)
         yield temporary
@@ -47,11 +47,32 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     except OSError as error:
         if error.errno not in _REMEDIES or not _concerns(error, temporary, target):
             raise
-        assert error.errno is not None
-        reason, remedy = os.strerror(error.errno).lower(), _REMEDIES[error.errno]
-        raise InputError(f"Cannot write '{path}': {reason}. {remedy}") from error
+        raise _explained(error, path) from error
     finally:
         _remove(temporary)
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse, before long work and creating nothing, a place where no file can be written."""
+    target = Path(os.path.realpath(path))
+    try:
+        _refuse_device(target, path)
+        if target.is_dir():
+            raise OSError(errno.EISDIR, "")
+        tempfile.TemporaryFile(dir=next(each for each in target.parents if each.exists())).close()
+    except OSError as error:
+        raise _explained(error, path) from error
+
+
+def _refuse_device(target: Path, path: str | os.PathLike[str]) -> None:
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        raise InputError(f"Cannot write '{path}': it is a device or a pipe. Name a file.")
+
+
+def _explained(error: OSError, path: str | os.PathLike[str]) -> InputError:
+    code = error.errno or errno.EIO
+    remedy = _REMEDIES.get(code, _NO_RIGHT)
+    return InputError(f"Cannot write '{path}': {os.strerror(code).lower()}. {remedy}")
 
 
 def _concerns(error: OSError, temporary: Path, target: Path) -> bool:

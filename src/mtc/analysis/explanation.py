@@ -1,0 +1,122 @@
+"""A fit in plain words, for a reader who does not know the method."""
+
+import math
+from collections.abc import Iterator
+
+from mtc.core.problem import Aggregation, Problem
+from mtc.methods.base import Fit
+
+SHOWN_CONFLICTS = 3
+EXACT = 1e-4  # a total met to this relative error counts as met
+
+
+def explain(problem: Problem, fit: Fit, method: str) -> str:
+    sections = {
+        "Table": _table(problem, method),
+        "Accuracy": _accuracy(problem, fit, method),
+        "Totals": _totals(problem, fit),
+        "Maps": _maps(problem, fit),
+        "Notes": iter(fit.diagnostics.get("notes") or ()),
+    }
+    lines = []
+    for title, sentences in sections.items():
+        if body := [f"  {sentence}" for sentence in sentences]:
+            lines += [title, *body]
+    return "\n".join(lines)
+
+
+def needs_map(aggregation: Aggregation) -> bool:
+    """False for a mode that is summed out entirely, about which there is nothing to tell."""
+    return len(aggregation) > 1 or aggregation.groups is None or bool(aggregation.groups.any())
+
+
+def dimensions(problem: Problem) -> str:
+    sizes = " x ".join(f"{len(mode):,} {mode.name}" for mode in problem.modes)
+    return f"{sizes} = {problem.observed.size:,} cells"
+
+
+def _table(problem: Problem, method: str) -> Iterator[str]:
+    given, size = len(problem.observed), problem.observed.size
+    yield f"{dimensions(problem)}."
+    yield (
+        f"{given:,} ({100 * given / size:.3g}%) were given and are unchanged; "
+        f"{size - given:,} were estimated by the method '{method}'."
+    )
+
+
+def _accuracy(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
+    pof, coverage, coverage_nonzero = (
+        _number(fit, f"estimated_{name}") for name in ("pof", "coverage", "coverage_nonzero")
+    )
+    if pof is not None:
+        yield (
+            f"The error of the estimated cells is about {1 - pof:.1%} of their size "
+            f"(PoF {pof:.3f}: 1 is perfect, 0 is no better than writing zeros)."
+        )
+        yield "This was measured by hiding some of the given cells and estimating them."
+    elif not len(problem.observed):
+        yield "The error is unmeasured: there are no given cells to check the estimates against."
+    elif method == "auto":
+        yield "The error is unmeasured: too few given cells could be set aside to check it."
+    else:
+        yield f"The error is unmeasured: '{method}' does not check itself. The method 'auto' does."
+    if coverage is not None:
+        non_zero = "" if coverage_nonzero is None else f" ({coverage_nonzero:.0%} of non-zero ones)"
+        yield (
+            "'lower' and 'upper' are a 90% interval: it held the true value in "
+            f"{coverage:.0%} of the cells checked{non_zero}."
+        )
+    if fit.diagnostics.get("converged") is False and "iterations" in fit.diagnostics:
+        yield f"The fit stopped at its limit of {fit.diagnostics['iterations']} iterations."
+
+
+def _totals(problem: Problem, fit: Fit) -> Iterator[str]:
+    if not problem.views:
+        return
+    error = _number(fit, "max_total_error")
+    if error is None:
+        yield "The estimates were not made to add up to the totals."
+        return
+    used = {each.name for each in fit.recovered if each.used}
+    unmet = [
+        f"'{view.name}'"
+        for view in problem.views
+        if not all(each.known or each.name in used for each in view.aggregations)
+    ]
+    if fit.conflicts:
+        count = fit.diagnostics.get("n_conflicts", len(fit.conflicts))
+        yield (
+            f"{count:,} of the totals could not be met: they disagree with other totals or with "
+            "the given cells, so the table is a compromise. The largest differences:"
+        )
+        for conflict in fit.conflicts[:SHOWN_CONFLICTS]:
+            place = ", ".join(f"{column} {label}" for column, label in conflict.labels.items())
+            yield (
+                f"  {conflict.view}, {place}: published {conflict.published:,.8g}, "
+                f"completed {conflict.completed:,.8g}"
+            )
+    elif len(unmet) < len(problem.views):
+        nearly = "" if error <= EXACT else f", to within {error:.2%}"
+        yield f"The table adds up to the totals{nearly}."
+    if unmet:
+        yield f"For want of a map, it is not made to add up to {', '.join(unmet)}."
+
+
+def _maps(problem: Problem, fit: Fit) -> Iterator[str]:
+    recovered = {each.name: each for each in fit.recovered}
+    for aggregation in filter(needs_map, problem.aggregations):
+        name = f"{problem.modes[aggregation.mode].name} to {aggregation.name}"
+        if aggregation.known:
+            yield f"{name}: given."
+        elif (found := recovered.get(aggregation.name)) is None:
+            yield f"{name}: not given, and not recovered."
+        else:
+            how = "recovered from the data" if found.identified else "the data do not settle it"
+            use = "used" if found.used else "not used"
+            confidence = f"mean confidence {found.confidence.mean():.0%}"
+            yield f"{name}: not given; {how} ({confidence}, {use}). {found.note}".rstrip()
+
+
+def _number(fit: Fit, name: str) -> float | None:
+    value = fit.diagnostics.get(name)
+    return None if value is None or math.isnan(value) else float(value)
