@@ -1,0 +1,15 @@
+"""What a data source gives a study."""
+
+from dataclasses import dataclass
+
+from mtc.core.problem import Aggregation
+from mtc.core.tensor import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A fine tensor, the known maps that come with it, and sentences about how it was read."""
+
+    tensor: Tensor
+    groupings: tuple[Aggregation, ...] = ()
+    notes: tuple[str, ...] = ()
