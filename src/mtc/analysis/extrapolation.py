@@ -17,22 +17,22 @@ MEMORY_STEPS = 1500
 
 
 @dataclass(frozen=True, eq=False)
-class Repetition:
-    """`pattern` repeated along `axis` for `horizon` steps."""
+class Continuation:
+    """Each future step as a weighted sum of the `recent` ones, alike for every series."""
 
-    pattern: np.ndarray
+    recent: np.ndarray
     axis: int
-    horizon: int
+    weights: np.ndarray  # future steps by recent steps
 
     @property
     def shape(self) -> tuple[int, ...]:
-        sizes = self.pattern.shape
-        return (*sizes[: self.axis], self.horizon, *sizes[self.axis + 1 :])
+        return with_axis(self.recent.shape, self.axis, len(self.weights))
 
     def block(self, selection: Selection) -> Block:
-        period = self.pattern.shape[self.axis]
-        series = take_dense(self.pattern, with_axis(selection, self.axis, np.arange(period)))
-        return Block(selection, series.take(selection[self.axis] % period, self.axis))
+        steps = np.arange(self.weights.shape[1])
+        series = take_dense(self.recent, with_axis(selection, self.axis, steps))
+        values = np.tensordot(series, self.weights[selection[self.axis]], (self.axis, 1))
+        return Block(selection, np.moveaxis(values, -1, self.axis))
 
     def blocks(self) -> Iterator[Block]:
         return (self.block(selection) for selection in split(self.shape))
@@ -40,16 +40,16 @@ class Repetition:
 
 @dataclass(frozen=True, eq=False)
 class NonNegative:
-    """A CP model with its negative values raised to zero."""
+    """A forecast with its negative values raised to zero."""
 
-    model: CPModel
+    estimate: CPModel | Continuation
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.model.shape
+        return self.estimate.shape
 
     def block(self, selection: Selection) -> Block:
-        return Block(selection, np.maximum(self.model.block(selection).values, 0))
+        return Block(selection, np.maximum(self.estimate.block(selection).values, 0))
 
     def blocks(self) -> Iterator[Block]:
         return (self.block(selection) for selection in split(self.shape))
@@ -60,51 +60,77 @@ def with_axis(items: Sequence[Any], axis: int, item: Any) -> tuple[Any, ...]:
     return (*items[:axis], item, *items[axis + 1 :])
 
 
-def repeat_cycles(
-    history: np.ndarray, axis: int, horizon: int, period: int, cycles: int
-) -> Repetition:
-    """Repeat the mean of the last `cycles` cycles, or of as many as `history` holds."""
-    steps = np.moveaxis(history, axis, 0)
-    cycles = min(cycles, len(steps) // period)
-    recent = steps[len(steps) - cycles * period :].reshape(cycles, period, *steps.shape[1:])
-    pattern = np.ascontiguousarray(np.moveaxis(recent.mean(axis=0), 0, axis))
-    return Repetition(pattern, axis, horizon)
+def cycle_weights(length: int, horizon: int, period: int, cycles: int) -> np.ndarray:
+    """Repeat the mean of the last `cycles` cycles, or of as many as `length` steps hold."""
+    steps = np.arange(length) - length
+    counted = steps >= -min(cycles, length // period) * period
+    same_phase = counted & ((np.arange(horizon)[:, None] - steps) % period == 0)
+    return same_phase / same_phase.sum(axis=1, keepdims=True)
 
 
 def extend_factor(factor: np.ndarray, horizon: int, periods: Sequence[int] = ()) -> np.ndarray:
-    """The next rows of a time factor, by a Gaussian process: RBF, white noise and any `periods`.
+    """The next rows of a time factor: by the paper's kernel or, given `periods`, by ours.
 
     The columns share one kernel. That makes the forecast linear in the factor, so components
     that cancel each other in the past also cancel in the future.
     """
-    # scikit-learn is slow to import
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.gaussian_process import GaussianProcessRegressor
-    from sklearn.gaussian_process.kernels import RBF, ConstantKernel, ExpSineSquared, WhiteKernel
-    from threadpoolctl import threadpool_limits
-
     past = np.asarray(factor[-MEMORY_STEPS:], np.float64)
     centre, spread = past.mean(axis=0), past.std(axis=0)
     scaled = (past - centre) / np.where(spread > 0, spread, 1)
-    steps = np.arange(len(past) + horizon, dtype=float)[:, None]
+    kernel = _drifting_kernel(len(past), periods) if periods else _published_kernel(len(past))
+    return centre + spread * _predict(kernel, scaled, scaled, horizon)
 
-    kernel = RBF(max(2.0, len(past) / 10), (1.0, 10.0 * len(past)))
-    if periods:
-        kernel = ConstantKernel(0.5, (1e-3, 1e2)) * kernel
+
+def process_weights(
+    recent: np.ndarray, axis: int, horizon: int, periods: Sequence[int]
+) -> np.ndarray:
+    """The weights of the one Gaussian process that best describes all the series of `recent`."""
+    length = recent.shape[axis]
+    gram = np.zeros((length, length))
+    for selection in split(recent.shape, whole=(axis,)):
+        series = np.moveaxis(take_dense(recent, selection), axis, -1).reshape(-1, length)
+        series = series - series.mean(axis=1, keepdims=True, dtype=np.float64)
+        gram += series.T @ series
+    # The likelihood sees the series only through this matrix, so its root can stand for them.
+    variances, directions = np.linalg.eigh(gram * length**2 / (np.trace(gram) or 1))
+    stand_ins = directions * np.sqrt(np.maximum(variances, 0))
+    kernel = _drifting_kernel(length, [period for period in periods if period < length])
+    return _predict(kernel, stand_ins, np.eye(length) - 1 / length, horizon) + 1 / length
+
+
+def _published_kernel(length: int) -> Any:
+    from sklearn.gaussian_process.kernels import RBF, WhiteKernel  # slow to import
+
+    return RBF(max(2.0, length / 10), (1.0, 10.0 * length)) + WhiteKernel(0.3, (1e-4, 10.0))
+
+
+def _drifting_kernel(length: int, periods: Sequence[int]) -> Any:
+    """A level and rhythms that wander. An RBF forgets the last level too soon for real series."""
+    from sklearn.gaussian_process.kernels import ConstantKernel, ExpSineSquared, Matern, WhiteKernel
+
+    level = Matern(length / 2, (0.5, 100.0 * length), nu=0.5)
+    kernel = ConstantKernel(0.5, (1e-3, 1e2)) * level + WhiteKernel(0.3, (1e-4, 10.0))
     for period in periods:
         rhythm = ExpSineSquared(1.0, period, (0.2, 10.0), periodicity_bounds="fixed")
-        kernel += ConstantKernel(0.3, (1e-4, 1e2)) * rhythm
-    kernel += WhiteKernel(0.3, (1e-4, 10.0))
+        drift = Matern(10.0 * period, (2.0 * period, 1e3 * period), nu=0.5)
+        kernel += ConstantKernel(0.3, (1e-4, 1e2)) * rhythm * drift
+    return kernel
 
+
+def _predict(kernel: Any, examples: np.ndarray, past: np.ndarray, horizon: int) -> np.ndarray:
+    """Tune `kernel` on the columns of `examples`, then continue those of `past`."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from threadpoolctl import threadpool_limits
+
+    steps = np.arange(len(past) + horizon, dtype=float)[:, None]
+    rows = _tuning_rows(len(past))
     # Small matrices run faster on one thread, and a setting that ends on its bound is no fault.
     with threadpool_limits(1, "blas"), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        rows = _tuning_rows(len(past))
-        process = GaussianProcessRegressor(kernel).fit(steps[rows], scaled[rows])
-        if len(rows) < len(past):
-            process = GaussianProcessRegressor(process.kernel_, optimizer=None)
-            process.fit(steps[: len(past)], scaled)
-        return centre + spread * process.predict(steps[len(past) :]).reshape(horizon, -1)
+        tuned = GaussianProcessRegressor(kernel).fit(steps[rows], examples[rows]).kernel_
+        process = GaussianProcessRegressor(tuned, optimizer=None).fit(steps[: len(past)], past)
+        return process.predict(steps[len(past) :]).reshape(horizon, -1)
 
 
 def _tuning_rows(length: int) -> np.ndarray:

@@ -3,13 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from mtc.analysis.extrapolation import NonNegative, extend_factor, repeat_cycles, with_axis
+from mtc.analysis.extrapolation import (
+    Continuation,
+    NonNegative,
+    cycle_weights,
+    extend_factor,
+    process_weights,
+    with_axis,
+)
 from mtc.analysis.metrics import fitness
 from mtc.analysis.timeline import future_labels, time_axis
 from mtc.core.blocks import split
@@ -22,8 +28,10 @@ from mtc.core.tensor import Tensor
 from mtc.methods.base import Fit
 
 # Simplest first: that one wins a tie in the backtest.
-FORECASTERS = ("last-value", "seasonal-naive", "seasonal-mean", "gp", "gp-periodic")
+FORECASTERS = ("last-value", "seasonal-naive", "seasonal-mean", "gp", "gp-periodic", "gp-series")
 CYCLES = 3  # averaged by `seasonal-mean`
+FEWEST_RECENT = 21  # steps that `gp-series` sees where the cycles are shorter
+ON_FACTORS = ("gp", "gp-periodic")
 SHORTEST_HISTORY = 3
 MAX_HORIZON = 10_000
 
@@ -110,11 +118,14 @@ class _History:
             )
         self.period = min(self.time.periods, default=1)
         self.rehearsal = min(self.horizon, max(1, len(self.time) // 4))  # steps of the backtest
-        self.start = max(0, len(self.time) - self.rehearsal - CYCLES * self.period)
+        self.memory = max(CYCLES * self.period, FEWEST_RECENT)
+        self.start = max(0, len(self.time) - self.rehearsal - self.memory)
+        self.recent, self.non_negative = self._read_recent()
+        self.latest = self._steps(len(self.time) - self.memory, len(self.time))  # stored once
         self.forecasters = [name for name in FORECASTERS if not self.obstacle(name)]
 
     def obstacle(self, forecaster: str) -> str | None:
-        if forecaster.startswith("gp") and self.model is None:
+        if forecaster in ON_FACTORS and self.model is None:
             return "extends a time factor, and this method has no factors"
         if forecaster in ("seasonal-naive", "gp-periodic") and not self.time.periods:
             return f"needs '{self.time.name}' to span two days, weeks or years in shorter steps"
@@ -139,22 +150,29 @@ class _History:
 
     def _extend(self, forecaster: str, origin: int, horizon: int) -> Estimate:
         """Forecast from the steps before `origin`."""
-        if forecaster.startswith("gp"):
+        if forecaster in ON_FACTORS:
             assert self.model is not None
             periods = self.time.periods if forecaster == "gp-periodic" else ()
             factor = extend_factor(self.model.factors[self.axis][:origin], horizon, periods)
-            model = CPModel(with_axis(self.model.factors, self.axis, factor))
-            return NonNegative(model) if self._recent[1] else model
+            return self._bounded(CPModel(with_axis(self.model.factors, self.axis, factor)))
+        whole = origin == len(self.time)
+        recent = self.latest if whole else self._steps(origin - self.memory, origin)
+        if forecaster == "gp-series":
+            weights = process_weights(recent, self.axis, horizon, self.time.periods)
+            return self._bounded(Continuation(recent, self.axis, weights))
         period = 1 if forecaster == "last-value" else self.period
         cycles = CYCLES if forecaster == "seasonal-mean" else 1
-        return repeat_cycles(self._steps(self.start, origin), self.axis, horizon, period, cycles)
+        weights = cycle_weights(recent.shape[self.axis], horizon, period, cycles)
+        return Continuation(recent, self.axis, weights)
+
+    def _bounded(self, estimate: CPModel | Continuation) -> Estimate:
+        return NonNegative(estimate) if self.non_negative else estimate
 
     def _steps(self, start: int, stop: int) -> np.ndarray:
-        steps = slice(start - self.start, stop - self.start)
-        return self._recent[0][(slice(None),) * self.axis + (steps,)]
+        steps = slice(max(start - self.start, 0), stop - self.start)
+        return self.recent[(slice(None),) * self.axis + (steps,)]
 
-    @cached_property
-    def _recent(self) -> tuple[np.ndarray, bool]:
+    def _read_recent(self) -> tuple[np.ndarray, bool]:
         """The steps from `start` on, and whether the history is non-negative."""
         whole = everything(self.estimate.shape)
         window = with_axis(whole, self.axis, whole[self.axis][self.start :])

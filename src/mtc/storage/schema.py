@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from mtc.analysis.extrapolation import NonNegative, Repetition
+from mtc.analysis.extrapolation import Continuation, NonNegative
 from mtc.analysis.forecasting import Forecast
 from mtc.analysis.masking import Mask
 from mtc.analysis.trial import Trial
@@ -31,7 +31,7 @@ def stored_types() -> dict[str, type]:
     classes = (
         *(Cells, Mode, Aggregation, View, Problem, Tensor, CPModel, Source),
         *(Options, Fit, RecoveredMap, Conflict, *registry.STORED_TYPES),
-        *(Mask, Trial, Forecast, Repetition, NonNegative),
+        *(Mask, Trial, Forecast, Continuation, NonNegative),
     )
     named = {each.__name__: each for each in classes}
     assert len(named) == len(set(classes)), "two stored classes share a name"
