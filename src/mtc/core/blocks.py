@@ -55,17 +55,3 @@ def split(
 
     tied = [components(size, mode, aggregations) for mode, size in enumerate(shape)]
     return cut(0, ())
-
-
-def closure(
-    selection: Selection,
-    shape: Sequence[int],
-    aggregations: Sequence[Aggregation],
-    whole: Collection[int] = (),
-) -> Selection:
-    """The smallest selection of whole groups that holds `selection` and spans `whole`."""
-    grown = []
-    for mode, (size, rows) in enumerate(zip(shape, selection, strict=True)):
-        tied = np.zeros(size) if mode in whole else components(size, mode, aggregations)
-        grown.append(np.flatnonzero(np.isin(tied, tied[rows])))
-    return tuple(grown)

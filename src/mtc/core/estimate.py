@@ -1,6 +1,6 @@
 """What a method returns: something that can give any block of the fine tensor."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -17,6 +17,23 @@ class Block(NamedTuple):
     values: np.ndarray
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
+
+
+def assemble(selection: Selection, blocks: Iterable[Block]) -> Block:
+    """The block on `selection`, cut from blocks that cover it."""
+    shape = tuple(map(len, selection))
+    arrays: list[np.ndarray] = []
+    for block in blocks:
+        shared = [
+            np.intersect1d(own, wanted, assume_unique=True, return_indices=True)
+            for own, wanted in zip(block.selection, selection, strict=True)
+        ]
+        source, place = (np.ix_(*(each[side] for each in shared)) for side in (1, 2))
+        parts = [part for part in block[1:] if part is not None]
+        arrays = arrays or [np.empty(shape, part.dtype) for part in parts]
+        for array, part in zip(arrays, parts, strict=True):
+            array[place] = part[source]
+    return Block(selection, *(arrays or [np.empty(shape)]))
 
 
 class Estimate(Protocol):

@@ -143,6 +143,11 @@ class View:
         return View(self.name, tuple(aggregations), take_dense(self.values, rows), self.mean)
 
 
+def distinct_aggregations(views: Sequence[View]) -> tuple[Aggregation, ...]:
+    """Views share an aggregation by giving it the same name."""
+    return tuple({each.name: each for view in views for each in view.aggregations}.values())
+
+
 def take_dense(array: np.ndarray, selection: Selection) -> np.ndarray:
     """`array` on an ascending selection, without copying along the axes kept whole."""
     for axis, rows in enumerate(selection):
@@ -180,6 +185,8 @@ class Problem:
 
     def __post_init__(self) -> None:
         check_size(self.modes)
+        if len(self.modes) < 2:
+            raise InputError("A table needs at least two label columns, such as place and date.")
         if self.observed.shape != self.shape:
             raise InputError(
                 f"The observed cells have shape {self.observed.shape}, the modes {self.shape}."
@@ -214,9 +221,7 @@ class Problem:
 
     @property
     def aggregations(self) -> tuple[Aggregation, ...]:
-        """The distinct aggregations. Views share one by giving it the same name."""
-        named = {each.name: each for view in self.views for each in view.aggregations}
-        return tuple(named.values())
+        return distinct_aggregations(self.views)
 
     def with_maps(self, maps: Mapping[str, np.ndarray | None]) -> "Problem":
         """The same problem with the named maps set, or made unknown by None."""

@@ -1,0 +1,104 @@
+"""Compiled walks over the sorted keys of sparse cells."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+
+from mtc.core.threads import parallel_map, spans
+
+Array = np.ndarray
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, free of the GIL, and keep the machine code where a folder allows."""
+    settings: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"},
+    }
+    try:
+        return numba.njit(cache=True, **settings)(function)
+    except RuntimeError:  # neither the package nor the home folder can be written
+        return numba.njit(**settings)(function)
+
+
+@compiled
+def _model_at(shape: Array, keys: Array, table: Array, out: Array) -> None:
+    product = np.empty(table.shape[1])
+    trailing = table[len(table) - shape[-1] :]
+    base, end = 0, 0
+    for cell in range(len(keys)):
+        if not base <= keys[cell] < end:
+            above = keys[cell] // shape[-1]
+            base = above * shape[-1]
+            end = base + shape[-1]
+            offset = len(table) - shape[-1]
+            product[:] = 1.0
+            for axis in range(len(shape) - 2, -1, -1):
+                offset -= shape[axis]
+                row = table[offset + above % shape[axis]]
+                for column in range(len(product)):
+                    product[column] *= row[column]
+                above //= shape[axis]
+        row = trailing[keys[cell] - base]
+        value = 0.0
+        for column in range(len(product)):
+            value += product[column] * row[column]
+        out[cell] = value
+
+
+def model_at(shape: Sequence[int], keys: Array, factors: Sequence[Array]) -> Array:
+    """A CP model's values at flat positions."""
+    table = np.ascontiguousarray(np.concatenate(factors), np.float64)
+    sizes, out = np.array(shape, np.int64), np.empty(len(keys))
+    parts = spans(len(keys), len(keys), 100_000)
+    parallel_map(lambda part: _model_at(sizes, keys[part], table, out[part]), parts)
+    return out
+
+
+@compiled
+def _locate(
+    keys: Array, bases: Array, lows: Array, highs: Array, tail: Array, tail_size: int
+) -> tuple[Array, Array]:
+    positions = np.empty((highs - lows).sum(), np.int64)
+    renumbered = np.empty_like(positions)
+    count = 0
+    for run in range(len(bases)):
+        for cell in range(lows[run], highs[run]):
+            place = tail[keys[cell] - bases[run]]
+            if place >= 0:
+                positions[count] = cell
+                renumbered[count] = run * tail_size + place
+                count += 1
+    return positions[:count], renumbered[:count]
+
+
+def flat_keys(shape: Sequence[int], selection: Sequence[Array]) -> Array:
+    """Flat positions of every cell of a selection."""
+    keys = np.zeros(1, np.int64)
+    for size, rows in zip(shape, selection, strict=True):
+        keys = (keys[:, None] * size + rows).ravel()
+    return keys
+
+
+def locate_cells(
+    shape: Sequence[int], keys: Array, selection: Sequence[Array]
+) -> tuple[Array, Array]:
+    """Bisect for each selected label of the leading axes; look the trailing axes up in a table."""
+
+    def cost(lead: int) -> float:
+        searches = np.prod([len(rows) for rows in selection[:lead]], dtype=float)
+        span = np.prod(shape[lead:], dtype=float)
+        return 40 * searches + span + len(keys) * searches * span / np.prod(shape, dtype=float)
+
+    if not len(keys):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    lead = min(range(1, len(shape) + 1), key=cost)
+    chosen = flat_keys(shape[lead:], selection[lead:])
+    tail = np.full(int(np.prod(shape[lead:])), -1)
+    tail[chosen] = np.arange(len(chosen))
+    bases = flat_keys(shape[:lead], selection[:lead]) * len(tail)
+    lows, highs = np.searchsorted(keys, bases), np.searchsorted(keys, bases + len(tail))
+    return _locate(keys, bases, lows, highs, tail, len(chosen))

@@ -1,0 +1,37 @@
+"""CPC-ALS: completion from the observed cells alone, by exact row solves with a small ridge."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mtc.core.errors import MethodNotApplicable
+from mtc.core.problem import Problem
+from mtc.methods.base import Callback, Fit, Options
+from mtc.methods.coupled.iteration import iterate
+from mtc.methods.coupled.multiresolution import random_start
+from mtc.methods.coupled.rows import moments, solve_rows, unpack
+from mtc.methods.coupled.system import Factors, System
+
+
+def _sweeps(system: System, factors: Factors, ridge: float) -> Iterator[tuple[Factors, float]]:
+    rank = factors[0].shape[1]
+    while True:
+        loss = float(system.squared_errors(factors)[0])
+        yield factors, loss
+        factors = list(factors)
+        for mode in system.free:
+            grams = unpack(system.ask("grams", 0, mode, [moments(f) for f in factors]), rank)
+            # Noise over a factor entry's mean square: the ridge of a Gaussian prior, in any units.
+            strength = ridge * loss / system.counts[0] / (np.mean(factors[mode] ** 2) + 1e-100)
+            target = system.ask("mttkrp", 0, mode, factors)
+            factors[mode] = solve_rows(grams + strength * np.eye(rank), target, factors[mode])[0]
+        factors = system.rescale(factors)
+
+
+def cpc_als(problem: Problem, options: Options, callback: Callback) -> Fit:
+    if not len(problem.observed):
+        raise MethodNotApplicable("'cpc-als' uses observed cells alone, and there are none.")
+    system = System.of(replace(problem, views=()))
+    factors = random_start(system, options.fixed_rank, np.random.default_rng(options.random_state))
+    return iterate(_sweeps(system, factors, options.ridge), system.model, options, callback)

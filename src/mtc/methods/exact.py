@@ -1,0 +1,142 @@
+"""`mtc-exact`: the paper's coupled model, with each row's masked normal equations solved exactly.
+
+A total is weighted by one over the number of cells it sums. The ridge and the smoothness are
+Gaussian priors on a factor's rows and on their differences, re-estimated from the factor at every
+sweep, so they have no units and fade as the fit becomes exact.
+"""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mtc.core.problem import Problem
+from mtc.core.shards import ShardedProblem
+from mtc.methods.base import Callback, Fit, Options
+from mtc.methods.coupled.iteration import iterate
+from mtc.methods.coupled.rows import Coupling, moments, solve_rows, unpack
+from mtc.methods.coupled.starts import start
+from mtc.methods.coupled.system import Factors, System
+
+K = lambda n, d: float(os.environ.get(n, d))
+
+
+def row_sizes(system: System, aspect: int) -> np.ndarray:
+    """Each row's typical magnitude, relative to its aspect's, by every table that has the row."""
+    each = system.aspects[aspect]
+    found = expected = np.zeros(each.size)
+    if not each.ordered:
+        for term in system.terms_with(aspect):
+            cells, _, mass = system.slabs[term][each.mode].T
+            found, expected = found + mass, expected + cells * mass.sum() / max(cells.sum(), 1)
+    # A row that is barely seen counts as average; an empty one, as small.
+    unseen = 2 * system.level + 0.01 * expected
+    return (found + unseen) / (expected + unseen)
+
+
+def _scales(system: System, sizes: Factors, power: float) -> Factors:
+    """One over the noise of each row, if a cell's variance is its size to the `power`."""
+    variances = [size**power for size in sizes[: system.n_modes]]
+    for each, size in zip(system.aspects[system.n_modes :], sizes[system.n_modes :], strict=True):
+        fine = variances[each.mode]
+        if each.matrix is not None:
+            variances.append(np.maximum(each.matrix @ fine, fine.min()))
+        elif each.mean:
+            variances.append(np.full(each.size, fine.sum() / len(fine) ** 2 * each.size))
+        else:
+            variances.append(size**power * fine.sum() / (size**power).sum())
+    return [variance**-0.5 for variance in variances]
+
+
+def _precision(deviations: np.ndarray, doubt: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The inverse covariance of `deviations`, widened where there are few rows to tell it."""
+    count, rank = deviations.shape
+    squares = (rows**2).mean(0)
+    vague = np.diag(squares + 1e-9 * squares.mean() + 1e-100)
+    return np.linalg.inv(
+        (deviations.T @ deviations + doubt + K("VG", 0.1) * rank * vague)
+        / (count + K("VG", 0.1) * rank)
+    )
+
+
+class _Sweeper:
+    def __init__(self, system: System, options: Options, power: float) -> None:
+        sizes = [row_sizes(system, aspect) for aspect in range(len(system.aspects))]
+        self.scales = _scales(system, sizes, power)
+        self.system, self.options = system.scaled(self.scales), options
+        self.sizes = [size * scale for size, scale in zip(sizes, self.scales, strict=True)]
+        self.doubt: dict[int, np.ndarray] = {}  # by aspect: the rows' summed covariances
+
+    def equations(self, aspect: int, factors: Factors, packed: Factors) -> tuple[np.ndarray, ...]:
+        terms, ask = self.system.terms_with(aspect), self.system.ask
+        grams = np.sum([ask("grams", term, aspect, packed) for term in terms], axis=0)
+        target = np.sum([ask("mttkrp", term, aspect, factors) for term in terms], axis=0)
+        return unpack(grams, target.shape[1]), target
+
+    def update(self, aspect: int, factors: Factors, packed: Factors, noise: float) -> np.ndarray:
+        grams, target = self.equations(aspect, factors, packed)
+        couplings = [
+            Coupling(matrix, *self.equations(follower, factors, packed))
+            for follower, matrix in self.system.followers(aspect).items()
+        ]
+        size = self.sizes[aspect][:, None]
+        rows, doubt = factors[aspect] / size, self.doubt.get(aspect, np.zeros(()))
+        centre = rows.mean(0)
+        pull = self.options.ridge * noise * _precision(rows - centre, doubt, rows)
+        grams, target = grams + pull / size[:, None] ** 2, target + centre @ pull / size
+        stiffness = None
+        if aspect < self.system.n_modes and self.system.aspects[aspect].ordered and len(rows) > 2:
+            rough = _precision(np.diff(rows, axis=0), 2 * doubt, rows * K("SM", 0.3))
+            stiffness = self.options.smoothness * noise * rough
+        factor, inverses = solve_rows(grams, target, factors[aspect], couplings, stiffness)
+        self.doubt[aspect] = noise * np.einsum("irs,i->rs", inverses, size[:, 0] ** -2)
+        return factor
+
+    def sweep(self, factors: Factors, noise: float) -> Factors:
+        system, factors = self.system, list(factors)
+        packed = [moments(factor) for factor in factors]
+        for aspect in system.free:
+            factors[aspect] = self.update(aspect, factors, packed, noise)
+            for follower, matrix in system.followers(aspect).items():
+                factors[follower] = matrix @ factors[aspect]
+            for changed in (aspect, *system.followers(aspect)):
+                packed[changed] = moments(factors[changed])
+        multipliers = system.balance(factors)
+        for aspect, doubt in self.doubt.items():
+            doubt *= np.outer(multipliers[aspect], multipliers[aspect])
+        return [factor * by for factor, by in zip(factors, multipliers, strict=True)]
+
+
+def exact_als(
+    system: System, factors: Factors, options: Options, power: float = 0.0
+) -> Iterator[tuple[Factors, float]]:
+    """`power` is how a cell's variance grows with its size: 0 for least squares, 1 for counts."""
+    sweeper = _Sweeper(system, options, power)
+    scales = [scale[:, None] for scale in sweeper.scales]
+    factors = [factor * scale for factor, scale in zip(factors, scales, strict=True)]
+    while True:
+        loss = float(sweeper.system.squared_errors(factors).sum())
+        yield [factor / scale for factor, scale in zip(factors, scales, strict=True)], loss
+        factors = sweeper.sweep(factors, loss / max(system.counts.sum(), 1))
+
+
+def _anchored(system: System, factors: Factors) -> Factors:
+    """With no observed cell, unknown maps leave each component's scale open: match the sums."""
+    for term, aspects in enumerate(system.terms):
+        if not system.counts[0] and term and not any(system.aspects[a].mean for a in aspects):
+            wanted, found = (
+                np.prod([f.sum(0) for f in system.pick(t, factors)], axis=0) for t in (term, 0)
+            )
+            if any(a in system.free for a in aspects if a >= system.n_modes):
+                slack = 1e-6 * np.mean(found**2) + 1e-100
+                return [factors[0] * (wanted * found + slack) / (found**2 + slack), *factors[1:]]
+    return factors
+
+
+def mtc_exact(
+    problem: Problem | ShardedProblem, options: Options, callback: Callback, power: float = 0.0
+) -> Fit:
+    system, solver = System.of(problem), partial(exact_als, power=power)
+    sweeps = solver(system, start(problem, system, options, solver), options)
+    return iterate(sweeps, lambda f: system.model(_anchored(system, f)), options, callback)

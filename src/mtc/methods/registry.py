@@ -1,0 +1,95 @@
+"""Every method by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mtc.core.cells import Cells
+from mtc.core.errors import MethodNotApplicable, unknown_name
+from mtc.core.limits import require_memory
+from mtc.core.problem import Aggregation, Mode, Problem, View
+from mtc.core.shards import ShardedProblem
+from mtc.core.threads import single_threaded_blas
+from mtc.methods import gradient, paper, splitting
+from mtc.methods.auto import method as automatic
+from mtc.methods.base import Callback, Fit, Options, ignore
+from mtc.methods.cpc import cpc_als
+from mtc.methods.exact import mtc_exact
+from mtc.methods.oracle import oracle_cpd
+from mtc.methods.reconciliation.estimate import Raked, Reconciled
+from mtc.methods.reconciliation.reconcile import reconcile
+
+
+@dataclass(frozen=True)
+class Method:
+    fit: Callable[[Any, Options, Callback], Fit]
+    has_factors: bool = True
+    sharded: bool = False  # also takes a ShardedProblem
+    needs_truth: bool = False  # is given `oracle_problem(truth)`
+    row_grams: bool = False  # holds a rank x rank matrix for each label
+
+
+METHODS = {
+    "auto": Method(automatic.auto, row_grams=True),
+    "mtc": Method(paper.mtc, sharded=True),
+    "mtc-exact": Method(mtc_exact, sharded=True, row_grams=True),
+    "mtc-no-multiresolution": Method(paper.no_multiresolution, sharded=True),
+    "mtc-no-jacobi": Method(paper.no_jacobi, sharded=True),
+    "mtc-neither": Method(paper.neither, sharded=True),
+    "cpc-als": Method(cpc_als, row_grams=True),
+    "bgd": Method(gradient.bgd),
+    "b-prema": Method(gradient.b_prema),
+    "cmtf-opt": Method(gradient.cmtf_opt),
+    "raking": Method(splitting.raking, has_factors=False, sharded=True),
+    "even-split": Method(splitting.even_split, has_factors=False),
+    "oracle-cpd": Method(oracle_cpd, needs_truth=True),
+}
+
+# Classes that a Fit may hold, besides those of `core` and `base`.
+STORED_TYPES = (Reconciled, Raked, *automatic.STORED_TYPES)
+
+
+def get_method(name: str) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        raise unknown_name("method", name, METHODS)
+    return METHODS[name]
+
+
+def fit(
+    name: str, problem: Problem | ShardedProblem, options: Options, callback: Callback = ignore
+) -> Fit:
+    method = get_method(name)
+    if isinstance(problem, ShardedProblem) and not method.sharded:
+        able = ", ".join(other for other, each in METHODS.items() if each.sharded)
+        raise MethodNotApplicable(
+            f"'{name}' needs the cells on one machine. On shards use: {able}."
+        )
+    if method.has_factors:
+        per_label = options.fixed_rank ** (2 if method.row_grams else 1)
+        require_memory(64 * per_label * sum(problem.shape), f"'{name}'", "Lower the rank.")
+    with single_threaded_blas():
+        result = method.fit(problem, options, callback)
+        if options.reconcile and result.estimate is result.model and not method.needs_truth:
+            raked = reconcile(problem, result.model)
+            diagnostics = result.diagnostics | raked.diagnostics
+            return replace(raked, model=result.model, diagnostics=diagnostics)
+    return result
+
+
+def warm_up(options: Options) -> None:
+    """Load or compile the kernels, so that no fit's time includes that."""
+    _warm_up(options.rank)
+
+
+@cache
+def _warm_up(rank: int | None) -> None:
+    table = np.random.default_rng(0).random((8, 6, 8), np.float32)
+    modes = tuple(Mode(str(axis), np.arange(n), axis == 2) for axis, n in enumerate(table.shape))
+    pairs = [Aggregation(f"by{axis}", axis, np.arange(4), np.arange(8) // 2) for axis in (0, 2)]
+    views = tuple(View(each.name, (each,), each.sum(table, each.mode)) for each in pairs)
+    problem = Problem(modes, Cells.from_dense(table, table < 0.5), views)
+    for name in ("mtc", "mtc-exact", "auto"):
+        fit(name, problem, Options(rank=rank, max_iter=1, tol=0, coarse_iter=1))
