@@ -1,0 +1,40 @@
+"""One connection to Dask for the whole run, as the catalog entry `cluster`."""
+
+import logging
+from contextlib import ExitStack
+from importlib.util import find_spec
+
+from kedro.framework.hooks import hook_impl
+from kedro.io import DataCatalog, MemoryDataset
+from kedro.pipeline import Pipeline
+
+from mtc.core.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+
+class ClusterHooks:
+    def __init__(self) -> None:
+        self._connection = ExitStack()
+
+    @hook_impl
+    def before_pipeline_run(self, pipeline: Pipeline, catalog: DataCatalog) -> None:
+        scheduler = catalog.load("params:scheduler")
+        if "cluster" not in pipeline.inputs():
+            if scheduler:
+                logger.info("Nothing in this run works on shards, so it runs in this process.")
+            return
+        if find_spec("distributed") is None:
+            raise InputError("'scheduler' needs Dask. Install it with: pip install 'mtc[dask]'")
+        from mtc.cluster import connect
+
+        client = self._connection.enter_context(connect(scheduler))
+        catalog["cluster"] = MemoryDataset(client, copy_mode="assign")
+
+    @hook_impl
+    def after_pipeline_run(self) -> None:
+        self._connection.close()
+
+    @hook_impl
+    def on_pipeline_error(self) -> None:
+        self._connection.close()

@@ -1,0 +1,1 @@
+"""The paper's studies, on whichever data are configured."""

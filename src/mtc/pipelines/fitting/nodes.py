@@ -1,0 +1,44 @@
+import logging
+import sys
+from pathlib import Path
+from typing import Any
+
+from mtc.analysis.trial import Trial, run_trial
+from mtc.core.problem import Problem
+from mtc.core.tensor import Tensor
+from mtc.methods.base import Options
+from mtc.pipelines.sharding import sharded_trial
+from mtc.report.records import Record
+
+logger = logging.getLogger(__name__)
+
+
+def fit(
+    method: str, problem: Problem, truth: Tensor, description: Record, options: dict[str, Any]
+) -> Trial:
+    """The truth only scores the fit, between iterations and after the last."""
+    trial = run_trial(
+        method, problem, truth, Options.parse(options), show_progress=sys.stderr.isatty()
+    )
+    return _told(trial, description)
+
+
+def fit_on_cluster(
+    method: str,
+    shards: Path,
+    cluster: Any,
+    description: Record,
+    options: dict[str, Any],
+    problem: Problem | None = None,
+) -> Trial:
+    trial = sharded_trial(method, shards, cluster, Options.parse(options), problem, scored=True)
+    return _told(trial, description)
+
+
+def _told(trial: Trial, description: Record) -> Trial:
+    if trial.skipped:
+        logger.info("Skipped %s. %s", trial.method, trial.skipped)
+    else:
+        outcome = f"in {trial.metrics['fit_seconds']:.1f} s: PoF {trial.metrics['pof']:.3f}"
+        logger.info("Fitted %s to %s %s", trial.method, description["name"], outcome)
+    return trial

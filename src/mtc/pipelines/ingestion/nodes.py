@@ -1,0 +1,103 @@
+import inspect
+import logging
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mtc.core.errors import InputError, unknown_name
+from mtc.tables import simulated
+from mtc.tables.claims import ClaimsSettings, read_claims
+from mtc.tables.gcss import read_gcss
+from mtc.tables.long import read_tensor
+from mtc.tables.options import ReadOptions, check_names
+from mtc.tables.source import Source
+
+logger = logging.getLogger(__name__)
+
+SIMULATORS: dict[str, Callable[..., Any]] = {
+    "gcss": simulated.gcss_source,
+    "claims": simulated.claims_source,
+    "synthetic": simulated.synthetic_source,
+}
+KINDS = (*SIMULATORS, "table")
+
+
+@dataclass(frozen=True)
+class SourceSettings:
+    """The parameter `source`."""
+
+    kind: str = "gcss"
+    path: Any = None
+    read: dict[str, Any] = field(default_factory=dict)
+    gcss: dict[str, Any] = field(default_factory=dict)
+    claims: dict[str, Any] = field(default_factory=dict)
+    table: dict[str, Any] = field(default_factory=dict)
+    simulated: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, settings: Mapping[str, Any]) -> "SourceSettings":
+        given = check_names("source setting", settings, cls)
+        self = cls(**{name: value for name, value in given.items() if value is not None})
+        if self.kind not in KINDS:
+            raise unknown_name("source kind", self.kind, KINDS)
+        ReadOptions.parse(self.read)
+        ClaimsSettings.parse(self.claims)
+        _check_keywords("gcss", self.gcss, read_gcss)
+        _check_keywords("table", self.table, read_tensor)
+        if self.kind in SIMULATORS:
+            _check_keywords("simulated", self.simulated, SIMULATORS[self.kind])
+        if self.kind == "synthetic" and self.path is not None:
+            raise InputError("The synthetic source reads no file. Leave 'source.path' out.")
+        return self
+
+
+def read_source(raw: Path, settings: dict[str, Any], horizon: int) -> Source:
+    """The configured files, or else simulated ones that go through the same reader."""
+    source = SourceSettings.parse(settings)
+    read = ReadOptions.parse(source.read)
+    if source.kind == "synthetic":
+        found = simulated.synthetic_source(**source.simulated)
+    elif source.kind == "table":
+        if source.path is None or not source.table.get("modes"):
+            raise InputError(
+                "A source of the kind 'table' needs its file in 'source.path' and its label "
+                "columns in 'source.table.modes'."
+            )
+        found = read_tensor(source.path, read=read, cache_dir=raw, **source.table)
+    elif source.kind == "gcss":
+        path = _simulate_gcss(raw, source.simulated) if source.path is None else source.path
+        found = read_gcss(path, read=read, cache_dir=raw, **source.gcss)
+    else:
+        claims = ClaimsSettings.parse({"horizon": horizon, "read": read} | source.claims)
+        simulate = source.path is None
+        found = _simulate_claims(claims, source) if simulate else read_claims(source.path, claims)
+    sizes = " x ".join(f"{len(mode):,} {mode.name}" for mode in found.tensor.modes)
+    logger.info("Read %s: %s. %s", found.tensor.name, sizes, " ".join(found.notes))
+    return found
+
+
+def _simulate_gcss(raw: Path, arguments: Mapping[str, Any]) -> Path:
+    # Named by its arguments, so that two runs at once never read each other's file.
+    suffix = "".join(f"-{name}{value}" for name, value in sorted(arguments.items()))
+    simulated.write_gcss(path := raw / f"simulated-gcss{suffix}.csv", **arguments)
+    return path
+
+
+def _simulate_claims(claims: ClaimsSettings, source: SourceSettings) -> Source:
+    # Claim lines carry identifiers, so not even simulated ones are kept.
+    with tempfile.TemporaryDirectory() as folder:
+        lines, crosswalk = Path(folder, "claims.csv"), Path(folder, "zip_county.csv")
+        simulated.write_claims(lines, zip_county=crosswalk, **source.simulated)
+        return read_claims(lines, replace(claims, zip_county=claims.zip_county or crosswalk))
+
+
+def _check_keywords(section: str, settings: Any, function: Callable[..., Any]) -> None:
+    wired = ("source", "read", "cache_dir")
+    names = [name for name in inspect.signature(function).parameters if name not in wired]
+    if not isinstance(settings, Mapping):
+        raise InputError(f"'source.{section}' must be a mapping with some of: {', '.join(names)}.")
+    for name in settings:
+        if name not in names:
+            raise unknown_name(f"setting of 'source.{section}'", name, names)

@@ -1,0 +1,37 @@
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mtc.analysis.masking import Mask, observe
+from mtc.core.errors import unknown_name
+from mtc.core.problem import Problem, View, distinct_aggregations
+from mtc.core.tensor import Tensor
+from mtc.pipelines.sharding import shard_writer
+from mtc.report.records import Record, describe
+from mtc.tables.options import as_tuple
+
+
+def hide_cells(
+    truth: Tensor, views: list[View], facts: dict[str, Any], mask: dict[str, Any], known_maps: Any
+) -> tuple[Problem, Record]:
+    """What the methods are told, and its description for the report."""
+    names = [each.name for each in distinct_aggregations(views)]
+    known = told_maps(known_maps, names)
+    settings = Mask.parse(mask)
+    problem = Problem(truth.modes, observe(truth, settings), tuple(views))
+    problem = problem.with_maps({name: None for name in names if name not in known})
+    return problem, facts | describe(problem, truth) | {"mask": asdict(settings)}
+
+
+def told_maps(known_maps: Any, names: Sequence[str]) -> list[str]:
+    """The parameter `known_maps` as names."""
+    known = names if known_maps == "all" else () if known_maps == "none" else as_tuple(known_maps)
+    for name in known:
+        if name not in names:
+            raise unknown_name("map in 'known_maps'", name, [*names, "all", "none"])
+    return [name for name in names if name in known]
+
+
+def cut_shards(problem: Problem, truth: Tensor, cluster: Any) -> Callable[[Path], None]:
+    return shard_writer(problem, truth, cluster)

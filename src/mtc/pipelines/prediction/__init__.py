@@ -1,0 +1,1 @@
+"""Forecasts from each completed history."""

@@ -1,0 +1,1 @@
+"""Completing a user's own tables."""

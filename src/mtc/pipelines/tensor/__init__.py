@@ -1,0 +1,1 @@
+"""The truth, the held-back future and the coarse views."""

@@ -1,0 +1,1 @@
+"""Records of fits, and the tables, figures and pages made from them."""

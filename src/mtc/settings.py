@@ -1,0 +1,18 @@
+"""Kedro's settings. Every way of starting the project imports this module first."""
+
+from mtc import telemetry
+from mtc.hooks import ClusterHooks, ConsoleHooks, LineageHooks, ParameterHooks, TrackingHooks
+from mtc.session import Session
+
+telemetry.switch_off()
+
+_lineage = LineageHooks()
+# Kedro calls the last one first: versions are settled before they are tracked.
+HOOKS = (ConsoleHooks(), ClusterHooks(), TrackingHooks(_lineage), _lineage, ParameterHooks())
+DISABLE_HOOKS_FOR_PLUGINS = ("kedro-telemetry",)
+SESSION_CLASS = Session
+CONFIG_LOADER_ARGS = {
+    "base_env": "base",
+    "default_run_env": "local",
+    "merge_strategy": {"parameters": "soft"},
+}
