@@ -157,6 +157,17 @@ def test_a_contradiction_is_reported_by_label(tables):
     assert "could not be met" in result.summary() and "symptom rash" in result.summary()
 
 
+def test_the_summary_counts_the_cells_that_no_total_holds(tables, fine):
+    by_state, county_state = tables["coarse"][0], tables["maps"][0]
+    by_state = by_state.assign(value=by_state["value"].where(by_state["symptom"] != "rash"))
+    with pytest.warns(mtc.DataWarning, match="not in this map"):
+        result = mtc.complete(
+            tables["observed"], [by_state], {"state": "county"}, [county_state[1:]], method="raking"
+        )
+    loose = fine.drop(tables["observed"].index).query("symptom == 'rash' or county == 'a'")
+    assert f" {len(loose)} of the estimated cells are in no published total" in result.summary()
+
+
 def test_totals_alone_give_a_table_whose_error_is_unmeasured(tables, fine):
     result = mtc.complete(**tables | {"observed": None})
     assert pof(result.to_frame(), fine) > 0.8

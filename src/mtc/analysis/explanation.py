@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from mtc.core.blocks import split
 from mtc.core.problem import Aggregation, Problem
 from mtc.methods.base import Fit
 
@@ -77,12 +80,8 @@ def _totals(problem: Problem, fit: Fit) -> Iterator[str]:
     if error is None:
         yield "The estimates were not made to add up to the totals."
         return
-    used = {each.name for each in fit.recovered if each.used}
-    unmet = [
-        f"'{view.name}'"
-        for view in problem.views
-        if not all(each.known or each.name in used for each in view.aggregations)
-    ]
+    problem = problem.with_maps({each.name: each.groups for each in fit.recovered if each.used})
+    unmet = [f"'{view.name}'" for view in problem.views if not view.known]
     if fit.conflicts:
         count = fit.diagnostics.get("n_conflicts", len(fit.conflicts))
         yield (
@@ -100,6 +99,33 @@ def _totals(problem: Problem, fit: Fit) -> Iterator[str]:
         yield f"The table adds up to the totals{nearly}."
     if unmet:
         yield f"For want of a map, it is not made to add up to {', '.join(unmet)}."
+    elif uncounted := _uncounted(problem):
+        yield (
+            f"{uncounted:,} of the estimated cells are in no published total, so they are less "
+            "certain than the rest."
+        )
+
+
+def _uncounted(problem: Problem) -> int:
+    """How many estimated cells lie under only blank totals, or outside every group."""
+    published = []
+    for view in problem.views:
+        listed = ~np.isnan(view.values)
+        if listed.all() and all(a.sizes.sum() == problem.shape[a.mode] for a in view.aggregations):
+            return 0
+        published.append(np.pad(listed, (0, 1)))  # the group -1 finds the False at the end
+    count = 0
+    for selection in split(problem.shape):
+        counted = np.zeros(tuple(map(len, selection)), bool)
+        for view, listed in zip(problem.views, published, strict=True):
+            rows = list(selection)
+            for each in view.aggregations:
+                assert each.groups is not None
+                rows[each.mode] = each.groups[rows[each.mode]]
+            counted |= listed[np.ix_(*rows)]
+        counted.ravel()[problem.observed.take(selection).keys] = True
+        count += counted.size - int(np.count_nonzero(counted))
+    return count
 
 
 def _maps(problem: Problem, fit: Fit) -> Iterator[str]:
