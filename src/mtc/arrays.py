@@ -81,7 +81,7 @@ def complete_array(
 
 def _numbers(given: ArrayLike, what: str) -> np.ndarray:
     try:
-        array = np.ma.asarray(given)
+        array: Any = np.ma.asarray(given)
     except ValueError as error:
         raise InputError(f"{what} is not an array of numbers: {error}") from None
     if array.dtype.kind not in "biuf" or array.ndim < 2 or not array.size:

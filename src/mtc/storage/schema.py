@@ -33,7 +33,7 @@ def stored_types() -> dict[str, type]:
         *(Options, Fit, RecoveredMap, Conflict, *registry.STORED_TYPES),
         *(Mask, Trial, Forecast, Continuation, NonNegative),
     )
-    named = {each.__name__: each for each in classes}
+    named: dict[str, type] = {each.__name__: each for each in classes}
     assert len(named) == len(set(classes)), "two stored classes share a name"
     return named
 

@@ -45,11 +45,10 @@ class Encoder:
             member = f"arrays/{len(self.arrays)}.{'json' if value.dtype.hasobject else 'npy'}"
             self.arrays[member] = value
             return {"array": member}
-        cls: Any = type(value)
-        name = cls.__name__
-        if stored_types().get(name) is not cls:
+        name = type(value).__name__
+        if stored_types().get(name) is not type(value):
             raise TypeError(f"A {name} cannot be stored: it is not in storage.schema.")
-        state = {f.name: self.encode(getattr(value, f.name)) for f in fields(cls) if f.init}
+        state = {f.name: self.encode(getattr(value, f.name)) for f in fields(value) if f.init}
         self.objects.append({"type": name, "fields": state})
         return {"object": len(self.objects) - 1}
 
