@@ -8,8 +8,7 @@ import pandas as pd
 from mtc.core.errors import InputError
 from mtc.core.problem import Aggregation, Mode
 from mtc.tables.calendar import show
-from mtc.tables.dates import names_time
-from mtc.tables.labels import Labels, fill_gaps, is_regular, to_mode, unite
+from mtc.tables.labels import Labels, periods_of, to_mode, unite
 from mtc.tables.roles import Roles
 from mtc.tables.table import Column, examples, warn
 
@@ -67,7 +66,8 @@ def assign_groups(
 
 
 def build_axes(roles: Roles) -> Axes:
-    modes, aggregations, positions = [], {}, {}
+    modes, aggregations = [], {}
+    positions: dict[Column, np.ndarray] = {}
     for axis, name in enumerate(roles.modes):
         fine = _unite(name, roles)
         coarse = {g: _unite(g, roles) for g, mode in roles.groups.items() if mode == name}
@@ -82,14 +82,14 @@ def build_axes(roles: Roles) -> Axes:
             labels, groups = union.labels.values, None
             if group in maps:
                 assigned = maps[group]
-                _report_unmatched(roles.maps[group][0], fine, union, assigned, keep)
+                exhaustive = any(name in facts.columns for facts in roles.coarse)
+                _report_unmatched(roles.maps[group][0], fine, union, assigned, keep, exhaustive)
                 inside = (place >= 0) & (assigned >= 0)
                 used = np.union1d(np.flatnonzero(union.listed), assigned[inside])
                 labels, groups = labels[used], np.full(len(mode), -1)
                 groups[place[inside]] = np.searchsorted(used, assigned[inside])
-            elif mode.ordered and is_regular(labels):
-                if labels.dtype.kind == "M" or names_time(group):
-                    labels = fill_gaps(labels, group)  # a missing week still has its days
+            elif mode.ordered:
+                labels = periods_of(mode, labels, group)
             if groups is None and len(labels) > len(mode):
                 raise InputError(
                     f"'{group}' has {len(labels):,} labels, too many to group the {len(mode):,} "
@@ -117,13 +117,22 @@ def _read_map(pair: tuple[Column, Column], fine: _Union, coarse: _Union) -> np.n
 
 
 def _report_unmatched(
-    column: Column, fine: _Union, coarse: _Union, assigned: np.ndarray, keep: np.ndarray
+    column: Column,
+    fine: _Union,
+    coarse: _Union,
+    assigned: np.ndarray,
+    keep: np.ndarray,
+    exhaustive: bool,
 ) -> None:
+    """`exhaustive` says that a coarse table lists the fine labels, so none should be new."""
+    unmapped = keep & (assigned < 0)
+    new = keep & ~fine.listed & (assigned >= 0) & (exhaustive or unmapped.any())
     empty = coarse.listed.copy()
     empty[assigned[assigned >= 0]] = False
     group = coarse.labels.name
     for union, which, consequence in (
-        (fine, keep & (assigned < 0), f"are not in this map, so no '{group}' total counts them"),
+        (fine, unmapped, f"are not in this map, so no '{group}' total counts them"),
+        (fine, new, "match nothing in the tables, and are added"),
         (coarse, empty, "are not in this map, so their totals are not used"),
         (fine, ~keep & (assigned >= 0), "match nothing in the tables, and are left out"),
     ):

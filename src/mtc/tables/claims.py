@@ -23,7 +23,7 @@ from mtc.tables.numbers import parse_numbers
 from mtc.tables.options import DETECT, ReadOptions, as_tuple, check_counts, check_names
 from mtc.tables.reader import PathLike, load
 from mtc.tables.source import Source
-from mtc.tables.table import Column, Table, fold, sort_cells, warn
+from mtc.tables.table import Column, Table, fold, header_key, sort_cells, warn
 
 USUAL_NAMES = {
     "location": ("zip", "zip_code", "zipcode", "zip5", "patient_zip", "fips", "county_fips"),
@@ -32,6 +32,9 @@ USUAL_NAMES = {
     "count": ("count",),
 }
 DIAGNOSIS = re.compile(r"(diagnosis|diag|dx|icd[-_ ]?10([-_ ]?cm)?|code)([-_ ]?code)?[-_ ]?\d*")
+IDENTIFIER = re.compile(
+    r"(patient|pat|member|person|subscriber|bene(ficiary)?|claim|clm) ?(id|no|number|key)?|mrn|ssn"
+)
 NO_LABEL = {"", "NA", "N/A", "NAN", "NULL", "NONE", "-"}
 
 
@@ -158,6 +161,12 @@ def _find_columns(table: Table, settings: ClaimsSettings) -> dict[str, str]:
     if not headers:
         raise InputError(f"{table.name}: found no diagnosis column. Name them with 'diagnoses'.")
     found |= {f"diagnosis {i}": header for i, header in enumerate(dict.fromkeys(headers))}
+    for role, header in found.items():
+        if role != "claim" and IDENTIFIER.fullmatch(header_key(header)):
+            raise InputError(
+                f"{table.name}: '{header}' identifies patients or claims, so it cannot be the "
+                f"{role.split()[0]}. Check the column settings."
+            )
     if len(set(found.values())) < len(found):
         raise InputError(f"{table.name}: one column is named for two purposes. Check the settings.")
     return found
@@ -212,7 +221,7 @@ def _locations(lines: pd.DataFrame, header: str) -> tuple[np.ndarray, np.ndarray
 def _claims(lines: pd.DataFrame) -> np.ndarray:
     """A number for each row's claim. A row without an identifier is a claim of its own."""
     identifiers = lines["claim"].astype("str").str.strip()
-    numbers = pd.factorize(identifiers.where(identifiers != ""))[0]
+    numbers = pd.factorize(identifiers.mask(identifiers.str.upper().isin(NO_LABEL)))[0]
     return np.where(numbers < 0, len(lines) + np.arange(len(lines)), numbers)
 
 

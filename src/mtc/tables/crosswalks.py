@@ -113,7 +113,7 @@ def to_grouping(
 ) -> tuple[Aggregation, list[str]]:
     """The map, with the labels that have no group in one of their own, and a note if any do."""
     lost = [str(label) for label, group in zip(labels, groups, strict=True) if not group]
-    shown = examples(filter(showable, lost)) or "none is shown, as none looks like a code"
+    shown = examples(label for label in lost if showable(label)) or "none looks like a code"
     if len(lost) == len(labels):
         raise InputError(f"The map '{name}' fits no label ({shown}). Check its file and columns.")
     names = sorted({group for group in groups if group} - {UNMAPPED}, key=natural)

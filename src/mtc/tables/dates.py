@@ -90,6 +90,8 @@ def holds_dates(column: Column) -> bool:
     if 2 * sure > len(texts) or (sure and timely):
         return True
     if all(_match(text, WHOLE_MONTHS) for text in texts):
+        if "week" in fold(column.name):  # 2020-07 is then the seventh week
+            return False
         seasons = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in texts)  # 2010-11
         return not all(each and int(each[2]) == int(each[1]) + 1 for each in seasons)
     if timely:

@@ -157,7 +157,7 @@ def read_delimited(
             row += len(frame)
         frame = layout.drop_filler(frame)
         if b"'" in chunk or b"=" in chunk:
-            for column in frame.select_dtypes("str"):
+            for column in frame.select_dtypes("str").columns:
                 frame[column] = _unwrap(frame[column], quoted)
         frame = layout.drop_total(frame, name) if last else frame
         yield Table(name, frame, options, untyped=True, delimiter=delimiter)

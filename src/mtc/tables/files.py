@@ -14,6 +14,7 @@ from mtc.core.atomic import atomic_path
 from mtc.core.errors import InputError
 from mtc.tables.options import as_tuple
 from mtc.tables.reader import PathLike, read_batches
+from mtc.tables.table import warn
 
 Sources = PathLike | Sequence[PathLike]
 TIMEOUT_SECONDS = 30
@@ -81,10 +82,10 @@ def _fetch(url: str, path: Path, name: str) -> None:
             raise OSError(f"it stopped after {file.tell():,} of {expected:,} bytes")
         unmeasured = expected is None and not response.chunked
     if unmeasured:
-        _check_ending(path)
+        _check_ending(path, name)
 
 
-def _check_ending(path: Path) -> None:
+def _check_ending(path: Path, name: str) -> None:
     """A server that gives no length ends a whole file and a broken one alike."""
     try:
         for batch in read_batches(path):
@@ -94,5 +95,8 @@ def _check_ending(path: Path) -> None:
     with path.open("rb") as file:
         packed = file.read(2) in (b"\x1f\x8b", b"PK")
         file.seek(-2, os.SEEK_END)
-        if text and not packed and not file.read().rstrip(b"\0").endswith((b"\n", b"\r")):
+        ended = file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+    if text and not packed:
+        if not ended:
             raise OSError("the server gave no length, and the file stops within a row")
+        warn(f"The server gave no length for {name}, so check that its last rows are there.")

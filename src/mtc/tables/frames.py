@@ -15,12 +15,13 @@ from mtc.core.limits import require_memory
 from mtc.core.problem import Aggregation, Mode, Problem, View, check_size
 from mtc.tables.axes import Axes, build_axes
 from mtc.tables.calendar import show
+from mtc.tables.coverage import uncovered
 from mtc.tables.dates import parse_dates
 from mtc.tables.labels import unite
 from mtc.tables.options import DETECT, ReadOptions, as_tuple
 from mtc.tables.reader import PathLike, load
 from mtc.tables.roles import Facts, Roles, assign_roles
-from mtc.tables.table import Column, Table, examples, header_key, sort_cells, warn
+from mtc.tables.table import Column, Table, header_key, sort_cells, warn
 
 TableLike = pd.DataFrame | PathLike
 Tables = TableLike | Sequence[TableLike] | Mapping[str, TableLike] | None
@@ -62,9 +63,10 @@ def build_problem(
     check_size(axes.modes)
     averaged = {_view_name(each, views) for each in as_tuple(means)}
     names = _view_names(views, roles)
+    sums = [facts for name, facts in zip(views, roles.coarse, strict=True) if name not in averaged]
     built = tuple(
-        _view(name, facts, roles, axes, given in averaged, absent)
-        for name, given, facts in zip(names, views, roles.coarse, strict=True)
+        _view(name, facts, roles, axes, sums, absent)
+        for name, facts in zip(names, roles.coarse, strict=True)
     )
     cells = _cells(roles.observed, axes)
     if not len(cells) and all(np.isnan(view.values).all() for view in built):
@@ -125,7 +127,9 @@ def _cells(facts: Facts | None, axes: Axes) -> Cells:
     return cells.where(~np.isnan(cells.values))
 
 
-def _view(name: str, facts: Facts, roles: Roles, axes: Axes, mean: bool, absent: str) -> View:
+def _view(
+    name: str, facts: Facts, roles: Roles, axes: Axes, sums: Sequence[Facts], absent: str
+) -> View:
     by_mode = {roles.groups.get(column, column): column for column in facts.columns}
     columns = [by_mode.get(mode.name) for mode in axes.modes]
     aggregations, labels = [], []
@@ -138,6 +142,11 @@ def _view(name: str, facts: Facts, roles: Roles, axes: Axes, mean: bool, absent:
         elif column != mode.name:
             aggregations.append(axes.aggregations[column])
         labels.append(mode.labels if column == mode.name else aggregations[-1].labels)
+    if not aggregations:
+        warn(
+            f"{facts.table.name} has every fine column, so it is read as single cells. If it "
+            "holds totals, give its coarse column a name of its own and say what that groups."
+        )
     shape = tuple(map(len, labels))
     size = math.prod(shape)
     require_memory(
@@ -154,37 +163,12 @@ def _view(name: str, facts: Facts, roles: Roles, axes: Axes, mean: bool, absent:
     values = np.full(shape, 0.0 if absent == "zero" else np.nan, dtype)
     values.ravel()[keys] = facts.values
     for axis, column in enumerate(columns):
-        if column is not None:
-            uncovered = _uncovered(facts, column, axis, labels[axis], roles, axes)
-            values[(slice(None),) * axis + (uncovered,)] = np.nan
-    return View(name, tuple(aggregations), values, mean)
-
-
-def _uncovered(
-    facts: Facts, name: str, axis: int, labels: np.ndarray, roles: Roles, axes: Axes
-) -> np.ndarray:
-    """Labels of a coarse table's column for which it says nothing, not even zero."""
-    missing = np.ones(len(labels), bool)
-    missing[axes.positions[facts.columns[name]]] = False
-    grouping = axes.aggregations.get(name)
-    memberless = grouping.sizes == 0 if grouping and grouping.known else False
-    if axes.modes[axis].ordered or not missing.any():
-        return missing | memberless
-    # GROUP BY leaves out only zeros, so a label with values elsewhere is not covered here.
-    active = np.zeros(len(labels) + 1, bool)
-    for other in roles.facts:
-        nonzero = np.abs(other.values) > 0
-        if name in other.columns:
-            active[axes.rows(other.columns[name])[nonzero]] = True
-        elif grouping and grouping.groups is not None and roles.modes[axis] in other.columns:
-            active[grouping.groups[axes.rows(other.columns[roles.modes[axis]])[nonzero]]] = True
-    if (missing := missing & active[:-1]).any():
-        warn(
-            f"{facts.table.name}: {missing.sum():,} labels of '{name}' have values in other "
-            f"tables and match nothing here, so their totals are unknown: "
-            f"{examples(labels[missing])}."
-        )
-    return missing | memberless
+        by_label = np.moveaxis(values, axis, 0)
+        if column is not None and absent == "zero":
+            by_label[uncovered(facts, column, axis, roles, axes, sums)] = np.nan
+        if column in roles.groups and (grouping := axes.aggregations[column]).known:
+            by_label[grouping.sizes == 0] = np.nan
+    return View(name, tuple(aggregations), values, facts not in sums)
 
 
 def select(modes: Sequence[Mode], wanted: Mapping[str, Any]) -> Selection:

@@ -196,7 +196,12 @@ def _values(table: Table, headers: list[str]) -> np.ndarray:
     if all(dtype.kind == "f" for dtype in frame.dtypes) and not table.options.missing:
         return np.ascontiguousarray(frame.to_numpy(np.float32).T)
     stacked = pd.concat([frame[header] for header in headers]).to_frame("symptom")
-    values = parse_numbers(table.with_frame(stacked), "symptom")
+    try:
+        values = parse_numbers(table.with_frame(stacked), "symptom")
+    except InputError:
+        for header in headers:  # to name the column, where one alone is at fault
+            parse_numbers(table, header)
+        raise
     return values.astype(np.float32).reshape(len(headers), len(table))
 
 
@@ -209,7 +214,7 @@ def _check_repeats(files: Sequence[_File], row_keys: np.ndarray) -> None:
             raise InputError(f"{file.table.name} has two columns for one symptom. Remove one.")
     repeated = np.flatnonzero(pd.Series(row_keys).duplicated(keep=False) & (row_keys >= 0))
     earlier: dict[int, list[int]] = {}
-    for row in repeated:
+    for row in repeated.tolist():
         for other in earlier.setdefault(row_keys[row], []):
             if symptoms[owner[row]] & symptoms[owner[other]]:
                 here, there = (place([file.table for file in files], i) for i in (row, other))

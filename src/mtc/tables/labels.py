@@ -142,6 +142,10 @@ def natural(key: str) -> tuple[list[str | int], str]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], key
 
 
+def _are_months(keys: list[str]) -> bool:
+    return all(len(key) > 2 and any(month.startswith(key) for month in MONTHS) for key in keys)
+
+
 def _order(keys: list[str], first: Column) -> tuple[list[str], bool]:
     dtype = first.table.frame[first.name].dtype
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
@@ -150,7 +154,7 @@ def _order(keys: list[str], first: Column) -> tuple[list[str], bool]:
             return sorted(keys, key=rank.__getitem__), True
     if all(DECIMAL.fullmatch(key) for key in keys):
         return sorted(keys, key=lambda key: (float(key), key)), False
-    if all(len(key) > 2 and any(month.startswith(key) for month in MONTHS) for key in keys):
+    if _are_months(keys):
         return sorted(keys, key=lambda key: (month_number(key), key)), True
     weekday = {spelt: i for i, day in enumerate(WEEKDAYS) for spelt in (day, day[:3])}
     if all(key in weekday for key in keys):
@@ -183,14 +187,48 @@ def is_regular(values: np.ndarray) -> bool:
 
 
 def fill_gaps(values: np.ndarray, name: str) -> np.ndarray:
-    """Every step between dates or whole numbers, knowing that 202101 follows 202012."""
+    """Every step between dates or whole numbers, knowing that 202101 follows 202012.
+
+    Labels with no common step, such as the dates of a few surveys, stay as they are.
+    """
     steps = fill_steps(values, name)
     if values.dtype.kind == "i" and len(values) and values[0] > 190000 and values[-1] < 220000:
         within_year = values % 100
         if within_year.min() >= 1 and within_year.max() <= 53:
             last = 12 if within_year.max() <= 12 else 52
             return np.union1d(values, steps[(steps % 100 >= 1) & (steps % 100 <= last)])
-    return steps
+    neighbours = (np.diff(np.searchsorted(steps, values)) == 1).any()
+    return steps if neighbours or len(steps) <= 3 * len(values) else values
+
+
+def periods_of(mode: Mode, labels: np.ndarray, name: str) -> np.ndarray:
+    """The labels that group an ordered mode by an unknown map: in order, and none skipped."""
+    if turn := _new_year(mode, labels, name):
+        return np.roll(labels, -turn)
+    if is_regular(labels) and (labels.dtype.kind == "M" or names_time(name)):
+        filled = fill_gaps(labels, name)  # a missing week still has its days
+        return filled if len(filled) <= len(mode) else labels
+    return labels
+
+
+def _new_year(mode: Mode, labels: np.ndarray, name: str) -> int:
+    """Where weeks or months without a year start, as week 51 does in 1, 2, 51, 52."""
+    texts = [fold(str(label)) for label in labels]
+    if _are_months(texts):
+        numbers, cycle = list(map(month_number, texts)), 12
+    elif all(found := [re.fullmatch(r"[^\d]*(\d\d?)", text) for text in texts]):
+        numbers = [int(each[1]) for each in found if each]
+        cycle = 12 if "month" in fold(name) else 52
+    else:
+        return 0
+    gaps = np.diff(numbers, prepend=numbers[-1] - cycle)
+    turn = int(gaps.argmax())
+    if gaps[0] > 1 or gaps[turn] < 2 or numbers[-1] > cycle + 1:
+        return 0
+    if mode.labels.dtype.kind != "M":
+        return turn if gaps[turn] > cycle / 4 else 0
+    start = pd.Timestamp(mode.labels[0]).day_of_year / 366 * cycle
+    return turn if abs(numbers[turn] - 0.5 - start) < 2 else 0
 
 
 def to_mode(

@@ -89,10 +89,18 @@ def find_header(rows: Sequence[Row], name: str, options: ReadOptions) -> int:
 def _is_title(rows: Sequence[Row], index: int, width: int) -> bool:
     """A sentence that commas happen to cut up, above a row of nothing but names."""
     row = rows[index]
-    below = next((each for each in rows[index + 1 :] if filled(each)), [])
-    names = filled(below) >= width and not any(re.match(r"\s*[-\d]", cell) for cell in below[:2])
-    wordy = len(row[0].split()) > 2 and len(below[0].split()) < 3 if below else False
-    return names and (filled(row) < width - 1 or len(row) < width or wordy)
+    below, *body = [each for each in rows[index + 1 :] if filled(each)] or [[]]
+    if filled(below) < width or any(re.match(r"\s*[-\d]", cell) for cell in below[:2]):
+        return False
+    if filled(row) < width - 1 or len(row) < width:
+        return True
+    # Names are not numbers, and do not come again in their own column.
+    data = any(re.match(r"\s*[-\d]", cell) for cell in below) or any(
+        cell.strip() and cell == other
+        for each in body
+        for cell, other in zip(below, each, strict=False)
+    )
+    return len(row[0].split()) > 2 and len(below[0].split()) < 3 and not data
 
 
 def header_names(row: Sequence[object], name: str) -> list[str]:
@@ -120,13 +128,17 @@ def count_notes(rows: Sequence[Row], width: int) -> int:
     for index in range(start, len(rows)):
         first = fold(rows[index][0]) if rows[index] else ""
         prose = len(first.split()) > 3 and filled(rows[index]) == 1
+        if first and any(fold(row[0]).startswith(first) for row in rows[:start] if row):
+            continue  # the start of a label: a row, though it may be cut short
         if not filled(rows[index]) or NOTE.match(first) or prose:
             return len(rows) - index
     return 0
 
 
 def _is_remark(row: Row) -> bool:
-    return bool(re.match(r"(notes?|sources?|generated|exported)\b.*:", fold(row[0])))
+    """A note that commas cut to the table's width. A row that ends in a number is data."""
+    remark = re.match(r"(notes?|sources?|generated|exported)\b.*:", fold(row[0]))
+    return bool(remark) and not (len(row) > 2 and re.fullmatch(r"[-\d.,]+", row[-1].strip()))
 
 
 def to_frame(rows: Sequence[Row], first_row: int, names: list[str], name: str) -> pd.DataFrame:
@@ -172,7 +184,8 @@ def drop_total(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Without a last row that adds up the others."""
     if len(frame) < 3 or not TOTAL.fullmatch(fold(str(frame.iloc[-1, 0]))):
         return frame
-    if (frame.iloc[:, 0] == frame.iloc[-1, 0]).sum() > 1:
+    numeric = any(re.match(r"[-$(]?\d", str(cell).strip()) for cell in frame.iloc[-1, 1:])
+    if not numeric or (frame.iloc[:, 0] == frame.iloc[-1, 0]).sum() > 1:
         return frame
     warn(f"{name}, row {frame.index[-1]}: left out, as it is the total of the rows above.")
     return frame.iloc[:-1]

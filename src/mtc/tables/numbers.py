@@ -1,6 +1,8 @@
 """Numbers as people write them."""
 
 import re
+from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -16,9 +18,9 @@ UNKNOWN = re.compile(
 )
 CURRENCY = re.compile(r"^([-+]?) ?[$€£¥] ?| ?[$€£¥]$")
 PATTERNS = {
-    point: re.compile(
-        rf"[-+]?(?=[{point}]?\d)(\d*|[1-9]\d{{0,2}}([{group} ']\d{{2,3}})*[{group} ']\d{{3}})"
-        rf"([{point}]\d*)?(e[-+]?\d+)?"
+    point: (
+        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{2,3}})*[{group} '][0-9]{{3}})"
+        rf"([{point}][0-9]*)?|[{point}][0-9]+)(e[-+]?[0-9]+)?"
     )
     for point, group in (".,", ",.")
 }
@@ -44,7 +46,7 @@ def holds_numbers(table: Table, name: str) -> bool:
     texts = [text for text in texts if not _is_unknown(text, table)]
     if any(re.match(r"0\d", text) for text in texts):
         return False
-    numbers = sum(any(each.fullmatch(text) for each in PATTERNS.values()) for text in texts)
+    numbers = sum(any(re.fullmatch(each, text) for each in PATTERNS.values()) for text in texts)
     return 2 * numbers >= len(texts)
 
 
@@ -80,50 +82,55 @@ def _plain(table: Table, name: str) -> np.ndarray | None:
 
 
 def _spelt(column: Column) -> np.ndarray:
+    """The value of each distinct cell. Only the unusual ones are looked at one by one."""
     values = np.full(len(column.distinct), np.nan)
-    texts = {}
-    for index, (cell, text) in enumerate(zip(column.distinct.tolist(), column.texts, strict=True)):
-        if _is_unknown(text := _tidy(text), column.table):
+    texts = pd.Series(column.texts, dtype="str")
+    usual = texts.str.fullmatch(r"-?[0-9][0-9.,]*") & ~texts.isin(column.table.options.missing)
+    typed = column.distinct.dtype == object  # real numbers may stand among the text
+    cells, others = column.distinct.to_numpy(object) if typed else column.texts, {}
+    for index in range(len(texts)) if typed else np.flatnonzero(~usual).tolist():
+        if _is_unknown(text := _tidy(column.texts[index]), column.table):
             continue
-        if isinstance(cell, int | float) or INFINITE.fullmatch(text):
-            values[index] = np.inf if isinstance(cell, str) else cell
+        if INFINITE.fullmatch(text):
+            values[index] = np.inf
+        elif isinstance(cells[index], Real | Decimal):
+            values[index] = cells[index]
         else:
-            texts[index] = text
+            others[index] = text
+    texts = pd.concat([texts[usual & (not typed)], pd.Series(others, dtype="str")]).sort_index()
     point = _decimal_mark(column, texts)
-    separators = str.maketrans({" ": "", "'": "", ".": "", ",": ""} | {point: "."})
-    for index, text in texts.items():
-        values[index] = float(text.translate(separators))
+    digits = texts.str.replace(f"[^-+0-9e{point}]", "", regex=True).str.replace(",", ".")
+    values[texts.index.to_numpy(int)] = pc.cast(pa.array(digits), pa.float64())
     return values
 
 
-def _decimal_mark(column: Column, texts: dict[int, str]) -> str:
-    """The one mark under which every cell is a number."""
+def _decimal_mark(column: Column, texts: pd.Series) -> str:
+    """The one mark under which every cell is a number. The setting only settles a tie."""
     table = column.table
-    misfits = {
-        point: [index for index, text in texts.items() if not pattern.fullmatch(text)]
-        for point, pattern in PATTERNS.items()
-    }
-    if neither := set(misfits["."]) & set(misfits[","]):
+    misfits = {point: texts.index[~texts.str.fullmatch(each)] for point, each in PATTERNS.items()}
+    if len(neither := misfits["."].intersection(misfits[","])):
         raise column.error(
-            min(neither),
+            neither[0],
             "is not a number. Correct it, or list it in the read setting 'missing' if it "
             "stands for an unknown value.",
         )
-    point = table.options.decimal or min(misfits, key=lambda mark: len(misfits[mark]))
-    if misfits[point]:
+    point = min(misfits, key=lambda mark: len(misfits[mark]))
+    if len(misfits[point]):
         raise column.error(
             misfits[point][0],
-            f"does not use '{point}' as its decimal mark, as the rest of the column or the read "
-            "setting 'decimal' does. Write all numbers one way.",
+            f"does not use '{point}' as its decimal mark, as the rest of the column does. Write "
+            "all numbers one way.",
         )
-    if table.options.decimal or any(misfits.values()):
+    if any(map(len, misfits.values())):
         return point
+    if table.options.decimal:
+        return table.options.decimal
     # Only cells such as 1,234 or 1.234 are left. A comma-separated file has decimal points.
-    doubtful = {",": "", ";": ".,"}.get(table.delimiter or "", ",")
-    for index, text in texts.items():
-        if any(mark in text for mark in doubtful):
+    if table.delimiter != ",":
+        doubtful = texts.index[texts.str.contains("[.,]" if table.delimiter == ";" else ",")]
+        if len(doubtful):
             raise column.error(
-                index,
+                doubtful[0],
                 "may have a decimal mark or a thousands separator. Set the read setting "
                 "'decimal' to '.' or ','.",
             )

@@ -111,14 +111,15 @@ def _value_column(
     unnamed = [name for name in table.columns if name not in named]
     numeric = [name for name in unnamed if not len(table) or holds_numbers(table, name)]
     if len(numeric) > 1:
-        numeric = [name for name in numeric if not names_time(name)] or numeric
+        # An `hour` is a label, while `hours` are an amount.
+        numeric = [n for n in numeric if not names_time(n) or n.lower().endswith("s")] or numeric
     if len(numeric) > 1:
         usual = [name for name in numeric if header_key(name) in VALUE_NAMES]
         measured = [name for name in numeric if (parse_numbers(table, name) % 1 != 0).any()]
         if len(usual) == 1 or len(measured) > 1:
             numeric = usual if len(usual) == 1 else numeric
         elif not all(_told_apart_without(each, numeric) for each in tables):
-            numeric = measured or (numeric[-1:] if numeric[-1] == table.columns[-1] else numeric)
+            numeric = measured or _counts_among(numeric, table, tables)
     if len(numeric) == 1:
         return numeric[0]
     if not numeric:
@@ -131,6 +132,18 @@ def _value_column(
         "values, name it with 'value'. If each stands for a label, say what they are with the "
         "read setting 'wide'."
     )
+
+
+def _counts_among(names: list[str], table: Table, tables: Sequence[Table]) -> list[str]:
+    """Of columns of whole numbers, those that may be the values: rows differ without them."""
+    possible = [
+        name
+        for name in names
+        if all(_told_apart_without(each, [name]) for each in tables if each and each.find(name))
+    ]
+    last = table.columns[-1]
+    most_varied = max(reversed(possible), key=lambda n: table.frame[n].nunique(), default=last)
+    return [last] if most_varied == last and last in names else possible or names
 
 
 def _told_apart_without(table: Table, names: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mtc.core.errors import InputError
 from mtc.core.limits import require_memory
-from mtc.tables.dates import holds_dates, is_written_date, names_time
+from mtc.tables.dates import SERIAL, holds_dates, is_written_date, names_time
 from mtc.tables.labels import WHOLE
 from mtc.tables.numbers import holds_numbers
 from mtc.tables.table import Column, Table, fold
@@ -58,8 +58,10 @@ def find_spread(
     ]
     absent.sort(key=lambda column: column.name not in free)
     dates = [header for header in headers if is_written_date(header)]
+    dated = [column.name for column in absent if holds_dates(column)]
+    if dated and not dates:
+        dates = [header for header in headers if SERIAL.fullmatch(header)]
     if len(dates) > 1:
-        dated = [column.name for column in absent if holds_dates(column)]
         periods = [name for name in free if groups[name] in dated or names_time(groups[name])]
         modes = [mode for mode in groups.values() if mode not in taken and names_time(mode)]
         return dates, [*periods, *dated, *modes, wide or "date"][0]

@@ -28,7 +28,7 @@ def _choose_sheet(book: CalamineWorkbook, name: str, options: ReadOptions) -> li
     if options.sheet is not None:
         for title in book.sheet_names:
             if fold(title) == fold(str(options.sheet)):
-                return _rows(book.get_sheet_by_name(title))
+                return _rows(book.get_sheet_by_name(title), options)
         raise InputError(f"{name}: {unknown_name('sheet', options.sheet, book.sheet_names)}")
     visible = [
         each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible
@@ -42,11 +42,12 @@ def _choose_sheet(book: CalamineWorkbook, name: str, options: ReadOptions) -> li
             f"{name} has tables on several sheets ({examples(tables)}). Name one in the read "
             "setting 'sheet'."
         )
-    return _rows(sheets[tables[0]])
+    return _rows(sheets[tables[0]], options)
 
 
-def _rows(sheet: CalamineSheet) -> list[layout.Row]:
-    rows = [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+def _rows(sheet: CalamineSheet, options: ReadOptions) -> list[layout.Row]:
+    point = options.decimal or "."
+    rows = [[_text(cell, point) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
         if left == right:  # a label merged down its rows; merged across, it is a title
             for row in rows[top + 1 : bottom + 1]:
@@ -54,7 +55,9 @@ def _rows(sheet: CalamineSheet) -> list[layout.Row]:
     return rows
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
-        return str(int(cell))
-    return str(cell)
+def _text(cell: object, point: str) -> str:
+    """A cell as text. A number takes the decimal mark that it will be read with."""
+    if not isinstance(cell, float):
+        return str(cell)
+    whole = cell.is_integer() and abs(cell) < 1e16
+    return str(int(cell)) if whole else str(cell).replace(".", point)

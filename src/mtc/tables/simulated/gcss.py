@@ -89,7 +89,7 @@ class _Simulation:
         step = max(1, (1 << 22) // self.rhythm.size)
         for start in range(0, len(self.size), step):
             regions = np.arange(start, min(start + step, len(self.size)))
-            shares = np.stack([self._shares(region) for region in regions])
+            shares = np.stack([self._shares(region) for region in regions.tolist()])
             blank = shares < (self.threshold / self.size[regions, None, None]).astype(np.float32)
             shares = np.maximum(shares.round(2), np.float32(0.01))
             shares[blank] = np.nan
@@ -145,12 +145,12 @@ def example_tables(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFr
     states = np.array(["North", "South", "West"])[simulation.state]
     counties = [f"County {index + 1:02d}" for index in range(len(states))]
     county_state = pd.DataFrame({"county": counties, "state": states})
-    labels = [counties, *(mode.labels for mode in simulation.modes[1:])]
+    labels = [pd.Index(counties), *(pd.Index(mode.labels) for mode in simulation.modes[1:])]
     index = pd.MultiIndex.from_product(labels, names=["county", "symptom", "date"])
     fine = pd.DataFrame({"value": counts.ravel()}, index).reset_index()
     observed = fine[generator(seed, 2).random(len(fine)) < 0.2].reset_index(drop=True)
     fine = fine.merge(county_state)
-    fine["week"] = fine["date"] - pd.to_timedelta(fine["date"].dt.weekday, unit="D")
+    fine["week"] = fine["date"] - pd.to_timedelta(fine["date"].dt.day_of_week, unit="D")
     by_state, by_week = (
         fine.groupby(columns)["value"].sum().reset_index()
         for columns in (["state", "symptom", "date"], ["county", "symptom", "week"])
