@@ -127,6 +127,14 @@ def test_a_written_file_holds_the_frame(result, tmp_path, monkeypatch, name, str
     pd.testing.assert_frame_equal(written.sort_values(KEYS, ignore_index=True), result.to_frame())
 
 
+def test_a_tilde_is_the_home_folder(result, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    result.save("~/result.mtc")
+    mtc.load("~/result.mtc").write("~/out.csv")
+    assert {path.name for path in tmp_path.rglob("*")} == {"home", "result.mtc", "out.csv"}
+
+
 def test_a_frame_too_large_for_memory_points_to_streaming(result, monkeypatch):
     monkeypatch.setenv("MTC_MEMORY_GB", "0.00001")
     with pytest.raises(mtc.InputError, match=r"756 rows.*write\(path\)"):

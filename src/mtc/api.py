@@ -19,7 +19,7 @@ Table = pd.DataFrame | str | os.PathLike[str]
 
 
 def complete(
-    observed: Table | None,
+    observed: Table | None = None,
     coarse: Sequence[Table] | Mapping[str, Table] = (),
     groups: Mapping[str, str] | None = None,
     maps: Sequence[Table] = (),

@@ -127,17 +127,17 @@ def _groups(pairs: Sequence[str]) -> dict[str, str]:
 
 
 def _check_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> None:
-    from mtc.core.atomic import check_writable
+    from mtc.core.atomic import check_writable, real_path
     from mtc.tables.export import check_output
 
-    sources = [Path(each).expanduser().resolve() for each in inputs]
+    sources = [real_path(each) for each in inputs]
     for output in filter(None, [args.output, args.save]):
         check_writable(output)
-        target = Path(output).resolve()
+        target = real_path(output)
         for source in filter(Path.exists, sources):
             if target.is_relative_to(source) or (target.exists() and target.samefile(source)):
                 raise InputError(f"Writing {output} would change an input. Choose another name.")
-    if args.save and Path(args.save).resolve() == Path(args.output).resolve():
+    if args.save and real_path(args.save) == real_path(args.output):
         raise InputError("--output and --save name the same file. Give each its own.")
     check_output(args.output)
 

@@ -36,7 +36,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     The sibling is hidden and shares neither name nor suffix with `path`, so no reader takes it
     for data. One left by a killed process is removed by the next write to that folder.
     """
-    target = Path(os.path.realpath(path))
+    target = real_path(path)
     temporary = target.parent / f".mtc-{_host()}-{os.getpid()}-{secrets.token_hex(4)}.partial"
     try:
         _refuse_device(target, path)
@@ -54,7 +54,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Refuse, before long work and creating nothing, a place where no file can be written."""
-    target = Path(os.path.realpath(path))
+    target = real_path(path)
     try:
         _refuse_device(target, path)
         if target.is_dir():
@@ -62,6 +62,11 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         tempfile.TemporaryFile(dir=next(each for each in target.parents if each.exists())).close()
     except OSError as error:
         raise _explained(error, path) from error
+
+
+def real_path(path: str | os.PathLike[str]) -> Path:
+    """Where a write to `path` lands, with `~` and links followed."""
+    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111  (Path's may raise)
 
 
 def _refuse_device(target: Path, path: str | os.PathLike[str]) -> None:

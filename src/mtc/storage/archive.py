@@ -7,14 +7,13 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
-from mtc.core.atomic import atomic_path
+from mtc.core.atomic import atomic_path, real_path
 from mtc.core.errors import InputError
 from mtc.core.limits import require_memory
 from mtc.storage import schema
@@ -78,14 +77,14 @@ def _write_json(archive: zipfile.ZipFile, member: str, content: Any) -> None:
 def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, schema.Header]]:
     foreign = InputError(f"'{path}' is not a file stored by mtc. Check the path.")
     try:
-        with Path(path).open("rb") as file:
+        with real_path(path).open("rb") as file:
             start = file.read(2)
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
     if not b"PK".startswith(start):
         raise foreign
     with _refusing_damage(path):
-        archive = zipfile.ZipFile(path)
+        archive = zipfile.ZipFile(real_path(path))
     with archive:
         if HEADER not in archive.namelist():
             raise foreign

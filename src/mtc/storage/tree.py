@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -45,10 +45,10 @@ class Encoder:
             member = f"arrays/{len(self.arrays)}.{'json' if value.dtype.hasobject else 'npy'}"
             self.arrays[member] = value
             return {"array": member}
-        name = type(value).__name__
+        name, members = type(value).__name__, fields(value) if is_dataclass(value) else ()
         if stored_types().get(name) is not type(value):
             raise TypeError(f"A {name} cannot be stored: it is not in storage.schema.")
-        state = {f.name: self.encode(getattr(value, f.name)) for f in fields(value) if f.init}
+        state = {f.name: self.encode(getattr(value, f.name)) for f in members if f.init}
         self.objects.append({"type": name, "fields": state})
         return {"object": len(self.objects) - 1}
 
