@@ -60,12 +60,17 @@ def _parse_params(context: click.Context, option: click.Parameter, value: Any) -
     if isinstance(value, dict):  # from --config
         return value
     items = [item.strip() for item in re.split(r",(?=\s*[\w.-]+\s*=)", value) if item.strip()]
+    parameters = OmegaConf.create()
     for item in items:
-        if not re.match(r"[\w.-]+\s*=", item):
-            raise InputError(f"Cannot read '{item}' in --params. Write name=value,other=[a,b].")
-    return OmegaConf.to_container(
-        OmegaConf.from_dotlist([re.sub(r"\s*=", "=", i, count=1) for i in items])
-    )
+        name, equals, text = item.partition("=")
+        unreadable = InputError(f"Cannot read '{item}' in --params. Write name=value,other=[a,b].")
+        if not (equals and re.fullmatch(r"[\w.-]+", name.strip())):
+            raise unreadable
+        try:
+            parameters.merge_with_dotlist([f"{name.strip()}={text.strip()}"])
+        except yaml.YAMLError:
+            raise unreadable from None
+    return OmegaConf.to_container(parameters)
 
 
 def _mistake(error: BaseException) -> str | None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import socket
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,12 +10,15 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+import psutil
+
 from mtc import telemetry
 from mtc.core.atomic import atomic_path
 from mtc.core.errors import InputError
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"
+PROCESS = "mtc.process"
 # MLflow's own patience is minutes for each request to a server that is gone.
 DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
@@ -46,6 +50,7 @@ class Tracker:
                 _create_store(project / DATABASE)
             self._client = MlflowClient(uri)
             self._experiment = self._find_or_create(experiment, artifacts)
+            self._close_orphans()
         except InputError:
             raise
         except Exception as error:
@@ -71,9 +76,17 @@ class Tracker:
             self._client.restore_experiment(found.experiment_id)
         return found.experiment_id
 
+    def _close_orphans(self) -> None:
+        """A process that was killed outright could not say so itself."""
+        for run in self._client.search_runs([self._experiment], "attributes.status = 'RUNNING'"):
+            host, _, pid = run.data.tags.get(PROCESS, "").rpartition(":")
+            if host == socket.gethostname() and pid.isdigit() and not psutil.pid_exists(int(pid)):
+                self.end(run.info.run_id, "KILLED")
+
     def find(self, tag: str, value: str) -> list[Any]:
         """The runs that carry a tag, newest first."""
-        runs, page = [], None
+        runs: list[Any] = []
+        page = None
         while True:
             query = f"tags.`{tag}` = '{value}'"
             found = self._client.search_runs([self._experiment], query, page_token=page)
@@ -82,8 +95,9 @@ class Tracker:
                 return runs
 
     def start(self, name: str, tags: Mapping[str, str], seconds_ago: float = 0) -> str:
+        tags = {**tags, PROCESS: _process()}
         started = int(1000 * (time.time() - seconds_ago))
-        return self._client.create_run(self._experiment, started, dict(tags), name).info.run_id
+        return self._client.create_run(self._experiment, started, tags, name).info.run_id
 
     def log(
         self,
@@ -106,6 +120,7 @@ class Tracker:
         self._client.log_artifact(run, str(file))
 
     def reopen(self, run: str) -> None:
+        self._client.set_tag(run, PROCESS, _process())
         self._client.update_run(run, "RUNNING")
 
     def end(self, run: str, status: str) -> None:
@@ -114,6 +129,10 @@ class Tracker:
     def discard(self, run: str) -> None:
         self.end(run, "FINISHED")
         self._client.delete_run(run)
+
+
+def _process() -> str:
+    return f"{socket.gethostname()}:{os.getpid()}"
 
 
 def _create_store(database: Path) -> None:

@@ -12,7 +12,7 @@ from mtc.tables.export import write_table
 from mtc.tables.reader import read_batches, read_table
 
 PREVIEW_ROWS = 20
-LABELS = {"label": "str", "group": "str", "known": "str", "maps_given": "str"}
+LABELS = dict.fromkeys(("map", "label", "group", "known", "maps_given", "note"), "str")
 
 
 def _preview(frame: pd.DataFrame) -> TablePreview:
@@ -24,12 +24,12 @@ class TableDataset(StoredDataset):
     """A DataFrame as CSV."""
 
     def read(self, path: Path) -> pd.DataFrame:
-        frame = pd.read_csv(
-            path, dtype=LABELS, keep_default_na=False, na_values=[""], float_precision="round_trip"
-        )
+        frame = pd.read_csv(path, dtype=LABELS, keep_default_na=False, na_values=[""])
         for version in frame.pop(MARKER).unique():  # it is the last column, so a cut row has none
             check_format(version, path)
-        for name in frame.select_dtypes("str"):  # undo the guard against spreadsheet formulas
+        for name in frame.select_dtypes(
+            "str"
+        ).columns:  # undo the guard against spreadsheet formulas
             frame[name] = frame[name].str.replace(r"^'('*[=+\-@\t\r])", r"\1", regex=True)
         return frame
 

@@ -37,9 +37,9 @@ LINES = {
     "mtc-neither": ("#f08f6e", ":"),
     "cpc-als": ("#cc79a7", "-"),
     "bgd": ("#56b4e9", "-"),
-    "b-prema": ("#6a51a3", "--"),
+    "b-prema": ("#a98fdc", "--"),
     "cmtf-opt": ("#999933", "-"),
-    "raking": ("#44aa99", "--"),
+    "raking": ("#332288", "--"),
     "even-split": ("#999999", "--"),
     "oracle-cpd": ("#222222", ":"),
 }
@@ -84,7 +84,7 @@ def message(text: str) -> "Figure":
 
 def legend(figure: "Figure", place: str = "outside right upper", **layout: Any) -> None:
     """One entry for each name, whichever panels it is in."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))

@@ -38,6 +38,14 @@ def verdict(results: pd.DataFrame) -> list[str]:
     return sentences
 
 
+def verdict_with_maps(study: pd.DataFrame) -> list[str]:
+    """What knowing every map would change. That scenario is the last of the study."""
+    told = study[study["known"].isin(study["known"].tail(1))].dropna(subset="pof")
+    told = told[told["method"].isin(["auto", "mtc", "raking"])]
+    scores = [f"{name} {pof:.3f}" for name, pof in zip(told["method"], told["pof"], strict=True)]
+    return [f"With every map known: {', '.join(scores)}."] if scores else []
+
+
 def ranking(figure: bytes, results: pd.DataFrame) -> Section:
     return Section("Ranking", POF, figure, results)
 

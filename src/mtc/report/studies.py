@@ -60,6 +60,7 @@ STUDIES = {
         "The same views throughout; only the maps that the methods are told differ.",
         _table(["known"], "pof", "pof_hidden"),
         figures.by_maps,
+        lambda table: table.drop(columns="maps_given"),
     ),
     "prediction": Study(
         "Forecast", sections.FORECAST, tables.forecasts, figures.forecast, tables.forecasts_in_brief

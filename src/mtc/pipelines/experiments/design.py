@@ -61,7 +61,7 @@ class Settings:
         self = cls(**check_names("setting of 'experiments'", settings, cls))
         studies = tuple(STUDIES) if self.studies == "all" else self.studies
         self = replace(self, studies=studies)
-        lists = {}
+        lists: dict[str, Any] = {}
         for name in ("studies", "seeds", "fractions", "sparse_fractions"):
             if not (values := as_tuple(getattr(self, name))):
                 raise InputError(f"'experiments.{name}' is empty. List at least one.")

@@ -69,6 +69,7 @@ def run_fits(
     todo = {key: case for key, case in plan["cases"].items() if key not in done}
     logger.info("The studies need %d fits; %d are stored already.", len(plan["cases"]), len(done))
     yield done  # MLflow may have missed some
+    ended: Iterator[tuple[str, Record]]
     if cluster is None:
         ended = ((key, run_case(source, case, plan["date_groups"])) for key, case in todo.items())
     else:

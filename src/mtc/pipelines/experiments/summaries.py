@@ -18,7 +18,7 @@ def summarise(study: str, plan: Record, fits: Fits) -> tuple[pd.DataFrame, bytes
 def draw_portraits(plan: Record, fits: Fits) -> tuple[bytes, bytes]:
     """Sample series and factors of the first seed, in the first of these studies that ran."""
     order = ("prediction", "completion", *plan["studies"])
-    entries = next(filter(None, map(plan["studies"].get, order)), [])
+    entries: list[Record] = next(filter(None, map(plan["studies"].get, order)), [])
     records = [fits[entry["key"]]() for entry in entries]
     if not records:
         return (figures.nothing("No chosen method takes part in these studies."),) * 2
@@ -39,6 +39,8 @@ def write_page(plan: Record, series: bytes, factors: bytes, **parts: pd.DataFram
         assert isinstance(table, pd.DataFrame) and isinstance(figure, bytes)
         shown.append(page.Section(study.title, study.text, figure, study.shown(table)))
         if name == "completion":
-            verdict = sections.verdict(table)
+            verdict += sections.verdict(table)
+        elif name == "maps" and not all(plan["maps"].values()):
+            verdict += sections.verdict_with_maps(table)
     shown += [sections.series(series), sections.factors(factors)]
     return page.render("Experiments", plan, verdict, shown)
