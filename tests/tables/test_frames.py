@@ -79,6 +79,7 @@ WEEKS = {
     "digits": ["9", "10", "11"],
     "iso": ["2020-W52", "2020-W53", "2021-W01"],
     "year and week": ["2020-11", "2020-12", "2020-13"],
+    "year last": ["Week 52, 2020", "Week 53, 2020", "Week 1, 2021"],
     "coded": [201951, 201952, 202001],
     "dates": list(pd.date_range("2020-03-02", periods=3, freq="7D")),
     "written dates": ["3/30/2020", "4/6/2020", "4/13/2020"],
@@ -305,6 +306,12 @@ def test_excel_serials_as_headers(fine, assert_same):
     assert_same(build(fine, by_state=spread(by_state, "date")), build(fine))
 
 
+def test_a_total_column_is_left_out_with_a_warning(fine, assert_same):
+    wide = spread(total(fine, BY_STATE), "symptom")
+    with pytest.warns(DataWarning, match="column 'Total': left out"):
+        assert_same(build(fine, by_state=wide.assign(Total=wide.sum(axis=1))), build(fine))
+
+
 def test_a_lone_wide_table_asks_what_its_columns_are(fine):
     wide = spread(fine[[*FINE, "value"]], "symptom")
     with pytest.raises(InputError, match="several columns of numbers.*'wide'"):
@@ -356,6 +363,13 @@ def test_select(fine):
     modes = build(fine).modes
     wanted = {"County": ["na", "ADAMS"], "date": slice("2020-03-03", "2020-03-05")}
     assert [rows.tolist() for rows in select(modes, wanted)] == [[0, 2], [0, 1], [1, 2, 3]]
+    for whole in ("2020-03", 2020, slice(None, "March 2020")):
+        assert len(select(modes, {"date": whole})[2]) == 21
+    assert select(modes, {"date": [pd.Timestamp("2020-03-04"), "3/13/2020"]})[2].tolist() == [2, 11]
+    with pytest.raises(InputError, match="Unknown date '2020-04'"):
+        select(modes, {"date": "2020-04"})
+    with pytest.raises(InputError, match="'step' must be"):
+        select(modes, {"date": slice(None, None, -1)})
     with pytest.raises(InputError, match="Did you mean 'cough'"):
         select(modes, {"symptom": "cogh"})
     with pytest.raises(InputError, match="leaves no label of 'date'"):

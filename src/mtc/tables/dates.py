@@ -132,6 +132,15 @@ def parse_dates(column: Column, known: np.ndarray | None = None, whole: bool = F
     return local if len(np.unique(local - days(local))) == 1 else universal
 
 
+def span(column: Column) -> np.ndarray:
+    """The first moment of the year, month, day or instant in a lone cell, and the first after."""
+    (text,) = column.texts
+    if re.fullmatch(r"\d{4}", text):
+        return (np.datetime64(text) + np.arange(2)).astype(UNIT)
+    unit = "M8[M]" if _match(text, WHOLE_MONTHS) else UNIT if ":" in text else "M8[D]"
+    return (parse_dates(column).astype(unit) + np.arange(2)).astype(UNIT)
+
+
 def _parse_texts(column: Column, known: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     parts = [_match(text, FORMS) for text in column.texts]
     day_first = _day_first(column, parts, known)

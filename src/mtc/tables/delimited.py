@@ -157,7 +157,7 @@ def read_delimited(
             row += len(frame)
         frame = layout.drop_filler(frame)
         if b"'" in chunk or b"=" in chunk:
-            for column in frame.select_dtypes("str").columns:
+            for column in [each for each in names if frame[each].dtype == "str"]:
                 frame[column] = _unwrap(frame[column], quoted)
         frame = layout.drop_total(frame, name) if last else frame
         yield Table(name, frame, options, untyped=True, delimiter=delimiter)
@@ -176,6 +176,7 @@ def _unwrap(cells: pd.Series, quoted: bool) -> pd.Series:
 
 
 def _without_notes(chunk: bytes, delimiter: str, width: int) -> bytes:
+    ended = chunk.endswith(b"\n")
     chunk = chunk.rstrip(b"\n\x1a")
     start = chunk.rfind(b"\n", 0, max(0, len(chunk) - EDGE_BYTES)) + 1
     reader = layout.split_rows(chunk[start:].decode(), delimiter)
@@ -186,7 +187,7 @@ def _without_notes(chunk: bytes, delimiter: str, width: int) -> bytes:
             ends.append(reader.line_num)
     except csv.Error:
         return chunk + b"\n"
-    notes = layout.count_notes(rows, width)
+    notes = layout.count_notes(rows, width, ended)
     if any("\n" in cell and delimiter in cell for row in rows[len(rows) - notes :] for cell in row):
         notes = 0  # an open quotation has swallowed rows
     lines = chunk[start:].split(b"\n")[: ends[len(rows) - notes]]

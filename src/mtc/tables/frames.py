@@ -16,9 +16,9 @@ from mtc.core.problem import Aggregation, Mode, Problem, View, check_size
 from mtc.tables.axes import Axes, build_axes
 from mtc.tables.calendar import show
 from mtc.tables.coverage import uncovered
-from mtc.tables.dates import parse_dates
+from mtc.tables.dates import span
 from mtc.tables.labels import unite
-from mtc.tables.options import DETECT, ReadOptions, as_tuple
+from mtc.tables.options import DETECT, ReadOptions, as_tuple, check_counts
 from mtc.tables.reader import PathLike, load
 from mtc.tables.roles import Facts, Roles, assign_roles
 from mtc.tables.table import Column, Table, header_key, sort_cells, warn
@@ -172,7 +172,10 @@ def _view(
 
 
 def select(modes: Sequence[Mode], wanted: Mapping[str, Any]) -> Selection:
-    """Positions for a label, a list of labels or an inclusive slice of labels in each mode."""
+    """Positions for a label, a list of labels or an inclusive slice of labels in each mode.
+
+    As in pandas, a year, a month or a day stands for every step within it.
+    """
     selection = [np.arange(len(mode)) for mode in modes]
     axes = {header_key(mode.name): axis for axis, mode in enumerate(modes)}
     for name, labels in wanted.items():
@@ -180,6 +183,8 @@ def select(modes: Sequence[Mode], wanted: Mapping[str, Any]) -> Selection:
             raise unknown_name("column", name, [mode.name for mode in modes])
         mode = modes[axis]
         if isinstance(labels, slice):
+            if labels.step is not None:
+                check_counts(1, step=labels.step)
             first = 0 if labels.start is None else _bound(mode, labels.start, "left")
             last = len(mode) if labels.stop is None else _bound(mode, labels.stop, "right")
             selection[axis] = np.arange(first, last, labels.step)
@@ -198,15 +203,17 @@ def _column(name: str, labels: Any) -> Column:
 
 
 def _find(mode: Mode, labels: Sequence[Any]) -> np.ndarray:
-    wanted = _column(mode.name, list(labels))
     if mode.labels.dtype.kind == "M":
-        found = pd.Index(mode.labels).get_indexer(pd.Index(parse_dates(wanted)))
-    else:
-        own, asked = unite(mode.name, [_column(mode.name, mode.labels), wanted]).positions
-        position = np.full(max(own.max(), asked.max()) + 1, -1)
-        position[own] = np.arange(len(own))
-        found = position[asked]
-    if (found < 0).any():
+        runs = [np.arange(*(_bound(mode, x, side) for side in ("left", "right"))) for x in labels]
+        for label, run in zip(labels, runs, strict=True):
+            if not len(run):
+                raise unknown_name(mode.name, label, map(show, mode.labels))
+        return np.concatenate(runs)
+    wanted = _column(mode.name, list(labels))
+    own, asked = unite(mode.name, [_column(mode.name, mode.labels), wanted]).positions
+    position = np.full(max(own.max(), asked.max()) + 1, -1)
+    position[own] = np.arange(len(own))
+    if ((found := position[asked]) < 0).any():
         raise unknown_name(mode.name, wanted.texts[found.argmin()], map(show, mode.labels))
     return found
 
@@ -214,7 +221,8 @@ def _find(mode: Mode, labels: Sequence[Any]) -> np.ndarray:
 def _bound(mode: Mode, label: Any, side: Any) -> int:
     """Where a slice starts or stops. Dates and numbers need not be labels themselves."""
     if mode.labels.dtype.kind == "M":
-        return int(np.searchsorted(mode.labels, parse_dates(_column(mode.name, [label]))[0], side))
+        moment = span(_column(mode.name, [label]))[0 if side == "left" else 1]
+        return int(np.searchsorted(mode.labels.astype(moment.dtype), moment))
     if mode.labels.dtype.kind in "if" and isinstance(label, int | float | np.number):
         return int(np.searchsorted(mode.labels, label, side))
     return int(_find(mode, [label])[0]) + (side == "right")

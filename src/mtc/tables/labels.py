@@ -16,8 +16,9 @@ from mtc.tables.table import Column, examples, fold, warn
 
 WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
 PADDED = re.compile(r"0*(\d+?)(?:\.0+)?")
-DECIMAL = re.compile(r"-?\d+(\.\d+)?")
-PERIOD = re.compile(r"\d{4}[- ]?[wq]\d\d?")
+DECIMAL = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
+PERIOD = re.compile(r"\d{4}[- ]?(w|q|week ?)\d\d?")
+YEAR_LAST = re.compile(r"^((?:w|q|week ?)\d\d?)[-/, ]+(\d{4})$")
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -159,7 +160,10 @@ def _order(keys: list[str], first: Column) -> tuple[list[str], bool]:
     weekday = {spelt: i for i, day in enumerate(WEEKDAYS) for spelt in (day, day[:3])}
     if all(key in weekday for key in keys):
         return sorted(keys, key=lambda key: (weekday[key], key)), True
-    return sorted(keys, key=natural), all(PERIOD.fullmatch(key) for key in keys)
+    year_first = {key: YEAR_LAST.sub(r"\2\1", key) for key in keys}
+    if all(map(PERIOD.fullmatch, year_first.values())):
+        return sorted(keys, key=lambda key: (natural(year_first[key]), key)), True
+    return sorted(keys, key=natural), False
 
 
 def _typed(keys: list[str], cells: list[object], columns: Sequence[Column]) -> np.ndarray:

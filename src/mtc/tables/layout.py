@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mtc.core.errors import InputError
+from mtc.tables.numbers import UNKNOWN
 from mtc.tables.options import ReadOptions
 from mtc.tables.table import fold, header_key, warn
 
@@ -90,17 +91,25 @@ def _is_title(rows: Sequence[Row], index: int, width: int) -> bool:
     """A sentence that commas happen to cut up, above a row of nothing but names."""
     row = rows[index]
     below, *body = [each for each in rows[index + 1 :] if filled(each)] or [[]]
-    if filled(below) < width or any(re.match(r"\s*[-\d]", cell) for cell in below[:2]):
+    if filled(below) < width or _has_number(below[:2]):
         return False
     if filled(row) < width - 1 or len(row) < width:
         return True
     # Names are not numbers, and do not come again in their own column.
-    data = any(re.match(r"\s*[-\d]", cell) for cell in below) or any(
+    data = _has_number(below) or any(
         cell.strip() and cell == other
         for each in body
         for cell, other in zip(below, each, strict=False)
     )
-    return len(row[0].split()) > 2 and len(below[0].split()) < 3 and not data
+    wordy = len(row[0].split()) > 2 and len(below[0].split()) < 3
+    gaps = sum(not filled(each) for each in rows[index + 1 : index + 4])
+    set_apart = gaps == 1 and not filled(rows[index + 1]) and any(map(_has_number, body))
+    set_apart &= not UNKNOWN.fullmatch(fold(below[-1]))
+    return not data and (wordy or set_apart)
+
+
+def _has_number(row: Row) -> bool:
+    return any(re.match(r"\s*[-\d]", cell) for cell in row)
 
 
 def header_names(row: Sequence[object], name: str) -> list[str]:
@@ -120,25 +129,35 @@ def _is_thin(row: Row, width: int) -> bool:
     return len(row) < width or not filled(row[1:]) or filled(row[width:]) > 0
 
 
-def count_notes(rows: Sequence[Row], width: int) -> int:
-    """How many of the last rows are notes or empty, not part of the table."""
+def count_notes(rows: Sequence[Row], width: int, ended: bool = True) -> int:
+    """How many of the last rows are notes or empty. Unless `ended`, the last may be cut short."""
     start = len(rows)
-    while start and (_is_thin(rows[start - 1], width) or _is_remark(rows[start - 1])):
+    while start and (_is_thin(rows[start - 1], width) or _is_remark(rows, start - 1)):
         start -= 1
+    labels = {fold(row[0]) for row in rows[:start] if row}
     for index in range(start, len(rows)):
-        first = fold(rows[index][0]) if rows[index] else ""
-        prose = len(first.split()) > 3 and filled(rows[index]) == 1
-        if first and any(fold(row[0]).startswith(first) for row in rows[:start] if row):
-            continue  # the start of a label: a row, though it may be cut short
-        if not filled(rows[index]) or NOTE.match(first) or prose:
+        if not filled(row := rows[index]):
+            continue
+        first = fold(row[0])
+        if first and any(label.startswith(first) for label in labels):
+            continue
+        after_gap = index > 0 and not filled(rows[index - 1])
+        words = [len(cell.split()) for cell in row if cell.strip()]
+        prose = min(words) > (1 if ended else 3)
+        if NOTE.match(first) or prose or (after_gap and (ended or words[0] > 1)):
             return len(rows) - index
     return 0
 
 
-def _is_remark(row: Row) -> bool:
+def _is_remark(rows: Sequence[Row], index: int) -> bool:
     """A note that commas cut to the table's width. A row that ends in a number is data."""
-    remark = re.match(r"(notes?|sources?|generated|exported)\b.*:", fold(row[0]))
-    return bool(remark) and not (len(row) > 2 and re.fullmatch(r"[-\d.,]+", row[-1].strip()))
+    row = rows[index]
+    if len(row) > 2 and re.fullmatch(r"[-\d.,]+", row[-1].strip()):
+        return False
+    if re.match(r"(notes?|sources?|generated|exported)\b.*:", fold(row[0])):
+        return True
+    set_apart = index > 2 and not filled(rows[index - 1]) and filled(rows[index - 3]) > 0
+    return set_apart and len(row) > 2 and len(row[0].split()) > 2 and len(row[-1].split()) > 2
 
 
 def to_frame(rows: Sequence[Row], first_row: int, names: list[str], name: str) -> pd.DataFrame:
@@ -184,7 +203,7 @@ def drop_total(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Without a last row that adds up the others."""
     if len(frame) < 3 or not TOTAL.fullmatch(fold(str(frame.iloc[-1, 0]))):
         return frame
-    numeric = any(re.match(r"[-$(]?\d", str(cell).strip()) for cell in frame.iloc[-1, 1:])
+    numeric = _has_number([str(cell) for cell in frame.iloc[-1, 1:]])
     if not numeric or (frame.iloc[:, 0] == frame.iloc[-1, 0]).sum() > 1:
         return frame
     warn(f"{name}, row {frame.index[-1]}: left out, as it is the total of the rows above.")

@@ -24,6 +24,7 @@ PATTERNS = {
     )
     for point, group in (".,", ",.")
 }
+LARGEST = 1e38  # the methods work in float32
 INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
 
 
@@ -56,8 +57,8 @@ def parse_numbers(table: Table, name: str) -> np.ndarray:
     if values is None:
         column = Column.of(table, name)
         values = _spelt(column)[column.codes]
-    if (infinite := np.isinf(values)).any():
-        problem = "is infinite. Correct it, or leave it blank if it is unknown."
+    if (infinite := np.abs(values) > LARGEST).any():
+        problem = f"is infinite or beyond {LARGEST:.0e}. Correct it, or leave it blank if unknown."
         raise table.error(name, int(infinite.argmax()), problem)
     return values
 

@@ -1,5 +1,6 @@
 """What each column of a user's tables is: a mode, a grouping of one, or the values."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from mtc.core.errors import InputError, unknown_name
 from mtc.tables.dates import names_time
 from mtc.tables.numbers import holds_numbers, parse_numbers
 from mtc.tables.table import Column, Table, examples, header_key, warn
-from mtc.tables.wide import find_spread, melt
+from mtc.tables.wide import find_spread, melt, without_total
 
 VALUE_NAMES = ("value", "values", "count", "total", "n", "sum", "mean", "amount", "quantity")
 EXPORTED = ("observed", "lower", "upper")
@@ -71,7 +72,8 @@ def assign_roles(
         if not table.find(value or "value") and (
             spread := find_spread(table, others, named, free * (index >= first_coarse), groups)
         ):
-            tables[index] = melt(table, *spread, value or spell("value"))
+            table, headers = without_total(table, spread[0])
+            tables[index] = melt(table, headers, spread[1], value or spell("value"))
     if value and not any(table.find(value) for table in tables):
         tables[0].column(value)
 
@@ -79,6 +81,11 @@ def assign_roles(
     names: list[str] = []
     for table in tables:
         names.append(_value_column(table, [value or "value", *names], named, tables))
+        if table.untyped and names[-1] != value and re.fullmatch(r"-?[\d.,]+", names[-1]):
+            raise InputError(
+                f"{table.name} seems to have no header: its values are called '{names[-1]}'. Add "
+                "a row of column names or, if that is the name, give it as 'value'."
+            )
         columns = {name: Column.of(table, name) for name in table.columns if name != names[-1]}
         facts.append(Facts(table, columns, parse_numbers(table, names[-1])))
         named |= set(columns)
@@ -95,7 +102,10 @@ def assign_roles(
 
 
 def _without_marks(table: Table) -> Table:
-    """A table that we exported can be read back: its last columns are not labels."""
+    """Without a column of remarks, or the marks that follow the values in a table we exported."""
+    remarks = table.find("note", "notes", "comment", "comments", "footnote", "footnotes")
+    if remarks and "" in Column.of(table, remarks).texts:
+        table = table.with_frame(table.frame.drop(columns=remarks))
     extra = [name for name in EXPORTED if name in table.columns[2:]]
     marks = set(Column.of(table, extra[0]).texts) if extra[:1] == ["observed"] else {""}
     if {mark.lower() for mark in marks} <= {"true", "false"}:

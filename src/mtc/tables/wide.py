@@ -10,8 +10,9 @@ from mtc.core.errors import InputError
 from mtc.core.limits import require_memory
 from mtc.tables.dates import SERIAL, holds_dates, is_written_date, names_time
 from mtc.tables.labels import WHOLE
+from mtc.tables.layout import TOTAL
 from mtc.tables.numbers import holds_numbers
-from mtc.tables.table import Column, Table, fold
+from mtc.tables.table import Column, Table, fold, warn
 
 YEAR = re.compile(r"(19|20)\d\d")
 
@@ -27,6 +28,15 @@ def melt(table: Table, headers: Sequence[str], name: str, value: str) -> Table:
     frame[name] = labels.repeat(len(table)).array
     frame[value] = pd.concat([table.frame[header] for header in headers]).array
     return table.with_frame(frame)
+
+
+def without_total(table: Table, headers: list[str]) -> tuple[Table, list[str]]:
+    """A wide table without a last column that adds up the others."""
+    last = table.columns[-1]
+    if not TOTAL.fullmatch(fold(last)):
+        return table, headers
+    warn(f"{table.name}, column '{last}': left out, as it is the total of the other columns.")
+    return table.with_frame(table.frame.drop(columns=last)), [h for h in headers if h != last]
 
 
 def find_spread(
