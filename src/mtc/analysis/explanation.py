@@ -48,6 +48,8 @@ def _table(problem: Problem, method: str) -> Iterator[str]:
 
 
 def _accuracy(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
+    if len(problem.observed) == problem.observed.size:
+        return
     pof, coverage, coverage_nonzero = (
         _number(fit, f"estimated_{name}") for name in ("pof", "coverage", "coverage_nonzero")
     )
@@ -60,7 +62,7 @@ def _accuracy(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
     elif not len(problem.observed):
         yield "The error is unmeasured: there are no given cells to check the estimates against."
     elif method == "auto":
-        yield "The error is unmeasured: too few given cells could be set aside to check it."
+        yield "The error is unmeasured: the given cells are too few, or too unlike the hidden ones."
     else:
         yield f"The error is unmeasured: '{method}' does not check itself. The method 'auto' does."
     if coverage is not None:
@@ -101,8 +103,8 @@ def _totals(problem: Problem, fit: Fit) -> Iterator[str]:
         yield f"For want of a map, it is not made to add up to {', '.join(unmet)}."
     elif uncounted := _uncounted(problem):
         yield (
-            f"{uncounted:,} of the estimated cells are in no published total, so they are less "
-            "certain than the rest."
+            f"{uncounted:,} of the estimated cells are in no published total. Trust them less "
+            "than the rest."
         )
 
 
