@@ -52,8 +52,16 @@ def test_a_diagnosis_counts_once_a_claim(save):
 def test_a_claim_may_span_files_and_formats(save, tmp_path):
     lines = pd.read_csv(save(LINES), dtype=str)
     lines[:2].astype({"zip": int}).to_parquet(tmp_path / "a.parquet")
-    lines[2:].to_excel(tmp_path / "b.xlsx", index=False)
-    assert counts(read([tmp_path / "a.parquet", tmp_path / "b.xlsx"])) == COUNTS
+    lines[[False, False, True, False, True]].to_excel(tmp_path / "b.xlsx", index=False)
+    lines[3:4].drop(columns="dx2").to_parquet(tmp_path / "c.parquet")
+    assert counts(read([tmp_path / "*.parquet", tmp_path / "b.xlsx"])) == COUNTS
+
+
+def test_counts_beyond_the_memory_are_refused(save, monkeypatch):
+    monkeypatch.setattr("mtc.tables.reader.require_memory", lambda *_: None)
+    monkeypatch.setenv("MTC_MEMORY_GB", "1e-7")
+    with pytest.raises(InputError, match="Counting 8 diagnoses needs"):
+        read(save(LINES))
 
 
 def test_column_names_are_configurable(save):
@@ -142,6 +150,11 @@ def test_rows_without_a_place_or_code_are_reported(save):
     assert counts(source) == COUNTS
 
 
+def test_among_named_places_na_is_a_place(save):
+    path = save("region,date,dx\nNA,2020-03-01,I10\nEU,2020-03-01,I10\n")
+    assert read(path, location="region").tensor.modes[0].labels.tolist() == ["EU", "NA"]
+
+
 def test_identifiers_are_never_returned(save):
     assert b"SECRET" not in pickle.dumps(read(save(LINES))).upper()
 
@@ -167,7 +180,9 @@ def test_mistakes_are_named_without_quoting_a_record(text, settings, message, sa
     assert "SECRET" not in str(caught.value).upper()
 
 
-def test_simulated_lines_read_back_as_their_counts(tmp_path):
+def test_simulated_lines_read_back_as_their_counts(tmp_path, monkeypatch):
+    monkeypatch.setattr("mtc.tables.delimited.CHUNK_BYTES", 1000)
+    monkeypatch.setattr("mtc.tables.claim_counts.PART_ROWS", 1000)
     shape = {"n_zips": 20, "n_counties": 4, "n_days": 40}
     write_claims(tmp_path / "lines.csv", zip_county=tmp_path / "hud.csv", **shape)
     source, direct = (

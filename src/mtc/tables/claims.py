@@ -1,7 +1,6 @@
 """Medical claims as counts by location, diagnosis and day."""
 
 import fnmatch
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,18 +9,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mtc.core.cells import Cells
 from mtc.core.errors import InputError
-from mtc.core.limits import require_memory
-from mtc.core.problem import Aggregation, Mode, check_size
+from mtc.core.problem import Aggregation, Mode, check_size, take_modes
 from mtc.core.tensor import Tensor
 from mtc.tables import crosswalks
 from mtc.tables.calendar import DAY, fill_steps
+from mtc.tables.claim_counts import Lines, add_counts, count_claims, keep, most_frequent
 from mtc.tables.dates import parse_dates, within
 from mtc.tables.files import Sources, find_files
 from mtc.tables.numbers import parse_numbers
 from mtc.tables.options import DETECT, ReadOptions, as_tuple, check_counts, check_names
-from mtc.tables.reader import PathLike, load
+from mtc.tables.reader import PathLike, join, load
 from mtc.tables.source import Source
 from mtc.tables.table import Column, Table, fold, header_key, sort_cells, warn
 
@@ -78,67 +76,87 @@ def read_claims(source: Sources, settings: ClaimsSettings) -> Source:
     Identifiers only tell claims apart. They are never returned or quoted.
     """
     files = [_read_lines(path, settings) for path in find_files(source)]
-    lines = pd.concat(files, ignore_index=True)
-    if len({tuple(file.columns[:4]) for file in files}) > 1:
+    if len({"count" in file for file in files}) > 1:
         raise InputError("Some claims files hold lines and some hold counts. Give one kind.")
     header, simulated = files[0].attrs["location"], all(f.attrs["simulated"] for f in files)
+    frame = join(files)
     del files
-    lines = lines[within(lines["date"].to_numpy(), settings.start, settings.end)]
+    if not (inside := within(frame["date"].to_numpy(), settings.start, settings.end)).all():
+        frame = frame[inside]
     notes = ["The data are simulated."] * simulated
-    places, place = _locations(lines, header)
-    diagnoses = [name for name in lines.columns if name.startswith("diagnosis")]
-    stacked = Table("claims", pd.concat([lines[name] for name in diagnoses]).to_frame("code"))
-    codes, code = crosswalks.encode(Column.of(stacked, "code"), crosswalks.tidy_code)
-    del stacked
-    placed = np.array([label not in NO_LABEL for label in places], bool)[place]
-    coded = np.array([label not in NO_LABEL for label in codes], bool)[code]
-    coded = coded.reshape(len(diagnoses), len(lines))
-    for missing, what in ((~placed, "location"), (~coded.any(axis=0), "diagnosis")):
+    lines, modes = _encode(frame, header, notes)
+    counted = "count" in frame
+    column = frame["count" if counted else "claim"].to_numpy(copy=True)
+    del frame
+    if counted:
+        cells = add_counts(lines, column)
+    else:
+        anonymous = np.flatnonzero(column == 0)  # each is a claim of its own
+        column[anonymous] = anonymous
+        cells = count_claims(lines, column)
+        repeats = np.count_nonzero(lines.codes >= 0) - int(cells.values.sum(dtype=float))
+        notes.append(f"{repeats:,} repeats of a diagnosis on a claim count once.")
+    del lines, column
+
+    steps = modes[2].labels
+    n_days = int(np.sum(steps <= steps[-1] - settings.horizon * DAY))
+    places = most_frequent(cells, 0, n_days, settings.n_locations)
+    codes = most_frequent(cells, 1, n_days, settings.n_codes)
+    if not len(places):
+        raise InputError(
+            f"The claims hold no diagnosis before the {settings.horizon} days that are held back. "
+            "Give a longer history or a shorter 'horizon'."
+        )
+    selection = (places, codes, np.arange(len(steps)))
+    modes = take_modes(modes, selection)
+    check_size(modes)
+    total = np.nansum(cells.values, dtype=float)
+    cells, complete = keep(cells, selection)
+    notes.append(
+        f"The {len(places):,} locations and {len(codes):,} codes most frequent before the last "
+        f"{settings.horizon} days hold {cells.values.sum(dtype=float) / (total or 1):.0%} of the "
+        "diagnoses."
+    )
+    if not complete:
+        notes.append(f"{cells.size - len(cells):,} counts are suppressed or blank, so unknown.")
+    name = "simulated claims" if simulated else "claims"
+    tensor = Tensor(name, modes, cells, complete, simulated)
+    return Source(tensor, _groupings(modes, header, settings, notes), tuple(notes))
+
+
+def _encode(frame: pd.DataFrame, header: str, notes: list[str]) -> tuple[Lines, tuple[Mode, ...]]:
+    """The rows as positions among every location, code and day that they hold."""
+    places, (place,) = _positions([frame["location"]], lambda text: _tidy_place(text, header))
+    diagnoses = [frame[name] for name in frame.columns if name.startswith("diagnosis")]
+    labels, slots = _positions(diagnoses, crosswalks.tidy_code)
+    codes = np.stack(slots, axis=1)
+    for missing, what in ((place < 0, "location"), ((codes < 0).all(axis=1), "diagnosis")):
         if missing.any():
             notes.append(f"{missing.sum():,} rows have no {what}, and are left out.")
             warn(notes[-1])
-    mentions = np.flatnonzero(coded & placed)
-    if not len(mentions):
+    codes[place < 0] = -1
+    if not (codes >= 0).any():
         raise InputError("The claims have no row with a location and a diagnosis in range.")
-    row, code = mentions % len(lines), code[mentions]
-    dates = lines["date"].to_numpy()
-    steps = fill_steps(np.unique(dates), "date")
-    day = np.searchsorted(steps, dates)
-    if "count" in lines:
-        counts = lines["count"].to_numpy()[row]
-    else:
-        when_where = (day * len(places) + place)[row]
-        first = _first_mentions(_claims(lines)[row] * len(codes) + code, when_where)
-        notes.append(f"{len(row) - len(first):,} repeats of a diagnosis on a claim count once.")
-        row, code, counts = row[first], code[first], np.ones(len(first))
-    del lines
+    which, dates = pd.factorize(frame["date"].to_numpy(), sort=True)
+    steps = fill_steps(dates, "date")
+    day = np.searchsorted(steps, dates).astype(np.int32)[which]
+    modes = (Mode("location", places), Mode("diagnosis", labels), Mode("date", steps, True))
+    return Lines(tuple(map(len, modes)), place, codes, day), modes
 
-    training = steps[day[row]] <= steps[-1] - settings.horizon * DAY
-    if not training.any():
-        raise InputError(
-            f"The claims span no more than the {settings.horizon} days that are held back. "
-            "Give a longer history or a shorter 'horizon'."
-        )
-    weights = np.nan_to_num(counts, nan=1.0) * training
-    places, place = _most_frequent(places, place[row], weights, settings.n_locations)
-    codes, code = _most_frequent(codes, code, weights, settings.n_codes)
-    modes = (Mode("location", places), Mode("diagnosis", codes), Mode("date", steps, True))
-    check_size(modes)
-    kept = (place >= 0) & (code >= 0)
-    notes.append(
-        f"The {len(places):,} locations and {len(codes):,} codes most frequent before the last "
-        f"{settings.horizon} days hold {np.nansum(counts[kept]) / np.nansum(counts):.0%} of the "
-        "diagnoses."
-    )
-    shape = tuple(map(len, modes))
-    keys = np.ravel_multi_index((place[kept], code[kept], day[row[kept]]), shape)
-    cells, complete = _count_cells(shape, keys, counts[kept])
-    if not complete:
-        notes.append(f"{cells.size - len(cells):,} counts are suppressed or blank, so unknown.")
-    tensor = Tensor(
-        "simulated claims" if simulated else "claims", modes, cells, complete, simulated
-    )
-    return Source(tensor, _groupings(modes, header, settings, notes), tuple(notes))
+
+def _positions(
+    columns: Sequence[pd.Series], tidy: crosswalks.Tidy
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The sorted labels of categorical columns, and each row's position among them or -1."""
+    tidied = [[tidy(text) for text in column.cat.categories] for column in columns]
+    found = {text for texts in tidied for text in texts}
+    named = not any(re.search(r"\d", text) for text in found)  # among names, NA is one too
+    labels = pd.Index(sorted(found - ({""} if named else NO_LABEL)), dtype=object)
+    positions = [
+        labels.get_indexer(pd.Index([*texts, ""])).astype(np.int32)[column.cat.codes]
+        for texts, column in zip(tidied, columns, strict=True)
+    ]
+    return labels.to_numpy(), positions
 
 
 def _find_columns(table: Table, settings: ClaimsSettings) -> dict[str, str]:
@@ -182,7 +200,8 @@ def _read_lines(path: PathLike, settings: ClaimsSettings) -> pd.DataFrame:
         if not roles:
             roles.update(_find_columns(batch, settings))
             headers.extend(batch.columns)
-        return batch.with_frame(batch.frame[list(roles.values())])
+        columns = {header: _compact(batch, role, header) for role, header in roles.items()}
+        return batch.with_frame(pd.DataFrame(columns, batch.frame.index))
 
     table = load(path, settings.read, narrow=narrow)
     if not len(table):
@@ -196,67 +215,36 @@ def _read_lines(path: PathLike, settings: ClaimsSettings) -> pd.DataFrame:
             raise table.error(roles["count"], int(np.argmax(counts < 0)), "is negative.")
         if len(headers) == len(roles):  # otherwise rows differ by age, payer..., and are added up
             labels = [role for role in roles if role != "count"]
-            sort_cells([table], lines.groupby(labels, dropna=False).ngroup().to_numpy())
+            sort_cells([table], lines.groupby(labels, observed=True).ngroup().to_numpy())
     elif "claim" not in roles:
-        lines.insert(2, "claim", pd.Series("", lines.index, "str"))
+        lines["claim"] = np.uint64(0)
     lines.attrs = {"location": roles["location"], "simulated": "simulated" in headers}
     return lines
+
+
+def _compact(batch: Table, role: str, header: str) -> Any:
+    """A column in few bytes. An identifier becomes a 64-bit hash, or 0 if there is none."""
+    series = batch.frame[header]
+    if role == "count" or (role == "date" and series.dtype != "str"):
+        return series.array
+    if role == "claim":
+        if series.dtype.kind == "f" and (series.dropna() % 1 == 0).all():
+            series = series.astype("Int64")
+        texts = series.astype("str").fillna("").str.strip()
+        hashes = pd.util.hash_array(texts.to_numpy(object), categorize=False)
+        return np.where(texts.str.upper().isin(NO_LABEL), np.uint64(0), hashes)
+    column = Column.of(batch, header)
+    return pd.Categorical(pd.Series(column.texts, dtype="str"))[column.codes]
 
 
 def _is_county(header: str) -> bool:
     return bool(re.search(r"fips|county", fold(header)))
 
 
-def _locations(lines: pd.DataFrame, header: str) -> tuple[np.ndarray, np.ndarray]:
-    def tidy(text: str) -> str:
-        if re.search(r"zip[-_ ]?3", fold(header)):
-            return text.zfill(3) if text.isdigit() else text.upper()
-        return (
-            crosswalks.tidy_fips(text).upper() if _is_county(header) else crosswalks.tidy_zip(text)
-        )
-
-    return crosswalks.encode(Column.of(Table("claims", lines), "location"), tidy)
-
-
-def _claims(lines: pd.DataFrame) -> np.ndarray:
-    """A number for each row's claim. A row without an identifier is a claim of its own."""
-    identifiers = lines["claim"].astype("str").str.strip()
-    numbers = pd.factorize(identifiers.mask(identifiers.str.upper().isin(NO_LABEL)))[0]
-    return np.where(numbers < 0, len(lines) + np.arange(len(lines)), numbers)
-
-
-def _first_mentions(pairs: np.ndarray, when_where: np.ndarray) -> np.ndarray:
-    """For each claim and code, its earliest mention, whatever the order of the rows."""
-    order = np.lexsort((when_where, pairs))
-    return order[np.diff(pairs[order], prepend=-1) != 0]
-
-
-def _most_frequent(
-    labels: np.ndarray, positions: np.ndarray, weights: np.ndarray, limit: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The kept labels and the new positions, -1 for the others. Ties go by label."""
-    totals = np.bincount(positions, weights, len(labels))
-    ranking = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
-    kept = np.sort(ranking[:limit])
-    if not len(kept):
-        raise InputError("Every count before the held-back days is zero. Check the 'count' column.")
-    renumbered = np.full(len(labels), -1)
-    renumbered[kept] = np.arange(len(kept))
-    return labels[kept], renumbered[positions]
-
-
-def _count_cells(
-    shape: tuple[int, ...], keys: np.ndarray, counts: np.ndarray
-) -> tuple[Cells, bool]:
-    """The sums, and whether all are known. If not, the zeros are listed too."""
-    distinct, position = np.unique(keys, return_inverse=True)
-    cells = Cells(shape, distinct, np.bincount(position, counts).astype(np.float32))
-    if not np.isnan(cells.values).any():
-        return cells.where(cells.values != 0), True
-    require_memory(
-        20 * math.prod(shape), "Telling suppressed counts from zeros", "Keep fewer locations."
-    )
-    return Cells.from_dense(cells.to_dense()), False
+def _tidy_place(text: str, header: str) -> str:
+    if re.search(r"zip[-_ ]?3", fold(header)):
+        return text.zfill(3) if text.isdigit() else text.upper()
+    return crosswalks.tidy_fips(text).upper() if _is_county(header) else crosswalks.tidy_zip(text)
 
 
 def _groupings(

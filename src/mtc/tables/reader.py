@@ -7,7 +7,7 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -25,7 +25,7 @@ from mtc.tables.numbers import holds_numbers, parse_numbers
 from mtc.tables.options import DETECT, ReadOptions
 from mtc.tables.table import Column, Table, examples
 
-__all__ = ["ReadOptions", "load", "read_batches", "read_table"]
+__all__ = ["ReadOptions", "join", "load", "read_batches", "read_table"]
 
 PathLike = str | os.PathLike[str]
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
@@ -151,8 +151,25 @@ def load(
         tables.append(narrow(batch) if narrow else batch)
         size += tables[-1].frame.memory_usage().sum()
         require_memory(2 * size, f"Reading {batch.name}", "Drop rows or columns you do not need.")
-    frame = pd.concat([each.frame for each in tables]) if len(tables) > 1 else tables[0].frame
-    return tables[0].with_frame(layout.drop_unnamed(frame))
+    return tables[0].with_frame(layout.drop_unnamed(join([each.frame for each in tables])))
+
+
+def join(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of all frames. Unlike `pd.concat` alone, this keeps categorical columns so."""
+    if len(frames) == 1:
+        return frames[0]
+    seen: dict[str, pd.Index] = {}
+    for frame in frames:
+        for name, dtype in zip(frame.columns, frame.dtypes, strict=True):
+            if isinstance(dtype, pd.CategoricalDtype):
+                seen[name] = seen.get(name, dtype.categories).union(dtype.categories, sort=False)
+    dtypes = {name: pd.CategoricalDtype(labels) for name, labels in seen.items()}
+    return pd.concat(
+        [
+            frame.reindex(columns=list(dict.fromkeys([*frame, *seen]))).astype(dtypes)
+            for frame in frames
+        ]
+    )
 
 
 def read_table(path: PathLike, options: ReadOptions = DETECT) -> pd.DataFrame:
