@@ -31,11 +31,10 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 
 viz: $(VENV)/.run
-	$(BIN)/kedro viz run --host 127.0.0.1 --port $(VIZ_PORT) $(ARGS)
+	$(BIN)/kedro viz run --include-hooks --host 127.0.0.1 --port $(VIZ_PORT) $(ARGS)
 
 mlflow: $(VENV)/.run
-	$(BIN)/mlflow server --backend-store-uri sqlite:///mlflow.db --host 127.0.0.1 \
-		--port $(MLFLOW_PORT) --workers 1 $(ARGS)
+	$(BIN)/python -m mtc.dashboard $(MLFLOW_PORT)
 
 install: $(VENV)/.dev
 

@@ -96,7 +96,6 @@ def _plain_warnings() -> Iterator[None]:
         warnings.showwarning = show
         # The flag stays as long as Kedro 1 does, and the dependency is capped there.
         warnings.filterwarnings("ignore", "Option '--pipeline' is deprecated")
-        warnings.filterwarnings("ignore", module="kedro.config")
         yield
 
 

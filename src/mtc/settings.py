@@ -1,10 +1,14 @@
 """Kedro's settings. Every way of starting the project imports this module first."""
 
+import warnings
+
 from mtc import telemetry
 from mtc.hooks import ClusterHooks, ConsoleHooks, LineageHooks, ParameterHooks, TrackingHooks
 from mtc.session import Session
 
 telemetry.switch_off()
+# Between Kedro and OmegaConf; nothing that a user could act on.
+warnings.filterwarnings("ignore", "register_new_resolver", module="kedro.config")
 
 _lineage = LineageHooks()
 # Kedro calls the last one first: versions are settled before they are tracked.

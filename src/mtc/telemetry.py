@@ -14,7 +14,8 @@ def switch_off() -> None:
     """For this process and those it starts. Call it before MLflow is imported."""
     os.environ.update(SWITCHES)
     with suppress(ImportError):
+        import kedro_viz
         from kedro_viz.integrations import pypi
 
-        # Its check for updates has no switch, and takes an invalid address for "no news".
-        pypi._PYPI_ENDPOINT = ""
+        # Its check for updates has no switch.
+        pypi.get_latest_version = lambda: pypi.parse(kedro_viz.__version__)

@@ -1,5 +1,6 @@
 """Writing runs to MLflow."""
 
+import json
 import logging
 import os
 import socket
@@ -18,7 +19,14 @@ from mtc.core.errors import InputError
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"
+EXPERIMENTS = ("completion", "experiments", "recovery")
 PROCESS = "mtc.process"
+# A saved view of an experiment's runs, with the columns that one compares.
+VIEW = "scores"
+COLUMNS = [
+    *(f"metrics.`{name}`" for name in ("pof", "pof_hidden", "fit_seconds", "peak_memory_mb")),
+    *(f"params.`{name}`" for name in ("dataset", "maps_given", "seed")),
+]
 # MLflow's own patience is minutes for each request to a server that is gone.
 DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
@@ -66,15 +74,25 @@ class Tracker:
         from mlflow.exceptions import MlflowException
 
         if (found := self._client.get_experiment_by_name(name)) is None:
-            kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on its runs
+            view = {"selectedColumns": COLUMNS, "runsHiddenMode": "SHOWALL"}
+            tags = {
+                "mlflow.experimentKind": "custom_model_development",
+                f"mlflow.sharedViewState.{VIEW}": json.dumps(view),
+            }
             try:
-                return self._client.create_experiment(name, artifacts, kind)
+                return self._client.create_experiment(name, artifacts, tags)
             except MlflowException:
                 if (found := self._client.get_experiment_by_name(name)) is None:
                     raise  # so it was not another run that created it first
         if found.lifecycle_stage == "deleted":
             self._client.restore_experiment(found.experiment_id)
         return found.experiment_id
+
+    @property
+    def page(self) -> str:
+        """Where the runs are, relative to the address of MLflow's interface."""
+        query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
+        return f"#/experiments/{self._experiment}/runs?{query}"
 
     def _close_orphans(self) -> None:
         """A process that was killed outright could not say so itself."""

@@ -13,7 +13,7 @@ from kedro.pipeline.node import Node
 
 from mtc.hooks.lineage import LineageHooks
 from mtc.report.records import Record, record_of
-from mtc.tracking import Point, Tracker
+from mtc.tracking import EXPERIMENTS, Point, Tracker
 
 logger = logging.getLogger(__name__)
 
@@ -196,7 +196,7 @@ class TrackingHooks:
 
 def _experiment(node: Node) -> str:
     top = (node.namespace or "").partition(".")[0]
-    return top if top in ("experiments", "recovery") else "completion"
+    return top if top in EXPERIMENTS else "completion"
 
 
 def _fit_points(record: Record) -> Iterator[Point]:
