@@ -14,15 +14,17 @@ import pandas as pd
 
 
 def brazil_tables(path: Path) -> dict[str, pd.DataFrame]:
-    """`observed` state cells, `by_region` totals (blank if unpublished) and `state_region`."""
+    """`observed` state cells, `by_region` and `national` totals, and the map `state_region`."""
     wide = pd.read_csv(path).drop(columns="ach_noj")  # all causes together, so not a cause
     wide[["age", "region", "state"]] = wide.pop("age_group").str.split("_", expand=True)
-    wide = wide[wide["region"] != "A"].rename(columns={"date": "month"})
+    wide = wide.rename(columns={"date": "month"})
     rows = wide.melt(["age", "region", "state", "month"], var_name="cause", value_name="admissions")
     states, totals = rows[rows["state"] != "AA"], rows[rows["state"] == "AA"]
+    national = totals["region"] == "A"
     return {
         "observed": states[["age", "state", "cause", "month", "admissions"]].dropna(),
-        "by_region": totals[["age", "region", "cause", "month", "admissions"]],
+        "by_region": totals.loc[~national, ["age", "region", "cause", "month", "admissions"]],
+        "national": totals.loc[national, ["age", "cause", "month", "admissions"]],
         "state_region": states[["state", "region"]].drop_duplicates(),
     }
 

@@ -64,12 +64,13 @@ def test_the_brazil_reference_case(real_data):
 
 def test_the_brazil_example(real_data):
     script = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "brazil.py"))
-    observed, coarse, states = script["brazil_tables"](
+    observed, by_region, national, states = script["brazil_tables"](
         real_data / "brazil-hospitalisations.csv"
     ).values()
-    problem, _ = build_problem(observed, [coarse], {"region": "state"}, [states])
+    problem, _ = build_problem(observed, [by_region, national], {"region": "state"}, [states])
     assert problem.shape == (3, 27, 31, 144)
-    (view,) = problem.views
+    view, whole = problem.views
+    assert np.nanmin(whole.values[:, 0] - np.nansum(view.values, axis=1)) == 0
     hidden = view.values - view.aggregations[0].sum(problem.observed.to_dense(), 1)
     tally = [(hidden == 0).sum(), (hidden > 0).sum(), np.isnan(hidden).sum()]
     assert np.nanmin(hidden) == 0
