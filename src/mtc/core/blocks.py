@@ -16,10 +16,13 @@ BLOCK_CELLS = 1 << 20
 
 def components(size: int, mode: int, aggregations: Sequence[Aggregation]) -> np.ndarray:
     """Number a mode's labels so that those tied by any known map share a number."""
-    matrices = [each.matrix for each in aggregations if each.mode == mode and each.known]
-    if not matrices:
+    known = [each for each in aggregations if each.mode == mode and each.known]
+    if not known:
         return np.arange(size)
-    membership = sparse.vstack(matrices)
+    if len(known) == 1 and (groups := known[0].groups) is not None:
+        alone = len(known[0]) + np.arange(size)
+        return np.unique(np.where(groups < 0, alone, groups), return_inverse=True)[1]
+    membership = sparse.vstack([each.matrix for each in known])
     graph = sparse.block_array([[None, membership.T], [membership, None]])
     return np.unique(connected_components(graph, directed=False)[1][:size], return_inverse=True)[1]
 

@@ -63,6 +63,13 @@ class Cells:
         above = self.keys // math.prod(self.shape[axis + 1 :])
         return above - above // self.shape[axis] * self.shape[axis]
 
+    def coords(self) -> np.ndarray:
+        """Axes x cells."""
+        coords = np.empty((len(self.shape), len(self)), np.uint32)
+        for axis in range(len(coords)):
+            coords[axis] = self.coord(axis)
+        return coords
+
     def where(self, keep: np.ndarray | slice) -> "Cells":
         return Cells(self.shape, self.keys[keep], self.values[keep])
 

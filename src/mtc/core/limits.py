@@ -10,6 +10,7 @@ from mtc.core.errors import InputError
 MAX_MODE_SIZE = 5_000_000
 MAX_CELLS = 10**13
 MAX_RANK = 512
+MAX_VALUE = 1e16  # squares must fit float32
 
 
 def memory_limit() -> int:

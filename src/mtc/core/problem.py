@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mtc.core.cells import Cells, Selection
 from mtc.core.errors import InputError
-from mtc.core.limits import MAX_CELLS, MAX_MODE_SIZE
+from mtc.core.limits import MAX_CELLS, MAX_MODE_SIZE, MAX_VALUE
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +193,17 @@ class Problem:
             )
         for view in self.views:
             self._check(view)
+
+    def check_values(self) -> None:
+        """Refuse values too large for the kernels. It reads every one, so fits call it once."""
+        tables = {"the observed cells": self.observed.values}
+        for name, values in (tables | {f"'{v.name}'": v.values for v in self.views}).items():
+            extremes = (f.reduce(values, axis=None, initial=0) for f in (np.fmin, np.fmax))
+            if (largest := max(map(abs, extremes))) > MAX_VALUE:
+                raise InputError(
+                    f"A value of size {largest:.3g} in {name} is beyond the limit of "
+                    f"{MAX_VALUE:.0e}. Give all tables in larger units."
+                )
 
     def _check(self, view: View) -> None:
         expected = list(self.shape)

@@ -1,4 +1,4 @@
-"""CPC-ALS: completion from the observed cells alone, by exact row solves with a small ridge."""
+"""CPC-ALS: completion from the observed cells alone, by exact row solves with a ridge."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,17 +13,23 @@ from mtc.methods.coupled.multiresolution import random_start
 from mtc.methods.coupled.rows import moments, solve_rows, unpack
 from mtc.methods.coupled.system import Factors, System
 
+RIDGE_CELLS = 40  # the ridge counts as this many cells; it fades as the fit becomes exact
+
 
 def _sweeps(system: System, factors: Factors, ridge: float) -> Iterator[tuple[Factors, float]]:
     rank = factors[0].shape[1]
+    norm = float(system.squared_errors([0 * factor for factor in factors])[0]) + 1e-100
+    # The Gram matrix of one typical cell, so that the ridge has no units.
+    one_cell = (norm / system.counts[0] / rank) ** (1 - 1 / system.n_modes)
     while True:
         loss = float(system.squared_errors(factors)[0])
         yield factors, loss
-        factors = list(factors)
+        factors, strength = (
+            list(factors),
+            ridge * RIDGE_CELLS * one_cell * min(loss / norm, 1) ** 0.5,
+        )
         for mode in system.free:
             grams = unpack(system.ask("grams", 0, mode, [moments(f) for f in factors]), rank)
-            # Noise over a factor entry's mean square: the ridge of a Gaussian prior, in any units.
-            strength = ridge * loss / system.counts[0] / (np.mean(factors[mode] ** 2) + 1e-100)
             target = system.ask("mttkrp", 0, mode, factors)
             factors[mode] = solve_rows(grams + strength * np.eye(rank), target, factors[mode])[0]
         factors = system.rescale(factors)

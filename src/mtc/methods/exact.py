@@ -5,11 +5,12 @@ Gaussian priors on a factor's rows and on their differences, re-estimated from t
 sweep, so they have no units and fade as the fit becomes exact.
 """
 
-import os
+import itertools
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from mtc.core.problem import Problem
 from mtc.core.shards import ShardedProblem
@@ -19,7 +20,9 @@ from mtc.methods.coupled.rows import Coupling, moments, solve_rows, unpack
 from mtc.methods.coupled.starts import start
 from mtc.methods.coupled.system import Factors, System
 
-K = lambda n, d: float(os.environ.get(n, d))
+RIDGE = 3.0  # real residuals are correlated, so the data count for less than they claim
+VAGUENESS = 0.5  # imagined rows a component that keep an estimated covariance from collapsing
+RAMP = 12  # sweeps over which the priors reach full strength: a poor start looks like noise
 
 
 def row_sizes(system: System, aspect: int) -> np.ndarray:
@@ -54,10 +57,8 @@ def _precision(deviations: np.ndarray, doubt: np.ndarray, rows: np.ndarray) -> n
     count, rank = deviations.shape
     squares = (rows**2).mean(0)
     vague = np.diag(squares + 1e-9 * squares.mean() + 1e-100)
-    return np.linalg.inv(
-        (deviations.T @ deviations + doubt + K("VG", 0.1) * rank * vague)
-        / (count + K("VG", 0.1) * rank)
-    )
+    imagined = VAGUENESS * rank
+    return (count + imagined) * np.linalg.inv(deviations.T @ deviations + doubt + imagined * vague)
 
 
 class _Sweeper:
@@ -66,6 +67,8 @@ class _Sweeper:
         self.scales = _scales(system, sizes, power)
         self.system, self.options = system.scaled(self.scales), options
         self.sizes = [size * scale for size, scale in zip(sizes, self.scales, strict=True)]
+        self.partitions = system.partitions
+        self.grams: dict[int, np.ndarray] = {}
         self.doubt: dict[int, np.ndarray] = {}  # by aspect: the rows' summed covariances
 
     def equations(self, aspect: int, factors: Factors, packed: Factors) -> tuple[np.ndarray, ...]:
@@ -74,20 +77,33 @@ class _Sweeper:
         target = np.sum([ask("mttkrp", term, aspect, factors) for term in terms], axis=0)
         return unpack(grams, target.shape[1]), target
 
+    def column_sums(self, grouping: int, factors: Factors) -> Coupling:
+        """Whatever an unknown map is, its mode's factor sums to what the grouping's does."""
+        fine, coarse = (1 / self.scales[a] for a in (self.system.aspects[grouping].mode, grouping))
+        gram = self.grams[grouping].mean(0) / (coarse @ coarse)
+        wanted = coarse @ factors[grouping] @ gram
+        return Coupling(sparse.csr_array(fine[None]), gram[None], wanted[None])
+
     def update(self, aspect: int, factors: Factors, packed: Factors, noise: float) -> np.ndarray:
         grams, target = self.equations(aspect, factors, packed)
         couplings = [
             Coupling(matrix, *self.equations(follower, factors, packed))
             for follower, matrix in self.system.followers(aspect).items()
         ]
+        couplings += [
+            self.column_sums(a, factors)
+            for a in self.partitions
+            if self.system.aspects[a].mode == aspect
+        ]
+        self.grams[aspect] = grams
         size = self.sizes[aspect][:, None]
         rows, doubt = factors[aspect] / size, self.doubt.get(aspect, np.zeros(()))
         centre = rows.mean(0)
-        pull = self.options.ridge * noise * _precision(rows - centre, doubt, rows)
+        pull = RIDGE * self.options.ridge * noise * _precision(rows - centre, doubt, rows)
         grams, target = grams + pull / size[:, None] ** 2, target + centre @ pull / size
         stiffness = None
         if aspect < self.system.n_modes and self.system.aspects[aspect].ordered and len(rows) > 2:
-            rough = _precision(np.diff(rows, axis=0), 2 * doubt, rows * K("SM", 0.3))
+            rough = _precision(np.diff(rows, axis=0), 2 * doubt, 0.3 * rows)
             stiffness = self.options.smoothness * noise * rough
         factor, inverses = solve_rows(grams, target, factors[aspect], couplings, stiffness)
         self.doubt[aspect] = noise * np.einsum("irs,i->rs", inverses, size[:, 0] ** -2)
@@ -115,23 +131,12 @@ def exact_als(
     sweeper = _Sweeper(system, options, power)
     scales = [scale[:, None] for scale in sweeper.scales]
     factors = [factor * scale for factor, scale in zip(factors, scales, strict=True)]
-    while True:
+    for iteration in itertools.count():
         loss = float(sweeper.system.squared_errors(factors).sum())
         yield [factor / scale for factor, scale in zip(factors, scales, strict=True)], loss
-        factors = sweeper.sweep(factors, loss / max(system.counts.sum(), 1))
-
-
-def _anchored(system: System, factors: Factors) -> Factors:
-    """With no observed cell, unknown maps leave each component's scale open: match the sums."""
-    for term, aspects in enumerate(system.terms):
-        if not system.counts[0] and term and not any(system.aspects[a].mean for a in aspects):
-            wanted, found = (
-                np.prod([f.sum(0) for f in system.pick(t, factors)], axis=0) for t in (term, 0)
-            )
-            if any(a in system.free for a in aspects if a >= system.n_modes):
-                slack = 1e-6 * np.mean(found**2) + 1e-100
-                return [factors[0] * (wanted * found + slack) / (found**2 + slack), *factors[1:]]
-    return factors
+        strength = 0.03 ** max(1 - iteration / RAMP, 0)
+        if not system.all_zero:
+            factors = sweeper.sweep(factors, strength * loss / max(system.counts.sum(), 1))
 
 
 def mtc_exact(
@@ -139,4 +144,4 @@ def mtc_exact(
 ) -> Fit:
     system, solver = System.of(problem), partial(exact_als, power=power)
     sweeps = solver(system, start(problem, system, options, solver), options)
-    return iterate(sweeps, lambda f: system.model(_anchored(system, f)), options, callback)
+    return iterate(sweeps, system.model, options, callback)

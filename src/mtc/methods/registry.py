@@ -67,6 +67,8 @@ def fit(
         raise MethodNotApplicable(
             f"'{name}' needs the cells on one machine. On shards use: {able}."
         )
+    if isinstance(problem, Problem):
+        problem.check_values()
     if method.has_factors:
         per_label = options.fixed_rank ** (2 if method.row_grams else 1)
         require_memory(64 * per_label * sum(problem.shape), f"'{name}'", "Lower the rank.")

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mtc.core.errors import MethodNotApplicable
 from mtc.core.problem import Problem
 from mtc.core.shards import ShardedProblem
@@ -31,6 +33,7 @@ def even_split(problem: Problem, options: Options, callback: Callback) -> Fit:
     chosen = max(
         with_known_maps(problem).views,
         key=lambda view: (
+            np.isnan(view.values).mean() < 0.5,
             all(problem.modes[each.mode].ordered for each in view.aggregations),
             view.values.size,
         ),

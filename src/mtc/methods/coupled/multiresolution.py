@@ -11,7 +11,7 @@ FILL = 0.1  # rows new to a categorical aspect start small, so that they disturb
 
 def unit(system: System, rank: int) -> float:
     """The size of a factor entry at which a random model has the data's mean."""
-    return 2 * (system.level / rank) ** (1 / system.n_modes)
+    return 0.0 if system.all_zero else 2 * (system.level / rank) ** (1 / system.n_modes)
 
 
 def random_start(system: System, rank: int, rng: np.random.Generator) -> Factors:

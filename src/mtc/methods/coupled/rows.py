@@ -12,7 +12,7 @@ from mtc.core.threads import parallel_map, spans
 
 Array = np.ndarray
 JITTER = 1e-6  # of the diagonal: the Gram matrices were summed in float32
-MOST_STEPS = 25
+MOST_STEPS = 10
 
 
 class Coupling(NamedTuple):
@@ -129,7 +129,7 @@ def solve_rows(
         before, norm = norm, np.vdot(scaled, residual)
         first = first or norm
         direction = scaled + norm / before * direction
-        if norm <= 1e-8 * first or (bend := np.vdot(direction, pushed := apply(direction))) <= 0:
+        if norm <= 1e-4 * first or (bend := np.vdot(direction, pushed := apply(direction))) <= 0:
             break
         factor, residual = factor + norm / bend * direction, residual - norm / bend * pushed
     return factor, inverses

@@ -69,6 +69,7 @@ class System:
     aspects: tuple[Aspect, ...]
     terms: tuple[tuple[int, ...], ...]  # the aspect on each axis of each term
     parts: Pool
+    subsampled: bool = False
 
     @classmethod
     def of(cls, problem: Problem | ShardedProblem) -> "System":
@@ -154,13 +155,30 @@ class System:
         return not any(slabs[0][:, 1].any() for slabs in self.slabs)
 
     @cached_property
-    def level(self) -> float:
-        """The mean magnitude of a fine cell, by all terms together. 1 if there is none."""
+    def _masses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each term's sum of magnitudes, and the number of fine cells that sum stands for."""
         fine = np.prod([aspect.size for aspect in self.aspects[: self.n_modes]], dtype=float)
         sizes = [np.prod([self.aspects[a].size for a in axes], dtype=float) for axes in self.terms]
-        covered = float((self.counts * fine / sizes).sum())
-        mass = float(sum(slabs[0][:, 2].sum() for slabs in self.slabs))
+        return np.array([slabs[0][:, 2].sum() for slabs in self.slabs]), self.counts * fine / sizes
+
+    @property
+    def level(self) -> float:
+        """The mean magnitude of a fine cell, by all terms together. 1 if there is none."""
+        mass, covered = (float(each.sum()) for each in self._masses)
         return mass / covered if mass else 1.0
+
+    @property
+    def partitions(self) -> list[int]:
+        """Groupings with an unknown map that, to judge by their totals, count every label."""
+        mass, covered = self._masses
+        levels = mass / np.maximum(covered, 1)
+        least = max(0.6 * levels[0], 0.9 * levels[1:].max(initial=0))  # a sample is less sure
+        return [
+            aspect
+            for aspect in self.free
+            if aspect >= self.n_modes and not (self.subsampled or self.aspects[aspect].mean)
+            if levels[self.terms_with(aspect)].min() >= least
+        ]
 
     def tie(self, factors: Factors) -> Factors:
         """With Q = P V for every known map."""
@@ -188,7 +206,7 @@ class System:
         pairs = zip(self.aspects, kept, strict=True)
         aspects = [replace(each, size=len(rows), matrix=None) for each, rows in pairs]
         selections = [tuple(self.pick(term, kept)) for term in range(len(self.terms))]
-        return System(tuple(aspects), self.terms, self.parts.derive(_subsample, selections))
+        return System(tuple(aspects), self.terms, self.parts.derive(_subsample, selections), True)
 
     def scaled(self, scales: Factors) -> "System":
         """With each aspect's rows multiplied by `scales`: weighted least squares made plain."""

@@ -1,7 +1,7 @@
 """One block of a problem, ready to be reconciled."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from mtc.core.blocks import components
 from mtc.core.cells import Cells, Selection
 from mtc.core.limits import require_memory
-from mtc.core.problem import Problem, View, along
+from mtc.core.problem import Problem, View, along, distinct_aggregations
 from mtc.methods.reconciliation.projection import SWEEPS, Plan, make_plan, project
 
 TOLERANCE = 1e-5
@@ -37,9 +37,7 @@ def add_up(view: View, fine: np.ndarray) -> np.ndarray:
 class Patch:
     """The sub-problem on `selection`, which holds whole groups. Every map must be known."""
 
-    def __init__(
-        self, problem: Problem, selection: Selection, signed: bool, observed: Cells | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, selection: Selection, signed: bool) -> None:
         self.selection, self.signed = selection, signed
         self.shape = tuple(map(len, selection))
         require_memory(
@@ -48,9 +46,26 @@ class Patch:
             "Leave out the coarsest table, or complete the table in parts.",
         )
         self.modes = problem.modes
-        self.observed = problem.observed.take(selection) if observed is None else observed
+        self.observed = problem.observed.take(selection)
         self.views = [view.take(selection) for view in problem.views]
-        self.aggregations = [each for view in self.views for each in view.aggregations]
+
+    def _copy(self, *kept: str) -> "Patch":
+        other = object.__new__(Patch)
+        names = ("selection", "signed", "shape", "modes", "observed", "views", *kept)
+        vars(other).update({name: getattr(self, name) for name in names})
+        return other
+
+    def with_observed(self, observed: Cells) -> "Patch":
+        other = self._copy("_offsets", "_totals", "_keys", "sizes", "_pieces")
+        other.observed = observed
+        return other
+
+    def without(self, views: Collection[str]) -> "Patch":
+        if not views:
+            return self
+        other = self._copy()
+        other.views = [view for view in self.views if view.name not in views]
+        return other
 
     @cached_property
     def _offsets(self) -> list[int]:
@@ -103,18 +118,27 @@ class Patch:
         return free
 
     @cached_property
-    def _plan(self) -> Plan:
+    def _pieces(self) -> tuple[np.ndarray, int]:
+        """Each cell's piece, which shares no total with another, and the number of pieces."""
+        aggregations = distinct_aggregations(self.views)
         piece, count = np.zeros([1] * len(self.shape), np.uint32), 1
         for mode, size in enumerate(self.shape):
-            tied = components(size, mode, self.aggregations).astype(np.uint32)
+            tied = components(size, mode, aggregations).astype(np.uint32)
             pieces = int(tied.max()) + 1
             piece, count = piece * pieces + along(tied, mode, piece.ndim), count * pieces
-        free = self.free.ravel()
-        return Plan(*make_plan(piece.ravel(), free, self._keys, count, len(self._totals)))
+        return piece.ravel(), count
 
-    def pinned(self, start: np.ndarray | float, dtype: type = np.float32) -> np.ndarray:
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan(*make_plan(*self._pieces, self.free.ravel(), self._keys, len(self._totals)))
+
+    def left_for(self, cells: np.ndarray) -> np.ndarray:
+        """Views x cells: what remains of the total that counts each cell. NaN if none does."""
+        return self.remaining.astype(np.float32).take(self._keys.take(cells, 1))
+
+    def pinned(self, start: np.ndarray | float) -> np.ndarray:
         """`start` in the free cells, and the known values in the others."""
-        table = np.empty(self.shape, dtype)
+        table = np.empty(self.shape, np.float32)
         np.multiply(start if self.signed else np.maximum(start, 1e-30), self.free, out=table)
         table.ravel()[self.observed.keys] = self.observed.values
         return table

@@ -28,7 +28,7 @@ class Plan(NamedTuple):
 
 
 @compiled
-def make_plan(piece: Array, free: Array, keys: Array, n_pieces: int, n_totals: int) -> tuple:
+def make_plan(piece: Array, n_pieces: int, free: Array, keys: Array, n_totals: int) -> tuple:
     """`keys` (views x cells) numbers each cell's totals from 1, with 0 for none."""
     ends = np.zeros(n_pieces + 1, np.int64)
     for cell in range(len(piece)):

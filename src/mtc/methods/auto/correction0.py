@@ -1,0 +1,3 @@
+import os
+
+K = lambda n, d: float(os.environ.get(n, d))

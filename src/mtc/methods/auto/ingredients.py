@@ -1,0 +1,101 @@
+"""What is known about a hidden cell: several estimates of it, and its surroundings."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtc.core.estimate import CPModel
+from mtc.core.kernels import compiled
+from mtc.methods.auto.baseline import elastic, from_totals, shares
+from mtc.methods.auto.effects import Effect
+from mtc.methods.reconciliation.patch import Patch
+
+Array = np.ndarray
+Ingredients = dict[str, Array]  # float32, one value a cell
+
+RAKED = ("flat", "shares", "low_rank")  # estimates that meet the totals
+UNRAKED = ("shares_unraked", "low_rank_unraked")
+NEAR = np.array([1, 0.3], np.float32)  # weights of observed neighbours in time, by distance
+AROUND = np.linspace(1, 0.1, 8, dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """What has been learnt from the observed cells, before any blending."""
+
+    effects: tuple[Effect, ...]
+    model: CPModel
+    level: float  # the mean of a fine cell
+
+
+@compiled
+def _neighbours(
+    keys: Array, values: Array, expected: Array, stride: int, length: int, weights: Array
+) -> Array:
+    """For every cell, its observed neighbours' weighted excess, magnitude and number."""
+    sums = np.zeros((len(expected), 3), np.float32)
+    for cell in range(len(keys)):
+        key = keys[cell]
+        step = key // stride % length
+        excess, size = values[cell] - expected[key], abs(values[cell]) + abs(expected[key])
+        for other in range(max(step - len(weights), 0), min(step + len(weights) + 1, length)):
+            if other != step:
+                weight, place = weights[abs(other - step) - 1], key + (other - step) * stride
+                sums[place, 0] += weight * excess
+                sums[place, 1] += weight * size
+                sums[place, 2] += weight
+    return sums
+
+
+def with_effects(patch: Patch, base: Array, effects: tuple[Effect, ...]) -> Array:
+    adjusted = base.copy()
+    for effect in effects:
+        (np.add if patch.signed else np.multiply)(adjusted, effect.on(patch.selection), adjusted)
+    return adjusted
+
+
+def low_rank_start(patch: Patch, model: CPModel, fallback: Array) -> Array:
+    start = model.block(patch.selection).values.astype(np.float32)
+    return start if patch.signed else np.maximum(start, 0.05 * fallback)
+
+
+def gather(patch: Patch, predictors: Predictors, cells: Array) -> Ingredients:
+    """The ingredients of some of a patch's free cells, given by their flat positions."""
+    ordered = [axis for axis, mode in enumerate(patch.modes) if mode.ordered]
+    time = max(ordered, key=lambda axis: patch.shape[axis], default=len(patch.shape) - 1)
+    stepped, smooth = (shares(patch, predictors.level, smoothed) for smoothed in (False, True))
+    base = from_totals(patch, smooth)
+    adjusted = with_effects(patch, base, predictors.effects)
+    low_rank = low_rank_start(patch, predictors.model, adjusted)
+    dense = {
+        "stepped": stepped,
+        "smooth": smooth,
+        "base": base,
+        "elastic": elastic(patch, stepped, smooth, base, time),
+        "shares_unraked": adjusted,
+        "low_rank_unraked": low_rank,
+        "flat": patch.rake(predictors.level, rough=True),
+        "shares": patch.rake(adjusted, rough=True),
+        "low_rank": patch.rake(low_rank, rough=True),
+    }
+    steps = np.abs(np.diff(smooth, axis=time)).sum(time, keepdims=True) / patch.shape[time]
+    series = {
+        "series": np.abs(smooth).mean(time, keepdims=True),
+        "series_steps": steps,
+        "series_swings": np.abs(base - smooth).mean(time, keepdims=True),
+    }
+    found = {name: array.ravel().take(cells) for name, array in dense.items()}
+    for name, array in series.items():
+        found[name] = np.broadcast_to(array, patch.shape).ravel().take(cells)
+    observed = patch.observed.keys, patch.observed.values.astype(np.float32)
+    line = math.prod(patch.shape[time + 1 :]), patch.shape[time]
+    for name, weights in (("near", NEAR), ("around", AROUND)):
+        sums = _neighbours(*observed, adjusted.ravel(), *line, weights[: 8 * len(ordered)])
+        excess, size, count = sums.take(cells, 0).T
+        found |= {f"{name}_excess": excess, f"{name}_size": size, f"{name}_count": count}
+    left = patch.left_for(cells)
+    blank = np.full(len(cells), np.nan, np.float32)
+    found["left_first"], found["left_last"] = (left[0], left[-1]) if len(left) else (blank, blank)
+    found["left_least"] = np.fmin.reduce(left, initial=np.inf)
+    return found

@@ -1,0 +1,115 @@
+"""The low-rank predictor of `auto`, and the choice of its rank, weights and ridge."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from mtc.core.blocks import components
+from mtc.core.estimate import CPModel
+from mtc.core.problem import Problem
+from mtc.methods.auto.ingredients import RAKED, UNRAKED
+from mtc.methods.auto.learning import convex_weights
+from mtc.methods.auto.study import Sample, Study
+from mtc.methods.base import Options, ignore
+from mtc.methods.exact import mtc_exact
+
+SWEEPS = 15
+SAMPLE_CELLS = 3_000_000
+FEWEST_CELLS = 800  # with fewer, a fold cannot tell settings apart
+GOOD_ENOUGH = 1e-6
+MOST_WORK = 1e10  # observed cells times the rank squared
+
+
+@dataclass(frozen=True)
+class Setting:
+    rank: int
+    power: float = 0.7  # a cell's variance grows as its size to this power
+    ridge: float = 1.0
+    sweeps: int = SWEEPS
+
+    def fit(self, problem: Problem, options: Options) -> CPModel:
+        own = replace(
+            options, rank=self.rank, ridge=self.ridge * options.ridge, tol=0.0,
+            max_iter=min(self.sweeps, options.max_iter), coarse_iter=min(options.coarse_iter, 4),
+        )  # fmt: skip
+        model = mtc_exact(problem, own, ignore, self.power).model
+        assert model is not None
+        return model
+
+
+def _smaller(study: Study) -> Study:
+    """The study on at most about SAMPLE_CELLS, in whole groups, time being cut last."""
+    problem = study.problem
+    selection = [np.arange(size) for size in problem.shape]
+    tied = [components(size, mode, problem.aggregations) for mode, size in enumerate(problem.shape)]
+    unknown = {each.mode for each in problem.aggregations if not each.known}
+    while np.prod([len(rows) for rows in selection], dtype=float) > SAMPLE_CELLS:
+        left = [np.unique(each[rows]) for each, rows in zip(tied, selection, strict=True)]
+        divisible = [m for m, each in enumerate(left) if len(each) > 1 and m not in unknown]
+        if not divisible:
+            break
+        mode = max(divisible, key=lambda m: len(selection[m]) / (3 if m in study.whole else 1))
+        order = left[mode] if mode in study.whole else study.rng.permutation(left[mode])
+        selection[mode] = np.flatnonzero(np.isin(tied[mode], order[: len(order) // 2]))
+    if tuple(map(len, selection)) == problem.shape:
+        return study
+    kept = problem.observed.locate(tuple(selection))[0]
+    holdout = replace(
+        study.holdout, folds=study.holdout.folds[kept], parts=study.holdout.parts[kept]
+    )
+    return Study(problem.take(tuple(selection)), holdout, study.rng, study.hints)
+
+
+def validate(study: Study, setting: Setting, fold: int, options: Options) -> Sample | None:
+    """The fold's cells as estimated without them. None if it has none, or has them all."""
+    training = study.training(fold)
+    if training.all() or not training.any():
+        return None
+    problem = replace(study.problem, observed=study.problem.observed.where(training))
+    return study.sample(fold, study.predictors(setting.fit(problem, options), training))
+
+
+def choose_setting(study: Study, options: Options) -> Setting:
+    """Change one setting at a time, while that clearly improves the blend on a held-out fold."""
+    best = Setting(options.fixed_rank)
+    most_rank = max(np.sqrt(MOST_WORK / len(study.problem.observed)), best.rank)
+    large = len(study.problem.observed) > 1e6
+    study = _smaller(study)
+    if len(study.problem.observed) < FEWEST_CELLS:
+        return best
+
+    @cache
+    def judge(setting: Setting) -> tuple[float, float]:
+        """The blend's relative squared error, and the model's share in it."""
+        sample = validate(study, setting, 0, options)
+        if sample is None or not (truth := sample.truth[sample.free]).any():
+            return 0.0, 0.0
+        names = RAKED + UNRAKED * study.contradictory
+        mixture, error = convex_weights(sample.found, names, truth, np.ones(len(truth)))
+        share = sum(weight for name, weight in mixture.items() if name.startswith("low_rank"))
+        return error / float(np.sum(truth**2, dtype=np.float64)), share
+
+    def climb(name: str, *values: float, gain: float = 0.98) -> bool:
+        nonlocal best
+        before = best
+        for value in values:
+            trial = replace(best, **{name: value})  # type: ignore[arg-type]
+            if trial.rank > most_rank or judge(best)[0] < GOOD_ENOUGH:
+                break
+            if judge(trial)[0] >= gain * judge(best)[0]:
+                break
+            best = trial
+        return best != before
+
+    climb("power", 0.0)
+    if judge(best)[1] > 0.5 and not large:  # the model leads, so its convergence matters
+        climb("sweeps", 4 * SWEEPS, gain=0.8)
+    if options.rank is None:
+        if climb("rank", 20, gain=0.96):
+            climb("rank", 40, gain=0.8)  # several times the cost
+        else:
+            climb("rank", 4)
+    if judge(best)[1] > 0.25:
+        climb("ridge", 0.2)
+    return best

@@ -1,0 +1,1 @@
+"""Estimating an unknown map from the data."""

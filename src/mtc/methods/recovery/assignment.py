@@ -1,0 +1,104 @@
+"""Groups of a categorical mode, by expectation propagation on the equations.
+
+Each group's membership vector gets a Gaussian belief, under which the equations are solved
+exactly; each label's choice of one group then sharpens those beliefs. This settles many more labels
+than there are equations.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.special import softmax
+
+from mtc.core.threads import parallel_map
+from mtc.methods.recovery.equations import Equations, misfit, sketched
+
+Array = np.ndarray
+EXACT = 1e-12  # a mean squared error that float32 totals explain
+MOST_ROUNDS = 60
+MOST_WORK = 4e11  # multiplications
+DAMPING = 0.3
+
+
+def _possible(equations: Equations) -> Array:
+    """Labels x groups: exact non-negative totals rule out a group smaller than the label."""
+    fine, coarse = equations.fine, equations.coarse
+    possible = np.ones((len(fine), len(coarse)), bool)
+    if equations.noise < EXACT and equations.complete and min(fine.min(), coarse.min()) >= 0:
+        some = slice(None, None, fine.shape[1] // 500 + 1)
+        fine = np.ascontiguousarray(fine[:, some])
+        possible = np.array([(fine <= row * (1 + 1e-5) + 1e-7).all(1) for row in coarse[:, some]]).T
+    return possible | ~possible.any(1, keepdims=True)
+
+
+def _messages(
+    fine: Array, gaps: Array, means: Array, variances: Array, noise: float
+) -> tuple[Array, Array]:
+    """What the equations say of each membership, its own belief aside: precision and mean."""
+    weighted = fine * np.sqrt(variances)[:, None]
+    covariance = weighted.T @ weighted
+    covariance[np.diag_indices_from(covariance)] += noise + 1e-13 * covariance.diagonal().max()
+    root = cholesky(covariance, lower=True, check_finite=False)
+    white, white_gaps = (
+        solve_triangular(root, each.T, lower=True, check_finite=False) for each in (fine, gaps)
+    )
+    seen = np.einsum("ei,ei->i", white, white)[:, None] + 1e-30
+    precision = seen / np.maximum(1 - variances[:, None] * seen, 1e-8)
+    return precision + 0 * means, means + white.T @ white_gaps / seen
+
+
+def assign(equations: Equations, log_prior: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each label's most probable group, and that probability."""
+    possible = _possible(equations)
+    log_prior = np.where(possible, log_prior, -np.inf)
+    equations = sketched(equations, rng)
+    fine, coarse = equations.fine, equations.coarse
+    present = fine.any(1)
+    work = (2 * present.sum() + fine.shape[1] / 3) * fine.shape[1] ** 2
+    shared = work * len(coarse) * 20 > MOST_WORK / 4  # then one solve serves all groups
+    chances = softmax(log_prior, axis=1)
+    means, variances = chances.copy(), chances * (1 - chances) + 1e-6 * possible
+    precision, centre = np.zeros_like(means), np.zeros_like(means)
+    best, noise = (np.inf, chances), max(equations.noise, EXACT)
+
+    def listen(columns: list[int]) -> None:
+        rows = np.flatnonzero(present & possible[:, columns].any(1))
+        if len(rows):
+            cells = np.ix_(rows, columns)
+            gaps = coarse[columns] - means[cells].T @ fine[rows]
+            precision[cells], centre[cells] = _messages(
+                fine[rows], gaps, means[cells], variances[cells].mean(1), noise
+            )
+
+    groups = list(range(len(coarse)))
+    for _ in range(int(np.clip(MOST_WORK // (work + 1), 1, MOST_ROUNDS))):
+        parallel_map(listen, [groups] if shared else [[group] for group in groups])
+        before, chances = chances, softmax(log_prior + precision * (centre - 0.5), axis=1)
+        error = misfit(equations, chances.argmax(1))
+        if error < best[0]:
+            best = error, chances
+        if error <= EXACT or np.abs(chances - before).max() < 1e-3:
+            break
+        doubt = np.maximum(chances * (1 - chances), 1e-9)
+        # The belief whose product with the message has these moments, kept no wider than a coin.
+        variance = 1 / np.maximum(1 / doubt - precision, 4)
+        mean = chances + variance * precision * (chances - centre)
+        means += DAMPING * (mean - means) * possible
+        variances += DAMPING * (variance - variances) * possible
+    error, chances = best
+    confidence = chances.max(1)
+    if error > 4 * noise:  # the equations are not met, so the beliefs were too sure
+        confidence = np.minimum(
+            confidence, _local_confidence(equations, chances.argmax(1), possible)
+        )
+    return chances.argmax(1), confidence
+
+
+def _local_confidence(equations: Equations, groups: Array, possible: Array) -> Array:
+    """Each label's chance against moving it alone, taking the misfit for noise."""
+    fine, labels = equations.fine, np.arange(len(groups))
+    gaps = equations.coarse - np.eye(len(equations.coarse))[groups].T @ fine
+    pulls = fine @ gaps.T
+    costs = (fine**2).sum(1)[:, None] + pulls[labels, groups][:, None] - pulls
+    costs[labels, groups] = 0
+    variance = np.mean(gaps**2) * max(fine.shape[1] / 20, 1)
+    return softmax(np.where(possible, -costs / variance, -np.inf), axis=1)[labels, groups]
