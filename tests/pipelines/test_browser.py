@@ -17,7 +17,7 @@ import pytest
 
 pytestmark = pytest.mark.browser
 HOST = "127.0.0.1"
-METHODS = ["auto", "mtc", "raking"]
+METHODS = ["auto", "mtc", "cpc-als", "raking"]
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +111,7 @@ def test_kedro_viz_shows_layers_namespaces_and_previews(finished, page, expect):
 
         def show(name):
             page.get_by_placeholder("Search").fill(name)
-            tree.get_by_text(name, exact=True).first.click()
+            tree.get_by_role("button", name=name, exact=True).click()
 
         show("truth")
         expect(details).to_contain_text("density")
@@ -139,6 +139,6 @@ def test_mlflow_compares_runs_from_the_link_that_it_prints(finished, page, expec
             expect(page.get_by_role("link", name=re.compile(f"^{metric}$"))).to_have_count(1)
         keep(page, "mlflow-compare")
         page.goto(f"{link}&compareRunsMode=CHART")
-        page.get_by_placeholder("Search metric charts").fill("^pof|fit_seconds|loss")
+        page.get_by_placeholder("Search metric charts").fill("^pof|fit_seconds")
         expect(page.locator(".js-plotly-plot .scatterlayer .js-line").first).to_be_attached()
         keep(page, "mlflow")

@@ -10,7 +10,6 @@ from mtc.core.problem import Aggregation, Problem
 from mtc.methods.base import Fit
 
 SHOWN_CONFLICTS = 3
-EXACT = 1e-4  # a total met to this relative error counts as met
 
 
 def explain(problem: Problem, fit: Fit, method: str) -> str:
@@ -78,33 +77,38 @@ def _accuracy(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
 def _totals(problem: Problem, fit: Fit) -> Iterator[str]:
     if not problem.views:
         return
-    error = _number(fit, "max_total_error")
-    if error is None:
+    if "max_total_error" not in fit.diagnostics:
         yield "The estimates were not made to add up to the totals."
         return
     problem = problem.with_maps({each.name: each.groups for each in fit.recovered if each.used})
-    unmet = [f"'{view.name}'" for view in problem.views if not view.known]
+    guiding = fit.diagnostics.get("guiding_views", ())
+    binding = [view.name for view in problem.views if view.known and view.name not in guiding]
     if fit.conflicts:
-        count = fit.diagnostics.get("n_conflicts", len(fit.conflicts))
-        yield (
-            f"{count:,} of the totals could not be met: they disagree with other totals or with "
-            "the given cells, so the table is a compromise. The largest differences:"
-        )
-        for conflict in fit.conflicts[:SHOWN_CONFLICTS]:
-            place = ", ".join(f"{column} {label}" for column, label in conflict.labels.items())
-            yield (
-                f"  {conflict.view}, {place}: published {conflict.published:,.8g}, "
-                f"completed {conflict.completed:,.8g}"
-            )
-    elif len(unmet) < len(problem.views):
-        nearly = "" if error <= EXACT else f", to within {error:.2%}"
-        yield f"The table adds up to the totals{nearly}."
-    if unmet:
-        yield f"For want of a map, it is not made to add up to {', '.join(unmet)}."
-    elif uncounted := _uncounted(problem):
+        yield from _conflicts(fit)
+    elif binding:
+        yield f"The table adds up to the totals of {', '.join(map(repr, binding))}."
+    for view in problem.views:
+        if not view.known:
+            yield f"For want of a map, it is not made to add up to {view.name!r}."
+        elif view.name in guiding:
+            yield f"{view.name!r} guided the estimates but is not met exactly: its map is in doubt."
+    if all(view.known for view in problem.views) and (uncounted := _uncounted(problem)):
         yield (
             f"{uncounted:,} of the estimated cells are in no published total. Trust them less "
             "than the rest."
+        )
+
+
+def _conflicts(fit: Fit) -> Iterator[str]:
+    yield (
+        f"{fit.diagnostics['n_conflicts']:,} of the totals could not be met: they disagree with "
+        "other totals or with the given cells, so the table is a compromise. The largest:"
+    )
+    for conflict in fit.conflicts[:SHOWN_CONFLICTS]:
+        place = ", ".join(f"{column} {label}" for column, label in conflict.labels.items())
+        yield (
+            f"  {conflict.view}, {place}: published {conflict.published:,.8g}, "
+            f"completed {conflict.completed:,.8g}"
         )
 
 

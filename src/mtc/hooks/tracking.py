@@ -12,6 +12,7 @@ from kedro.pipeline import Pipeline
 from kedro.pipeline.node import Node
 
 from mtc.hooks.lineage import LineageHooks
+from mtc.report.canvas import look
 from mtc.report.records import Record, record_of
 from mtc.tracking import EXPERIMENTS, Point, Tracker
 
@@ -120,7 +121,8 @@ class TrackingHooks:
             "views": ", ".join(setting["views"]) or "none",
             "horizon": setting.get("horizon", 0),
         }
-        tracker.log(run, parameters, [*_fit_points(record), *_forecast_points(record)])
+        colour = {"mlflow.runColor": look(record["method"])["color"]}  # as in the report
+        tracker.log(run, parameters, [*_fit_points(record), *_forecast_points(record)], colour)
         tracker.end(run, "FINISHED")
 
     def _close_fit(self, tracker: Tracker, name: str, record: Record) -> None:

@@ -1,0 +1,44 @@
+"""Files of every format version still load, and still mean the same."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mtc
+from mtc.analysis.metrics import score
+from mtc.storage import archive
+from mtc.storage.schema import FORMAT_VERSION, stored_types
+
+SAMPLES = [
+    Path(__file__).parent / "samples" / f"format-{version}"
+    for version in range(1, FORMAT_VERSION + 1)
+]
+
+
+@pytest.mark.parametrize("folder", SAMPLES, ids=lambda folder: folder.name)
+def test_a_stored_result_gives_the_same_cells(folder):
+    result = mtc.load(folder / "result.mtc")
+    expected = pd.read_csv(folder / "result.csv", parse_dates=["date"])
+    frame = result.to_frame({name: expected[name].unique() for name in ("county", "symptom")})
+    pd.testing.assert_frame_equal(frame, expected, rtol=1e-4, atol=1e-3)
+    assert result.method == "auto" and "upper" in frame and "PoF" in result.summary()
+
+
+@pytest.mark.parametrize("folder", SAMPLES, ids=lambda folder: folder.name)
+def test_stored_fits_and_forecasts_give_the_same_figures(folder):
+    study = archive.load(folder / "study.mtc")
+    for trial in study["trials"]:
+        scores = score(trial.fit.estimate, study["source"].tensor, study["problem"].observed)
+        assert scores["pof"] == pytest.approx(trial.metrics["pof"], abs=1e-4)
+    for name, total in study["totals"].items():
+        blocks = study["forecasts"][name].estimate.blocks()
+        assert sum(block.values.sum() for block in blocks) == pytest.approx(total, rel=1e-4)
+
+
+def test_the_newest_samples_hold_every_stored_class():
+    headers = (zipfile.Path(file, "header.json").read_text() for file in SAMPLES[-1].glob("*.mtc"))
+    held = {each["type"] for header in headers for each in json.loads(header)["objects"]}
+    assert held == set(stored_types())
