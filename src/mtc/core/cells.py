@@ -58,6 +58,15 @@ class Cells:
         """Cells of the whole tensor, listed or not."""
         return math.prod(self.shape)
 
+    @property
+    def sound(self) -> bool:
+        """The compiled kernels trust keys, so those from a file are checked with this."""
+        keys = self.keys
+        if keys.dtype.kind != "i" or keys.ndim != 1 or keys.shape != self.values.shape:
+            return False
+        inside = not len(keys) or (keys[0] >= 0 and keys[-1] < self.size)
+        return bool(inside and np.all(keys[1:] > keys[:-1]))
+
     def coord(self, axis: int) -> np.ndarray:
         """Each cell's position along one axis."""
         above = self.keys // math.prod(self.shape[axis + 1 :])

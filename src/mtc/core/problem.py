@@ -17,7 +17,7 @@ from mtc.core.limits import MAX_CELLS, MAX_MODE_SIZE, MAX_VALUE
 class Mode:
     """An axis of the fine tensor. Labels are text (object dtype), numbers or datetime64.
 
-    An ordered mode lists every step from its first label to its last.
+    Methods take neighbouring labels of an ordered mode to be one step apart.
     """
 
     name: str
@@ -132,6 +132,11 @@ class View:
     def take(self, selection: Selection, rows: Selection | None = None) -> "View":
         """This view of the sub-tensor on `selection`, which must hold whole groups."""
         rows = self.rows(selection) if rows is None else rows
+        values = take_dense(self.values, rows)
+        return View(self.name, self.regrouped(selection, rows), values, self.mean)
+
+    def regrouped(self, selection: Selection, rows: Selection) -> tuple[Aggregation, ...]:
+        """The aggregations between a selection of fine labels and some rows of this view."""
         aggregations = []
         for each in self.aggregations:
             groups = None
@@ -140,7 +145,7 @@ class View:
                 renumbered[rows[each.mode]] = np.arange(len(rows[each.mode]))
                 groups = renumbered[each.groups[selection[each.mode]]]
             aggregations.append(replace(each, labels=each.labels[rows[each.mode]], groups=groups))
-        return View(self.name, tuple(aggregations), take_dense(self.values, rows), self.mean)
+        return tuple(aggregations)
 
 
 def distinct_aggregations(views: Sequence[View]) -> tuple[Aggregation, ...]:

@@ -60,12 +60,14 @@ class SparseTerm:
     def mttkrp(self, axis: int, factors: Factors) -> np.ndarray:
         return self.fibers.mttkrp(self.cells.values, axis, factors)
 
-    def grams(self, axis: int, moments: Factors) -> np.ndarray:
-        """Each row's packed Gram matrix, from the packed second moments of the factors' rows.
+    def grams(self, axis: int, factors: Factors) -> np.ndarray:
+        """Each row's packed Gram matrix.
 
         (a * b)(a * b)^T = (a a^T) * (b b^T), so this is an MTTKRP of the mask.
         """
-        return self.fibers.mttkrp(None, axis, moments)
+        rows, columns, _ = triangle(factors[0].shape[1])
+        narrow = (factor.astype(np.float32) for factor in factors)
+        return self.fibers.mttkrp(None, axis, [f[:, rows] * f[:, columns] for f in narrow])
 
     def squared_error(self, axis: int, factors: Factors) -> float:
         if not _same(factors, self._residual_of):
@@ -151,9 +153,10 @@ class DenseTerm:
                 operands += [factor.astype(np.float32), [index, rank]]
         return np.einsum(*operands, [axis, rank]).astype(np.float64)  # type: ignore[call-overload]
 
-    def grams(self, axis: int, moments: Factors) -> np.ndarray:
+    def grams(self, axis: int, factors: Factors) -> np.ndarray:
         """One packed Gram matrix, which every row shares."""
-        return np.prod([each.sum(0, np.float64) for each in without(moments, axis)], axis=0)[None]
+        others = without(factors, axis)
+        return gram_product(others, others)[triangle(others[0].shape[1])[:2]][None]
 
     @cached_property
     def _squared_norm(self) -> float:

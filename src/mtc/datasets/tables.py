@@ -27,9 +27,8 @@ class TableDataset(StoredDataset):
         frame = pd.read_csv(path, dtype=LABELS, keep_default_na=False, na_values=[""])
         for version in frame.pop(MARKER).unique():  # it is the last column, so a cut row has none
             check_format(version, path)
-        for name in frame.select_dtypes(
-            "str"
-        ).columns:  # undo the guard against spreadsheet formulas
+        texts: pd.DataFrame = frame.select_dtypes("str")
+        for name in texts.columns:  # undo the guard against spreadsheet formulas
             frame[name] = frame[name].str.replace(r"^'('*[=+\-@\t\r])", r"\1", regex=True)
         return frame
 

@@ -10,7 +10,7 @@ from mtc.core.problem import Problem
 from mtc.methods.base import Callback, Fit, Options
 from mtc.methods.coupled.iteration import iterate
 from mtc.methods.coupled.multiresolution import random_start
-from mtc.methods.coupled.rows import moments, solve_rows, unpack
+from mtc.methods.coupled.rows import solve_rows, unpack
 from mtc.methods.coupled.system import Factors, System
 
 RIDGE_CELLS = 40  # the ridge counts as this many cells; it fades as the fit becomes exact
@@ -29,7 +29,7 @@ def _sweeps(system: System, factors: Factors, ridge: float) -> Iterator[tuple[Fa
             ridge * RIDGE_CELLS * one_cell * min(loss / norm, 1) ** 0.5,
         )
         for mode in system.free:
-            grams = unpack(system.ask("grams", 0, mode, [moments(f) for f in factors]), rank)
+            grams = unpack(system.ask("grams", 0, mode, factors), rank)
             target = system.ask("mttkrp", 0, mode, factors)
             factors[mode] = solve_rows(grams + strength * np.eye(rank), target, factors[mode])[0]
         factors = system.rescale(factors)

@@ -16,7 +16,7 @@ from mtc.core.problem import Problem
 from mtc.core.shards import ShardedProblem
 from mtc.methods.base import Callback, Fit, Options
 from mtc.methods.coupled.iteration import iterate
-from mtc.methods.coupled.rows import Coupling, moments, solve_rows, unpack
+from mtc.methods.coupled.rows import Coupling, solve_rows, unpack
 from mtc.methods.coupled.starts import start
 from mtc.methods.coupled.system import Factors, System
 
@@ -71,9 +71,9 @@ class _Sweeper:
         self.grams: dict[int, np.ndarray] = {}
         self.doubt: dict[int, np.ndarray] = {}  # by aspect: the rows' summed covariances
 
-    def equations(self, aspect: int, factors: Factors, packed: Factors) -> tuple[np.ndarray, ...]:
+    def equations(self, aspect: int, factors: Factors) -> tuple[np.ndarray, ...]:
         terms, ask = self.system.terms_with(aspect), self.system.ask
-        grams = np.sum([ask("grams", term, aspect, packed) for term in terms], axis=0)
+        grams = np.sum([ask("grams", term, aspect, factors) for term in terms], axis=0)
         target = np.sum([ask("mttkrp", term, aspect, factors) for term in terms], axis=0)
         return unpack(grams, target.shape[1]), target
 
@@ -84,10 +84,10 @@ class _Sweeper:
         wanted = coarse @ factors[grouping] @ gram
         return Coupling(sparse.csr_array(fine[None]), gram[None], wanted[None])
 
-    def update(self, aspect: int, factors: Factors, packed: Factors, noise: float) -> np.ndarray:
-        grams, target = self.equations(aspect, factors, packed)
+    def update(self, aspect: int, factors: Factors, noise: float) -> np.ndarray:
+        grams, target = self.equations(aspect, factors)
         couplings = [
-            Coupling(matrix, *self.equations(follower, factors, packed))
+            Coupling(matrix, *self.equations(follower, factors))
             for follower, matrix in self.system.followers(aspect).items()
         ]
         couplings += [
@@ -111,13 +111,10 @@ class _Sweeper:
 
     def sweep(self, factors: Factors, noise: float) -> Factors:
         system, factors = self.system, list(factors)
-        packed = [moments(factor) for factor in factors]
         for aspect in system.free:
-            factors[aspect] = self.update(aspect, factors, packed, noise)
+            factors[aspect] = self.update(aspect, factors, noise)
             for follower, matrix in system.followers(aspect).items():
                 factors[follower] = matrix @ factors[aspect]
-            for changed in (aspect, *system.followers(aspect)):
-                packed[changed] = moments(factors[changed])
         multipliers = system.balance(factors)
         for aspect, doubt in self.doubt.items():
             doubt *= np.outer(multipliers[aspect], multipliers[aspect])

@@ -80,8 +80,8 @@ def decode(header: Header, read_array: Callable[[str], np.ndarray]) -> Any:
     classes = [_class_of(entry) for entry in header["objects"]]  # refuse before reading arrays
     for cls, entry in zip(classes, header["objects"], strict=True):
         objects.append(cls(**{name: value_of(node) for name, node in entry["fields"].items()}))
-        if cls is Cells:
-            _check_cells(objects[-1])
+        if cls is Cells and not objects[-1].sound:
+            raise ValueError("cells are out of order or outside their tensor")
     return value_of(header["root"])
 
 
@@ -92,13 +92,3 @@ def _class_of(entry: dict[str, Any]) -> type:
     if unknown := set(entry["fields"]) - {each.name for each in fields(cls)}:
         raise UnknownContent(f"the field '{entry['type']}.{min(unknown)}'")
     return cls
-
-
-def _check_cells(cells: Cells) -> None:
-    """The compiled kernels trust keys, so those from a file are checked here."""
-    keys = cells.keys
-    sound = keys.dtype.kind == "i" and keys.ndim == 1 and keys.shape == cells.values.shape
-    if sound and len(keys):
-        sound = keys[0] >= 0 and keys[-1] < cells.size and bool(np.all(keys[1:] > keys[:-1]))
-    if not sound:
-        raise ValueError("cells are out of order or outside their tensor")

@@ -4,7 +4,6 @@ import numpy as np
 
 from mtc.core.cells import Cells
 from mtc.core.problem import View, along
-from mtc.methods.auto.correction0 import K
 from mtc.methods.reconciliation.patch import Patch, add_up, spread
 
 
@@ -99,7 +98,7 @@ def elastic(
         return base
     jumps = np.square(np.diff(stepped, axis=time)).sum(time, keepdims=True)
     size = np.abs(stepped)
-    variance = size * (jumps / (size.sum(time, keepdims=True) + np.float32(1e-30))) ** K("EL", 1)
+    variance = size * (jumps / (size.sum(time, keepdims=True) + np.float32(1e-30)))
     view = views[0]
     swings = add_up(view, base - stepped) / (add_up(view, variance) + np.float32(1e-30))
     return stepped + variance * spread(view, swings, 0)

@@ -34,7 +34,8 @@ class Blend:
 
     def fill(self, patch: Patch) -> Block:
         cells = np.flatnonzero(patch.free)
-        found = gather(patch, self.predictors, cells)
+        firm = patch.without(self.hints)
+        found = gather(patch, firm, self.predictors, cells)
         estimates = mix(found, self.weights)
         offsets = np.zeros((2, len(cells)), np.float32)
         for start in range(0, len(cells) * (self.coefficients is not None), CHUNK):
@@ -47,7 +48,6 @@ class Blend:
             offsets[:, part] = self.calibration.offsets(described, estimates[part])
         start_table = np.zeros(patch.shape, np.float32)
         start_table.ravel()[cells] = estimates
-        firm = patch.without(self.hints)
         table = firm.rake(start_table) if self.binding else firm.pinned(start_table)
         if self.calibration is None:
             return Block(patch.selection, table)

@@ -13,9 +13,6 @@ from mtc.methods.auto.ingredients import Ingredients
 
 Array = np.ndarray
 PENALTIES = 3.0 ** np.arange(-7, 5)
-import os
-
-K = lambda n, d: float(os.environ.get(n, d))
 
 
 class Features(NamedTuple):
@@ -44,7 +41,7 @@ def features(found: Ingredients, blend: Array, typical: float, signed: bool) -> 
         gap(found["low_rank_unraked"], adjusted),
         gap(found["stepped"], found["smooth"]),
         gap(found["base"], found["smooth"]),
-        gap(found["elastic"], found["base"]) * K("EE", 1),
+        gap(found["elastic"], found["base"]),
         gap(adjusted, found["base"]),
         gap(found["shares"], adjusted),
         *(
@@ -65,11 +62,10 @@ def features(found: Ingredients, blend: Array, typical: float, signed: bool) -> 
         gap(found["smooth"], found["series"]),
         found["near_count"],
     ]
-    if K("M", 1):
-        # Where two totals leave the same amount, one cell probably holds it.
-        directions.append((np.abs(balance) < 1e-6) * (found["left_least"] < np.inf) * slack)
-        directions.append(np.clip(10 * balance, -1, 1) * (1 - slack))
-    lever = (size + np.float32(0.02 * typical)) * slack ** K("SL", 0.5)
+    # Where two totals leave the same amount, one cell probably holds it.
+    directions.append((np.abs(balance) < 1e-6) * (found["left_least"] < np.inf) * slack)
+    directions.append(np.clip(10 * balance, -1, 1) * (1 - slack))
+    lever = (size + np.float32(0.02 * typical)) * np.sqrt(slack)
     return Features(np.array(directions, np.float32), np.array(contexts, np.float32), lever, slack)
 
 
@@ -107,7 +103,7 @@ def fit_correction(
         [_ridge_path(gram - g, target - t, penalties) for g, t in zip(grams, targets, strict=True)]
     )
     gains = 2 * np.einsum("kpi,ki->kp", fits, targets) - ((fits @ np.array(grams)) * fits).sum(2)
-    sure = gains.mean(0) - K("SE", 0.5) * gains.std(0) / np.sqrt(PARTS)
+    sure = gains.mean(0) - 0.5 * gains.std(0) / np.sqrt(PARTS)
     best = int(sure.argmax())
     if sure[best] <= 0:
         return np.zeros((len(rows), len(standard) + 1), np.float32), np.zeros_like(errors)

@@ -120,14 +120,14 @@ class Evidence:
             return self.values - expected, np.ones_like(expected), np.ones_like(expected)
         # Between counts (variance like the mean) and measurements (like its square).
         typical = typical_size(expected)
-        weight = 1 / np.sqrt(expected * typical + 0.03 * typical**2)
+        weight = 1 / (typical * np.sqrt(expected / typical + 0.03))
         return weight * (self.values - expected), weight * expected, expected
 
 
 def typical_size(values: Array) -> float:
     """The magnitude of the cells that hold most of the total."""
     squares = float(np.einsum("i,i->", values, values, dtype=np.float64))
-    return squares / float(np.abs(values).sum(dtype=np.float64)) if squares else 1.0
+    return squares / float(np.abs(values).sum(dtype=np.float64)) if squares > 1e-50 else 1.0
 
 
 def choose_effects(

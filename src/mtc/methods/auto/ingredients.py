@@ -60,8 +60,11 @@ def low_rank_start(patch: Patch, model: CPModel, fallback: Array) -> Array:
     return start if patch.signed else np.maximum(start, 0.05 * fallback)
 
 
-def gather(patch: Patch, predictors: Predictors, cells: Array) -> Ingredients:
-    """The ingredients of some of a patch's free cells, given by their flat positions."""
+def gather(patch: Patch, firm: Patch, predictors: Predictors, cells: Array) -> Ingredients:
+    """The ingredients of some of a patch's free cells, given by their flat positions.
+
+    `firm` is the patch less the views whose maps are in doubt. The model is raked to it alone.
+    """
     ordered = [axis for axis, mode in enumerate(patch.modes) if mode.ordered]
     time = max(ordered, key=lambda axis: patch.shape[axis], default=len(patch.shape) - 1)
     stepped, smooth = (shares(patch, predictors.level, smoothed) for smoothed in (False, True))
@@ -77,7 +80,7 @@ def gather(patch: Patch, predictors: Predictors, cells: Array) -> Ingredients:
         "low_rank_unraked": low_rank,
         "flat": patch.rake(predictors.level, rough=True),
         "shares": patch.rake(adjusted, rough=True),
-        "low_rank": patch.rake(low_rank, rough=True),
+        "low_rank": firm.rake(low_rank, rough=True),
     }
     steps = np.abs(np.diff(smooth, axis=time)).sum(time, keepdims=True) / patch.shape[time]
     series = {

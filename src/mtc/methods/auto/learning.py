@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtc.methods.auto.blend import Blend, corrected, mix
-from mtc.methods.auto.correction import K, features, fit_correction
+from mtc.methods.auto.correction import features, fit_correction
 from mtc.methods.auto.effects import typical_size
 from mtc.methods.auto.ingredients import RAKED, UNRAKED, Ingredients
 from mtc.methods.auto.intervals import calibrate, target_coverage
@@ -46,7 +46,7 @@ def learn(
         return blend, {}
     typical = typical_size(found["shares"])
     # Large cells decide PoF, but weighing them less lets many more cells teach.
-    teaching = weights / (1 if signed else (found["shares"] / typical + 0.02) ** K("Q", 0.6))
+    teaching = weights / (1 if signed else (found["shares"] / typical + 0.02) ** 0.6)
     mixture, error = convex_weights(found, RAKED, truth, teaching)
     if contradictory:
         loose, loose_error = convex_weights(found, RAKED + UNRAKED, truth, teaching)

@@ -42,7 +42,9 @@ def _smaller(study: Study) -> Study:
     """The study on at most about SAMPLE_CELLS, in whole groups, time being cut last."""
     problem = study.problem
     selection = [np.arange(size) for size in problem.shape]
-    tied = [components(size, mode, problem.aggregations) for mode, size in enumerate(problem.shape)]
+    tied = [
+        components(size, mode, study.known.aggregations) for mode, size in enumerate(problem.shape)
+    ]
     unknown = {each.mode for each in problem.aggregations if not each.known}
     while np.prod([len(rows) for rows in selection], dtype=float) > SAMPLE_CELLS:
         left = [np.unique(each[rows]) for each, rows in zip(tied, selection, strict=True)]
@@ -58,7 +60,8 @@ def _smaller(study: Study) -> Study:
     holdout = replace(
         study.holdout, folds=study.holdout.folds[kept], parts=study.holdout.parts[kept]
     )
-    return Study(problem.take(tuple(selection)), holdout, study.rng, study.hints)
+    guides = tuple(view.take(tuple(selection)) for view in study.known.views)
+    return Study(problem.take(tuple(selection)), holdout, study.rng, guides, study.hints)
 
 
 def validate(study: Study, setting: Setting, fold: int, options: Options) -> Sample | None:

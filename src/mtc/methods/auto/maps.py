@@ -71,7 +71,8 @@ def settle_maps(study: Study, options: Options) -> tuple[Study, tuple[RecoveredM
         told = _with(problem, guesses, set(used), pool)
         firm = _firm(problem, guesses)
         hints = tuple(view.name for view in told.views if view.known and view.name not in firm)
-        return Study(told, study.holdout, study.rng, hints)
+        sure = problem.with_maps({n: guesses[n].groups for n in used if guesses[n].identified})
+        return Study(sure, study.holdout, study.rng, told.views, hints)
 
     def error(used: frozenset[str], pool: bool) -> float:
         return float(np.sum(variant(used, pool).quick_errors()[judging] ** 2, dtype=np.float64))

@@ -71,12 +71,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
         "rank": setting.rank,
         "holdout": holdout.unit if scores else None,
         "blend": blend.weights,
-        "notes": [SUPPRESSED] * suppressed
-        + [NOISY] * (not blend.binding)
-        + [_hint(name) for name in hints],
+        "guiding_views": list(hints),
+        "notes": [SUPPRESSED] * suppressed + [NOISY] * (not blend.binding),
     }
     return Fit(estimate, model, diagnostics, recovered, found.conflicts)
-
-
-def _hint(view: str) -> str:
-    return f"The table '{view}' guided the estimates but is not met exactly: its map is in doubt."

@@ -10,14 +10,14 @@ import numpy as np
 from mtc.core.blocks import split
 from mtc.core.cells import Cells, Selection
 from mtc.core.estimate import CPModel
-from mtc.core.problem import Problem
+from mtc.core.problem import Problem, View
 from mtc.core.threads import parallel_map, parallel_stream
 from mtc.methods.auto.baseline import from_totals, shares
 from mtc.methods.auto.effects import Codes, Evidence, choose_effects, fit_effects, margins
 from mtc.methods.auto.holdout import PARTS, Holdout
 from mtc.methods.auto.ingredients import Ingredients, Predictors, gather
 from mtc.methods.reconciliation.audit import MET
-from mtc.methods.reconciliation.estimate import PATCH_CELLS, with_known_maps
+from mtc.methods.reconciliation.estimate import PATCH_CELLS, is_signed, with_known_maps
 from mtc.methods.reconciliation.patch import Patch
 from mtc.methods.reconciliation.reconcile import survey
 
@@ -38,24 +38,26 @@ class Sample:
     @classmethod
     def join(cls, samples: Sequence["Sample"]) -> "Sample":
         names = ("truth", "weights", "parts", "free")
-        columns = [np.concatenate([getattr(each, name) for each in samples]) for name in names]
+        columns = {n: np.concatenate([getattr(each, n) for each in samples]) for n in names}
         found = {n: np.concatenate([each.found[n] for each in samples]) for n in samples[0].found}
-        return cls(*columns, found=found)  # type: ignore[misc]
+        return cls(**columns, found=found)
 
 
 class Study:
-    """`hints` names the views that only guide the estimate, their maps being in doubt."""
+    """The low-rank model is fitted to `problem`. The other estimates use `guides`, by default the
+    views whose maps are known. Those named in `hints` rest on a doubtful map, and do not bind."""
 
     def __init__(
         self,
         problem: Problem,
         holdout: Holdout,
         rng: np.random.Generator,
+        guides: tuple[View, ...] | None = None,
         hints: tuple[str, ...] = (),
     ) -> None:
         self.problem, self.holdout, self.rng, self.hints = problem, holdout, rng, hints
-        self.known = with_known_maps(problem)
-        self.signed, self.level = survey(problem)
+        self.known = with_known_maps(replace(problem, views=guides or problem.views))
+        self.signed, self.level = is_signed(problem), survey(self.known)[1]
         self.whole = tuple(axis for axis, mode in enumerate(problem.modes) if mode.ordered)
 
     def _split(self, cells: int) -> list[Selection]:
@@ -140,7 +142,7 @@ class Study:
                 whole.observed.where(hidden),
             )
             free = patch.free.ravel()[held.keys]
-            found = gather(patch, predictors, held.keys[free])
+            found = gather(patch, patch.without(self.hints), predictors, held.keys[free])
             parts = self.holdout.parts[positions[hidden]]
             return Sample(
                 held.values.astype(np.float32), np.full(len(held), weight), parts, free, found
@@ -155,6 +157,6 @@ class Study:
         for whole, _, _ in self._patches[:: len(self._patches) // 4 + 1]:
             patch = whole.without(self.hints)
             for sums, errors in patch.misses(patch.rake(self.level)):
-                missed += np.count_nonzero(errors > 10 * MET)
-                totals += np.count_nonzero(sums)
+                missed += int(np.count_nonzero(errors > 10 * MET))
+                totals += int(np.count_nonzero(sums))
         return bool(missed > 0.01 * totals)

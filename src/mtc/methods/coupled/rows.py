@@ -23,12 +23,6 @@ class Coupling(NamedTuple):
     target: Array
 
 
-def moments(factor: Array) -> Array:
-    """Each row's outer product with itself, packed."""
-    rows, columns, _ = triangle(factor.shape[1])
-    return factor[:, rows] * factor[:, columns]
-
-
 def unpack(packed: Array, rank: int) -> Array:
     return packed.take(triangle(rank)[2], axis=1)
 

@@ -63,7 +63,7 @@ def assign(equations: Equations, log_prior: Array, rng: np.random.Generator) -> 
     def listen(columns: list[int]) -> None:
         rows = np.flatnonzero(present & possible[:, columns].any(1))
         if len(rows):
-            cells = np.ix_(rows, columns)
+            cells = np.ix_(rows, np.array(columns))
             gaps = coarse[columns] - means[cells].T @ fine[rows]
             precision[cells], centre[cells] = _messages(
                 fine[rows], gaps, means[cells], variances[cells].mean(1), noise

@@ -54,7 +54,7 @@ def _pair(view: View, other: View, mode: int) -> Equations:
                 values = _sum_to(values, first.aggregation(axis), second.aggregation(axis), axis)
         sides.append(np.moveaxis(values, mode, 0).reshape(values.shape[mode], -1))
     complete = not any(np.isnan(each.values).any() for each in (view, other))
-    return normalised(*sides, complete)
+    return normalised(sides[0], sides[1], complete)
 
 
 def normalised(fine: Array, coarse: Array, complete: bool) -> Equations:

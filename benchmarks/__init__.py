@@ -1,0 +1,1 @@
+"""Measurements behind docs/benchmarks.md. Run them from the repository's root."""

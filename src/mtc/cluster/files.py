@@ -1,0 +1,136 @@
+"""A folder of shards: the layout in `layout.mtc`, the cells in `TABLE/shard=N/cells.parquet`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
+from mtc.cluster.layout import Layout, plan_layout
+from mtc.core.atomic import atomic_path
+from mtc.core.cells import Cells
+from mtc.core.errors import InputError
+from mtc.core.problem import Problem, take_modes
+from mtc.core.shards import Shard
+from mtc.core.tensor import Tensor
+from mtc.storage import archive
+from mtc.storage.schema import FORMAT_VERSION
+
+LAYOUT = "layout.mtc"
+STAMP = b"mtc_format_version"
+
+
+@dataclass(frozen=True, eq=False)
+class StoredShard(Shard):
+    folder: Path
+    index: int
+
+    def truth(self) -> Tensor:
+        """Read only to score, and not kept."""
+        for table, absent_is_zero in (("truth", True), ("known_truth", False)):
+            if (path := _path(self.folder, table, self.index)).exists():
+                cells = _read_cells(path, self.problem.shape)
+                return Tensor("truth", self.problem.modes, cells, absent_is_zero)
+        raise InputError(f"The shards in '{self.folder}' hold no truth to score against.")
+
+
+def _path(folder: Path, table: str, shard: int) -> Path:
+    return folder / table / f"shard={shard}" / "cells.parquet"
+
+
+def write_shards(folder: Path, problem: Problem, truth: Tensor | None, n_shards: int) -> None:
+    """Cut a problem that is in memory."""
+    layout = plan_layout(problem.modes, problem.views, n_shards)
+
+    def piece(shard: int) -> tuple[Problem, Tensor | None]:
+        selection, rows = layout.selection(shard), layout.view_rows(shard)
+        views = tuple(v.take(selection, own) for v, own in zip(problem.views, rows, strict=True))
+        own = Problem(take_modes(problem.modes, selection), problem.observed.take(selection), views)
+        return own, None if truth is None else truth.take(selection)
+
+    write_pieces(folder, layout, map(piece, range(len(layout))))
+
+
+def write_pieces(
+    folder: Path, layout: Layout, pieces: Iterable[tuple[Problem, Tensor | None]]
+) -> None:
+    """Write each shard's sub-problem and truth as it comes, so that one is in memory at a time."""
+    with atomic_path(folder) as temporary:
+        for shard, (problem, truth) in zip(range(len(layout)), pieces, strict=True):
+            wanted = [layout.selection(shard), *layout.view_rows(shard)]
+            shapes = [problem.shape, *(view.values.shape for view in problem.views)]
+            if shapes != (expected := [tuple(map(len, rows)) for rows in wanted]):
+                raise InputError(f"Shard {shard} has tables of shapes {shapes}, not {expected}.")
+            problem.check_values()
+            _write_cells(_path(temporary, "observed", shard), problem.observed)
+            for index, view in enumerate(problem.views):
+                _write(_path(temporary, f"view_{index}", shard), value=view.values.ravel())
+            if truth is not None:
+                table = "truth" if truth.absent_is_zero else "known_truth"
+                _write_cells(_path(temporary, table, shard), truth.cells)
+        archive.save({f.name: getattr(layout, f.name) for f in fields(layout)}, temporary / LAYOUT)
+
+
+def _write_cells(path: Path, cells: Cells) -> None:
+    _write(path, key=cells.keys, value=cells.values)
+
+
+def _write(path: Path, **columns: np.ndarray) -> None:
+    path.parent.mkdir(parents=True)
+    parquet.write_table(
+        pa.table(columns, metadata={STAMP: str(FORMAT_VERSION)}),
+        path,
+        use_dictionary=False,
+        column_encoding={"key": "DELTA_BINARY_PACKED"} if "key" in columns else None,
+        write_page_checksum=True,
+    )
+
+
+def read_layout(folder: Path) -> Layout:
+    return Layout(**archive.load(folder / LAYOUT, dict))
+
+
+def read_shard(folder: Path, index: int) -> StoredShard:
+    layout = read_layout(folder)
+    selection, view_rows = layout.selection(index), layout.view_rows(index)
+    views = []
+    for number, (view, rows) in enumerate(zip(layout.views, view_rows, strict=True)):
+        path, shape = _path(folder, f"view_{number}", index), tuple(map(len, rows))
+        (values,) = _read(path, "value")
+        if len(values) != np.prod(shape):
+            raise _damaged(path, "it has the wrong number of totals")
+        aggregations = view.regrouped(selection, rows)
+        views.append(replace(view, aggregations=aggregations, values=values.reshape(shape)))
+    observed = _read_cells(_path(folder, "observed", index), tuple(map(len, selection)))
+    problem = Problem(take_modes(layout.modes, selection), observed, tuple(views))
+    return StoredShard(problem, selection, view_rows, folder, index)
+
+
+def _read_cells(path: Path, shape: tuple[int, ...]) -> Cells:
+    cells = Cells(shape, *_read(path, "key", "value"))
+    if not cells.sound:
+        raise _damaged(path, "cells are out of order or outside their shard")
+    return cells
+
+
+def _read(path: Path, *names: str) -> list[np.ndarray]:
+    try:
+        with parquet.ParquetFile(path, page_checksum_verification=True) as file:
+            version = int((file.schema_arrow.metadata or {})[STAMP])
+            # Copied, because the kernels are compiled for arrays that can be written.
+            columns = [np.array(file.read([name], use_threads=False)[name]) for name in names]
+    except (OSError, pa.ArrowException, KeyError, ValueError) as error:
+        raise _damaged(path, str(error).strip()) from None
+    pa.default_memory_pool().release_unused()
+    if version > FORMAT_VERSION:
+        raise InputError(f"'{path}' was written by a newer mtc. Upgrade mtc.")
+    return columns
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"Cannot read the shard '{path}' ({cause}). Every worker must see it at that path. "
+        "If it is damaged, write the shards again."
+    )

@@ -1,0 +1,76 @@
+"""Shards that workers read and keep. Dask remakes those of a lost worker from their files."""
+
+import pickle
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from mtc.cluster.files import read_layout, read_shard
+from mtc.core.shards import ShardedProblem
+from mtc.core.threads import single_threaded_blas
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """An item on a worker. Its size tells Dask to bring tasks to it, not it to them."""
+
+    item: Any
+    n_bytes: int
+
+    def __sizeof__(self) -> int:
+        return self.n_bytes
+
+
+def _hold(item: Any) -> Held:
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(item, protocol=5, buffer_callback=arrays.append)  # copies no array
+    return Held(item, len(rest) + sum(array.raw().nbytes for array in arrays))
+
+
+def _load(folder: Path, index: int) -> Held:
+    return _hold(read_shard(folder, index))
+
+
+def _apply(held: Held, call: bytes) -> Any:
+    function, args = pickle.loads(call)
+    with single_threaded_blas():
+        return function(held.item, *args)
+
+
+def _derive(held: Held, call: bytes) -> Held:
+    return _hold(_apply(held, call))
+
+
+@dataclass(frozen=True, eq=False)
+class DaskPool:
+    client: Any
+    futures: list[Any]
+
+    def _submit(self, task: Callable[..., Any], function: Callable[..., Any], args: Any) -> Any:
+        # A task of its own, so the arguments reach each worker once however many shards it has.
+        call = self.client.submit(bytes, cloudpickle.dumps((function, args)), pure=False)
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        keys = [f"{key}-{index}" for index in range(len(self.futures))]
+        return self.client.map(task, self.futures, [call] * len(keys), key=keys)
+
+    def map(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        return list(self.client.gather(self._submit(_apply, function, args)))
+
+    def derive(self, function: Callable[..., Any], *args: Any) -> "DaskPool":
+        return DaskPool(self.client, self._submit(_derive, function, args))
+
+
+def open_shards(folder: Path, client: Any) -> ShardedProblem:
+    """Deal the shards out among the workers. The caller reads only the labels and the maps."""
+    folder = Path(folder).resolve()
+    layout = read_layout(folder)
+    futures = [
+        client.submit(_load, folder, index, pure=False, workers=[worker], allow_other_workers=True)
+        for index, worker in zip(range(len(layout)), cycle(sorted(client.nthreads()) or [None]))
+    ]
+    return ShardedProblem(layout.modes, layout.views, DaskPool(client, futures))

@@ -1,3 +1,0 @@
-import os
-
-K = lambda n, d: float(os.environ.get(n, d))

@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mtc.analysis.masking import Mask, observe
+from mtc.analysis.metrics import score
+from mtc.core.problem import Problem
+from mtc.methods import registry
+from mtc.methods.auto import low_rank, study
+from mtc.methods.auto.ingredients import _neighbours
+from mtc.methods.base import Options
+from mtc.tables.calendar import group_dates
+from mtc.tables.simulated import gcss_source
+
+
+def auto(problem, **options):
+    return registry.fit("auto", problem, Options(**options))
+
+
+@pytest.fixture(scope="module")
+def searches():
+    source = gcss_source(n_regions=48, n_states=4, n_symptoms=12, n_days=70)
+    truth = source.tensor
+    groupings = source.groupings[0], group_dates(truth.modes[2], 2, 7, "week")
+    views = tuple(truth.view(each.name, [each]) for each in groupings)
+    return truth, Problem(truth.modes, observe(truth, Mask(fraction=0.1)), views)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_it_beats_raking_and_knows_its_own_error(searches, monkeypatch, sampled):
+    truth, problem = searches
+    if sampled:  # as for a table too large to validate on whole
+        monkeypatch.setattr(study, "MOST_CELLS", 30_000)
+        monkeypatch.setattr(study, "PATCH_CELLS", 8_000)
+        monkeypatch.setattr(low_rank, "SAMPLE_CELLS", 20_000)
+    fit, raking = auto(problem), registry.fit("raking", problem, Options())
+    scores, rival = (score(each.estimate, truth, problem.observed) for each in (fit, raking))
+    assert 1 - scores["pof"] < (1 if sampled else 0.97) * (1 - rival["pof"])
+    slack = 2 if sampled else 1
+    assert fit.diagnostics["estimated_pof"] == pytest.approx(scores["pof_hidden"], abs=0.03 * slack)
+    assert scores["coverage"] == pytest.approx(0.9, abs=0.03 * slack)
+
+
+def test_an_exactly_low_rank_table_is_found(make_case):
+    case = make_case((32, 16, 42), fraction=0.1)
+    assert case.pof(auto(case.problem)) > 0.995
+
+
+def test_intervals_hold_their_estimates(make_case):
+    case = make_case(noise=0.3)
+    _, values, lower, upper = case.completed(auto(case.problem))
+    assert (lower >= 0).all() and (lower <= values).all() and (values <= upper).all()
+    assert (lower == upper)[case.mask].all() and (lower < upper)[~case.mask].all()
+
+
+def test_series_are_held_out_whole_when_they_are_missing_whole(searches):
+    truth, problem = searches
+    fit = auto(replace(problem, observed=observe(truth, Mask("series", 0.5))))
+    assert fit.diagnostics["holdout"] == "whole county x symptom"
+
+
+def test_suppressed_cells_are_not_judged_by_the_large_ones(searches):
+    truth, problem = searches
+    fit = auto(replace(problem, observed=observe(truth, Mask("suppressed", 0.5))))
+    assert fit.diagnostics["estimated_pof"] is None and "suppressed" in fit.diagnostics["notes"][0]
+
+
+def test_with_no_observed_cell_the_error_is_unmeasured(make_case):
+    case = make_case(fraction=0, noise=0.1)
+    fit = auto(case.problem)
+    assert fit.diagnostics["estimated_pof"] is None and case.completed(fit).lower is None
+    assert case.pof(fit) > 0.7 and fit.diagnostics["max_total_error"] < 1e-4
+
+
+@pytest.mark.parametrize("views", [(), (0,), (-1,)])
+@pytest.mark.parametrize("known", [True, False])
+def test_it_copes_with_fewer_views(make_case, views, known):
+    case = make_case(noise=0.1, views=views)
+    assert case.pof(auto(case.problem if known else case.unknown)) > 0.85
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_unknown_maps_are_recovered(make_case, seed):
+    case = make_case((40, 9, 31), noise=0.3, fraction=0.05, seed=seed)
+    fit = auto(case.unknown)
+    found = {each.name: each for each in fit.recovered}
+    for each in case.problem.aggregations:
+        np.testing.assert_array_equal(found[each.name].groups, each.groups)
+        assert found[each.name].identified and found[each.name].used
+    assert fit.diagnostics["max_total_error"] < 1e-4
+
+
+def test_a_map_that_the_data_cannot_tell_is_said_to_be_unidentified(make_case):
+    table = np.ones((24, 1, 1)) * np.random.default_rng(0).random((5, 28))
+    fit = auto(make_case(table=table).unknown)
+    assert not next(each for each in fit.recovered if each.name == "state").identified
+
+
+def test_recovery_can_be_switched_off(make_case):
+    case = make_case(noise=0.1)
+    fit = auto(case.unknown, recover_maps=False)
+    assert not fit.recovered and case.pof(fit) > 0.85
+
+
+def test_neighbours_are_a_convolution_along_time():
+    rng = np.random.default_rng(0)
+    values, expected = rng.random((2, 3, 9, 2), np.float32)
+    mask, weights = rng.random(values.shape) < 0.4, np.array([1, 0.3], np.float32)
+    found = _neighbours(np.flatnonzero(mask), values[mask], expected.ravel(), 2, 9, weights)
+    for column, table in enumerate((values - expected, values + expected, 1)):
+        twin = np.apply_along_axis(np.convolve, 1, mask * table, [0.3, 1, 0, 1, 0.3], "same")
+        np.testing.assert_allclose(found[:, column], twin.ravel(), atol=1e-5)

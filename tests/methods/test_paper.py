@@ -1,0 +1,87 @@
+"""The paper's method against a dense statement of its equations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tensorly
+
+from mtc.methods import registry
+from mtc.methods.base import INITIALISATIONS, Options
+from mtc.methods.coupled import als, multiresolution
+from mtc.methods.coupled.system import System
+
+
+def dense_iteration(case, problem, system, factors, weight, rounds):
+    factors = list(factors)
+    model = tensorly.cp_to_tensor((None, factors[: case.table.ndim]))
+    tables = [np.where(case.mask, case.table, model), *(view.values for view in problem.views)]
+    for aspect in system.free:
+        gram = target = 0
+        for term, (table, axes) in enumerate(zip(tables, system.terms, strict=True)):
+            if aspect in axes:
+                axis, share = axes.index(aspect), weight if term else 1
+                design = tensorly.tenalg.khatri_rao([factors[a] for a in axes], skip_matrix=axis)
+                gram = gram + share * design.T @ design
+                target = target + share * tensorly.unfold(table, axis) @ design
+        if not rounds:
+            factors[aspect] = np.linalg.solve(gram, target.T).T
+        radius = np.abs(np.linalg.eigvals(gram / gram.diagonal())).max()
+        for _ in range(rounds):
+            plain = (target - factors[aspect] @ (gram - np.diag(gram.diagonal()))) / gram.diagonal()
+            factors[aspect] = factors[aspect] + als.JACOBI_WEIGHT / radius * (
+                plain - factors[aspect]
+            )
+        for view, axes in zip(problem.views, system.terms[1:], strict=True):
+            for each in view.aggregations:
+                if each.known and each.mode == aspect:
+                    factors[axes[aspect]] = np.eye(len(each))[each.groups].T @ factors[aspect]
+    norms = np.array([np.linalg.norm(f, axis=0) for f in factors[: case.table.ndim]])
+    scales = norms.prod(0) ** (1 / len(norms)) / norms
+    return [f * scales[each.mode] for f, each in zip(factors, system.aspects, strict=True)]
+
+
+@pytest.mark.parametrize("rounds", [0, 4])
+@pytest.mark.parametrize("unknown", [(), ("state",), ("state", "week"), "joint"])
+@pytest.mark.parametrize("shape", [(12, 6, 21), (8, 5, 4, 14)])
+def test_a_whole_iteration_matches_the_dense_equations(make_case, shape, unknown, rounds):
+    case = make_case(shape, noise=0.3)
+    problem = case.problem
+    if unknown == "joint":
+        both = case.truth.view("both", problem.aggregations)
+        problem, unknown = replace(problem, views=(*problem.views, both)), ("week",)
+    problem = problem.with_maps(dict.fromkeys(unknown))
+    system, rng = System.of(problem), np.random.default_rng(1)
+    factors = system.tie([rng.normal(size=(each.size, 2)) for each in system.aspects])
+    found = als.sweep(system, factors, factors, als.view_weights(system, 7, Options()), rounds)
+    expected = dense_iteration(case, problem, system, factors, np.exp(-7 / 20), rounds)
+    for own, twin in zip(found, expected, strict=True):
+        np.testing.assert_allclose(own, twin, atol=1e-3 * np.abs(twin).max())
+
+
+def test_interpolation_copies_kept_rows_and_averages_between():
+    found = multiresolution.interpolate_ordered(np.array([[1.0], [3], [7]]), np.arange(0, 6, 2), 6)
+    assert found.ravel().tolist() == [1, 2, 3, 5, 7, 7]
+
+
+def test_halving_keeps_the_denser_labels_and_every_other_step(make_case):
+    table = np.ones((8, 3, 14))
+    table[[0, 2, 3, 7], :, 3:] = 0
+    system = System.of(make_case(table=table, fraction=1, views=()).problem)
+    kept = [multiresolution.kept_rows(system, aspect, rank=2).tolist() for aspect in range(3)]
+    assert kept == [[1, 4, 5, 6], [0, 1, 2], [0, 2, 4, 6, 8, 10, 12]]
+
+
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("init", INITIALISATIONS)
+def test_every_start_leads_to_a_low_rank_table(make_case, init, known):
+    case = make_case()
+    problem = case.problem if known else case.unknown
+    assert case.pof(registry.fit("mtc", problem, Options(rank=3, init=init, tol=0))) > 0.95
+
+
+def test_it_stops_early_unless_the_tolerance_is_zero(make_case):
+    problem = make_case(noise=0.3).problem
+    fits = [registry.fit("mtc", problem, Options(3, 300, tol)) for tol in (1e-3, 0)]
+    assert fits[0].diagnostics["converged"] and fits[0].diagnostics["iterations"] < 300
+    assert fits[1].diagnostics["iterations"] == 300
