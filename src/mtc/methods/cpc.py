@@ -21,13 +21,12 @@ def _sweeps(system: System, factors: Factors, ridge: float) -> Iterator[tuple[Fa
     norm = float(system.squared_errors([0 * factor for factor in factors])[0]) + 1e-100
     # The Gram matrix of one typical cell, so that the ridge has no units.
     one_cell = (norm / system.counts[0] / rank) ** (1 - 1 / system.n_modes)
+    # Against too few cells a row, the full ridge would shrink the whole model to zero.
+    cells = min(RIDGE_CELLS, 0.3 * system.counts[0] / max(map(len, factors)))
     while True:
         loss = float(system.squared_errors(factors)[0])
         yield factors, loss
-        factors, strength = (
-            list(factors),
-            ridge * RIDGE_CELLS * one_cell * min(loss / norm, 1) ** 0.5,
-        )
+        factors, strength = list(factors), ridge * cells * one_cell * min(loss / norm, 1) ** 0.5
         for mode in system.free:
             grams = unpack(system.ask("grams", 0, mode, factors), rank)
             target = system.ask("mttkrp", 0, mode, factors)

@@ -22,7 +22,7 @@ def write_result(folder: Path) -> None:
         table[table["symptom"].isin(["cough", "fever"]) & (table.iloc[:, 2] < "2020-02-03")].copy()
         for table in tables
     )
-    by_week.loc[by_week.index[0], "value"] += 1
+    by_week.loc[by_week.index[0], "value"] *= 2
     groups = {"state": "county", "week": "date"}
     result = mtc.complete(observed, [by_state, by_week], groups, [county_state], rank=2)
     result.save(folder / "result.mtc")
