@@ -25,8 +25,8 @@ from mtc.core.simd import (
 from mtc.core.threads import parallel_map, spans
 
 Array = np.ndarray
-PANEL = 56  # columns at a time: the running sum must stay in registers
-GRAIN = 200_000  # cells worth handing to another thread
+PANEL = 7 * LANE  # columns at a time: the running sum must stay in registers
+GRAIN = 120_000  # cells worth handing to another thread
 _ONE = np.ones(1, np.float32)
 
 

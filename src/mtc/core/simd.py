@@ -2,25 +2,31 @@
 
 A loop over a rank known only at run time spends longer starting and finishing than computing.
 Here the padded rank is part of the type, so LLVM emits a few vector instructions for whatever
-processor it finds. Kernels take it as `lanes`, a tuple with one entry for every eight floats.
+processor it finds. Kernels take it as `lanes`, a tuple with one entry for every vector. A row is
+several vectors, not one wide one, which LLVM would break into scalars unless its width were a
+power of two.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
-LANE = 8
+
+# Numba keys its cache by these features, so cached code always has this length.
+LANE = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
+_VECTOR = ir.VectorType(ir.FloatType(), LANE)
 _FAST = ("reassoc", "contract", "nsz")
 
 
 def lanes_for(columns: int) -> tuple[int, ...]:
     """Small ranks share one width, to compile less."""
-    return (0,) * max(2, -(-columns // LANE))
+    return (0,) * -(-max(columns, 16) // LANE)
 
 
 def aligned_zeros(rows: int, lanes: tuple[int, ...]) -> np.ndarray:
@@ -32,45 +38,47 @@ def aligned_zeros(rows: int, lanes: tuple[int, ...]) -> np.ndarray:
 
 
 class Row(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        self.vector = ir.VectorType(ir.FloatType(), width)
-        super().__init__(name=f"Row{width}")
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Row{count}")
 
 
 @register_model(Row)
 class RowModel(models.PrimitiveModel):
     def __init__(self, manager: Any, row: Row) -> None:
-        super().__init__(manager, row, row.vector)
+        super().__init__(manager, row, ir.ArrayType(_VECTOR, row.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, row: Row) -> Any:
-    """Of row args[1] in the table args[0]."""
+def _addresses(context: Any, builder: Any, signature: Any, args: Any, count: int) -> list[Any]:
+    """Of the vectors of row args[1] in the table args[0]."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    start = builder.gep(data, [builder.mul(index, index.type(row.width))])
-    return builder.bitcast(start, row.vector.as_pointer())
+    vectors = builder.bitcast(data, _VECTOR.as_pointer())
+    first = builder.mul(index, index.type(count))
+    return [builder.gep(vectors, [builder.add(first, index.type(k))]) for k in range(count)]
 
 
-def _broadcast(builder: Any, scalar: Any, row: Row) -> Any:
-    first = builder.insert_element(row.vector(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), row.width)(None))
+def _pack(builder: Any, vectors: Iterable[Any]) -> Any:
+    return cgutils.pack_array(builder, list(vectors))
 
 
 @intrinsic
 def filled(typing: Any, value: Any, lanes: Any) -> Any:
-    row = Row(LANE * len(lanes))
-    return row(types.float32, lanes), lambda _, builder, __, args: _broadcast(builder, args[0], row)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
+        spread = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANE)(None))
+        return _pack(builder, [spread] * len(lanes))
+
+    return Row(len(lanes))(types.float32, lanes), emit
 
 
 @intrinsic
 def load(typing: Any, table: Any, index: Any, lanes: Any) -> Any:
-    row = Row(LANE * len(lanes))
-
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, row), align=4)
+        addresses = _addresses(context, builder, signature, args, len(lanes))
+        return _pack(builder, (builder.load(each, align=4) for each in addresses))
 
-    return row(table, index, lanes), emit
+    return Row(len(lanes))(table, index, lanes), emit
 
 
 @intrinsic
@@ -78,36 +86,39 @@ def accumulate(typing: Any, table: Any, index: Any, row: Any) -> Any:
     """table[index] += row"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args, row)
-        builder.store(
-            builder.fadd(builder.load(address, align=4), args[2], flags=_FAST), address, 4
-        )
+        for k, address in enumerate(_addresses(context, builder, signature, args, row.count)):
+            terms = builder.load(address, align=4), builder.extract_value(args[2], k)
+            builder.store(builder.fadd(*terms, flags=_FAST), address, 4)
         return context.get_dummy_value()
 
     return types.none(table, index, row), emit
 
 
+def _elementwise(operation: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(*(cgutils.unpack_tuple(builder, row) for row in args), strict=True)
+        return _pack(builder, (getattr(builder, operation)(*pair, flags=_FAST) for pair in pairs))
+
+    return emit
+
+
 @intrinsic
 def times(typing: Any, left: Any, right: Any) -> Any:
-    return left(left, right), lambda _, builder, __, args: builder.fmul(*args, flags=_FAST)
+    return left(left, right), _elementwise("fmul")
 
 
 @intrinsic
 def plus(typing: Any, left: Any, right: Any) -> Any:
-    return left(left, right), lambda _, builder, __, args: builder.fadd(*args, flags=_FAST)
+    return left(left, right), _elementwise("fadd")
 
 
 @intrinsic
 def total(typing: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def lane(start: int) -> Any:
-            picks = ir.VectorType(ir.IntType(32), LANE)(list(range(start, start + LANE)))
-            return builder.shuffle_vector(args[0], args[0], picks)
-
-        summed = lane(0)
-        for start in range(LANE, row.width, LANE):
-            summed = builder.fadd(summed, lane(start), flags=_FAST)
-        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), summed.type])
+        summed, *others = cgutils.unpack_tuple(builder, args[0])
+        for vector in others:
+            summed = builder.fadd(summed, vector, flags=_FAST)
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _VECTOR])
         name = f"llvm.vector.reduce.fadd.v{LANE}f32"
         reduce = cgutils.get_or_insert_function(builder.module, kind, name)
         return builder.call(reduce, [ir.FloatType()(-0.0), summed], fastmath=_FAST)

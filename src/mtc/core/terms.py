@@ -18,7 +18,7 @@ from mtc.core.problem import along, take_dense
 from mtc.core.threads import parallel_map, spans
 
 Factors = Sequence[np.ndarray]
-GEMM_GRAIN = 1_000_000  # cells worth handing to another thread
+GEMM_GRAIN = 500_000  # cells worth handing to another thread
 
 
 def without(factors: Factors, axis: int) -> list[np.ndarray]:
@@ -39,6 +39,19 @@ def _same(first: Factors, second: Factors) -> bool:
     return len(first) == len(second) and all(
         a is b or np.array_equal(a, b) for a, b in zip(first, second, strict=True)
     )
+
+
+def _rescaling(factors: Factors, known: Factors) -> np.ndarray | None:
+    """Each component's multiplier, if `factors` are the `known` ones with columns rescaled."""
+    if not known or known[0].shape != factors[0].shape:
+        return None
+    multipliers = np.ones(factors[0].shape[1])
+    for factor, old in zip(factors, known, strict=True):
+        ratio = factor[0] / np.where(old[0] == 0, 1, old[0])
+        if np.any(np.abs(old * ratio - factor) > 1e-12 * np.abs(factor)):
+            return None
+        multipliers *= ratio
+    return multipliers.astype(np.float32)
 
 
 class SparseTerm:
@@ -129,13 +142,17 @@ class DenseTerm:
 
     def _contract(self, keep_left: bool, factors: Factors) -> np.ndarray:
         known, product = self._contracted.get(keep_left, ((), self.matrix))
-        if not _same(factors, known):
+        if _same(factors, known):
+            return product
+        if (multipliers := _rescaling(factors, known)) is not None:
+            product = product * multipliers
+        else:
             matrix = self.matrix if keep_left else self.matrix.T
             design = khatri_rao([factor.astype(np.float32) for factor in factors])
             product = np.empty((len(matrix), design.shape[1]), np.float32)
-            parts = spans(len(matrix), matrix.size, max(GEMM_GRAIN, 512 * len(design)))
+            parts = spans(len(matrix), matrix.size, max(GEMM_GRAIN, 128 * len(design)))
             parallel_map(lambda part: np.matmul(matrix[part], design, out=product[part]), parts)
-            self._contracted[keep_left] = factors, product
+        self._contracted[keep_left] = factors, product
         return product
 
     def mttkrp(self, axis: int, factors: Factors) -> np.ndarray:

@@ -70,9 +70,9 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def parallel_stream(
-    function: Callable[[Item], Outcome], items: Iterable[Item], ahead: int = 2
+    function: Callable[[Item], Outcome], items: Iterable[Item]
 ) -> Iterator[Outcome]:
-    """`map` on the pool, in order, holding at most `ahead` results a thread."""
+    """`map` on the pool, in order, holding at most two results a thread."""
     items = list(items)
     threads = thread_count()
     if threads == 1 or len(items) < 2:
@@ -83,7 +83,7 @@ def parallel_stream(
     with single_threaded_blas():
         try:
             for item in items:
-                if len(pending) >= ahead * threads:
+                if len(pending) >= 2 * threads:
                     yield pending.popleft().result()
                 pending.append(pool.submit(function, item))
             while pending:
@@ -94,7 +94,34 @@ def parallel_stream(
 
 
 def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    return list(parallel_stream(function, items, ahead=64))
+    """`map` on the pool. The caller takes a share, so a thread slow to wake costs nothing."""
+    waiting = deque(enumerate(items))
+    threads = thread_count()
+    if threads == 1 or len(waiting) < 2:
+        return [function(item) for _, item in waiting]
+    outcomes: list[Any] = [None] * len(waiting)
+
+    def drain() -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            outcomes[index] = function(item)
+
+    with single_threaded_blas():
+        pool = _pool(threads, os.getpid())
+        helpers = [pool.submit(drain) for _ in range(min(threads, len(waiting)) - 1)]
+        _local.pooled = True
+        try:
+            drain()
+        finally:
+            _local.pooled = False
+            waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return outcomes
 
 
 def spans(length: int, work: float, grain: float) -> list[slice]:
