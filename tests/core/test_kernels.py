@@ -89,6 +89,7 @@ def test_taking_cells_is_indexing_the_dense_table(seed):
     term, table, mask, *_ = drawn(SparseTerm, SHAPES[seed % 3], 1)
     selection = tuple(np.flatnonzero(rng.random(n) < 0.6) for n in table.shape)
     expected = (table * mask)[np.ix_(*selection)]
+    np.testing.assert_array_equal(term.cells.coords(), np.nonzero(mask))
     np.testing.assert_array_equal(term.cells.take(selection).to_dense(), expected)
 
 

@@ -74,10 +74,9 @@ class Cells:
 
     def coords(self) -> np.ndarray:
         """Axes x cells."""
-        coords = np.empty((len(self.shape), len(self)), np.uint32)
-        for axis in range(len(coords)):
-            coords[axis] = self.coord(axis)
-        return coords
+        from mtc.core.kernels import unravel  # Numba is slow to import
+
+        return unravel(np.array(self.shape, np.int64), self.keys)
 
     def where(self, keep: np.ndarray | slice) -> "Cells":
         return Cells(self.shape, self.keys[keep], self.values[keep])

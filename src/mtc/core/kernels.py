@@ -59,6 +59,26 @@ def model_at(shape: Sequence[int], keys: Array, factors: Sequence[Array]) -> Arr
 
 
 @compiled
+def unravel(shape: Array, keys: Array) -> Array:
+    """Axes x cells. It divides once a fiber, not once a cell."""
+    coords = np.empty((len(shape), len(keys)), np.uint32)
+    lead = np.empty(len(shape) - 1, np.uint32)
+    base, end = 0, 0
+    for cell in range(len(keys)):
+        if not base <= keys[cell] < end:
+            above = keys[cell] // shape[-1]
+            base = above * shape[-1]
+            end = base + shape[-1]
+            for axis in range(len(lead) - 1, -1, -1):
+                lead[axis] = above % shape[axis]
+                above //= shape[axis]
+        for axis in range(len(lead)):
+            coords[axis, cell] = lead[axis]
+        coords[-1, cell] = keys[cell] - base
+    return coords
+
+
+@compiled
 def _locate(
     keys: Array, bases: Array, lows: Array, highs: Array, tail: Array, tail_size: int
 ) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ EXACT = 1e-12  # a mean squared error that float32 totals explain
 MOST_ROUNDS = 60
 MOST_WORK = 4e11  # multiplications
 DAMPING = 0.3
+POLISHES = 8
 
 
 def _possible(equations: Equations) -> Array:
@@ -58,7 +59,7 @@ def assign(equations: Equations, log_prior: Array, rng: np.random.Generator) -> 
     chances = softmax(log_prior, axis=1)
     means, variances = chances.copy(), chances * (1 - chances) + 1e-6 * possible
     precision, centre = np.zeros_like(means), np.zeros_like(means)
-    best, noise = (np.inf, chances), max(equations.noise, EXACT)
+    best, noise = (np.inf, chances.argmax(1), chances), max(equations.noise, EXACT)
 
     def listen(columns: list[int]) -> None:
         rows = np.flatnonzero(present & possible[:, columns].any(1))
@@ -69,14 +70,17 @@ def assign(equations: Equations, log_prior: Array, rng: np.random.Generator) -> 
                 fine[rows], gaps, means[cells], variances[cells].mean(1), noise
             )
 
-    groups = list(range(len(coarse)))
+    columns = list(range(len(coarse)))
     for _ in range(int(np.clip(MOST_WORK // (work + 1), 1, MOST_ROUNDS))):
-        parallel_map(listen, [groups] if shared else [[group] for group in groups])
+        parallel_map(listen, [columns] if shared else [[column] for column in columns])
         before, chances = chances, softmax(log_prior + precision * (centre - 0.5), axis=1)
-        error = misfit(equations, chances.argmax(1))
-        if error < best[0]:
-            best = error, chances
-        if error <= EXACT or np.abs(chances - before).max() < 1e-3:
+        groups = chances.argmax(1)
+        if equations.noise < EXACT:  # short of an exact fit, a closer one need not be truer
+            polished = _polished(equations, groups, possible)
+            groups = polished if misfit(equations, polished) <= EXACT else groups
+        if (error := misfit(equations, groups)) < best[0]:
+            best = error, groups, chances
+        if error <= EXACT or error > 100 * best[0] or np.abs(chances - before).max() < 1e-3:
             break
         doubt = np.maximum(chances * (1 - chances), 1e-9)
         # The belief whose product with the message has these moments, kept no wider than a coin.
@@ -84,21 +88,42 @@ def assign(equations: Equations, log_prior: Array, rng: np.random.Generator) -> 
         mean = chances + variance * precision * (chances - centre)
         means += DAMPING * (mean - means) * possible
         variances += DAMPING * (variance - variances) * possible
-    error, chances = best
-    confidence = chances.max(1)
+    error, groups, chances = best
+    confidence = chances[np.arange(len(groups)), groups]
     if error > 4 * noise:  # the equations are not met, so the beliefs were too sure
-        confidence = np.minimum(
-            confidence, _local_confidence(equations, chances.argmax(1), possible)
-        )
-    return chances.argmax(1), confidence
+        confidence = np.minimum(confidence, _local_confidence(equations, groups, possible))
+    return groups, confidence
+
+
+def _moves(equations: Equations, groups: Array, possible: Array) -> tuple[Array, Array]:
+    """Half the rise in squared error from moving each label alone to each group, and the gaps."""
+    fine, labels = equations.fine, np.arange(len(groups))
+    gaps = equations.coarse - np.eye(len(equations.coarse))[groups].T @ fine
+    pulls = fine @ gaps.T
+    costs = np.einsum("ie,ie->i", fine, fine)[:, None] + pulls[labels, groups][:, None] - pulls
+    costs[labels, groups] = 0
+    return np.where(possible, costs, np.inf), gaps
+
+
+def _polished(equations: Equations, groups: Array, possible: Array) -> Array:
+    """After moving single labels for as long as that brings the equations closer."""
+    groups = groups.copy()
+    for _ in range(POLISHES):
+        costs, gaps = _moves(equations, groups, possible)
+        tempted = np.flatnonzero(costs.min(1) < 0)
+        for label in tempted[np.argsort(costs[tempted].min(1))]:
+            row, old, new = equations.fine[label], groups[label], costs[label].argmin()
+            if row @ (row + gaps[old] - gaps[new]) < 0:  # still, after the moves before it
+                gaps[old] += row
+                gaps[new] -= row
+                groups[label] = new
+        if not len(tempted):
+            break
+    return groups
 
 
 def _local_confidence(equations: Equations, groups: Array, possible: Array) -> Array:
     """Each label's chance against moving it alone, taking the misfit for noise."""
-    fine, labels = equations.fine, np.arange(len(groups))
-    gaps = equations.coarse - np.eye(len(equations.coarse))[groups].T @ fine
-    pulls = fine @ gaps.T
-    costs = (fine**2).sum(1)[:, None] + pulls[labels, groups][:, None] - pulls
-    costs[labels, groups] = 0
-    variance = np.mean(gaps**2) * max(fine.shape[1] / 20, 1)
-    return softmax(np.where(possible, -costs / variance, -np.inf), axis=1)[labels, groups]
+    costs, gaps = _moves(equations, groups, possible)
+    variance = np.mean(gaps**2) * max(gaps.shape[1] / 20, 1)
+    return softmax(-costs / variance, axis=1)[np.arange(len(groups)), groups]
