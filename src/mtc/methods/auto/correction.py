@@ -38,6 +38,7 @@ def features(found: Ingredients, blend: Array, typical: float, signed: bool) -> 
         gap(found["flat"], blend),
         gap(found["shares"], blend),
         gap(found["low_rank"], blend),
+        gap(found["echoed"], found["shares"]),
         gap(found["low_rank_unraked"], adjusted),
         gap(found["stepped"], found["smooth"]),
         gap(found["base"], found["smooth"]),

@@ -8,7 +8,7 @@ import numpy as np
 from mtc.core.estimate import CPModel
 from mtc.core.kernels import compiled
 from mtc.methods.auto.baseline import elastic, from_totals, shares
-from mtc.methods.auto.effects import Effect
+from mtc.methods.auto.effects import Effect, changed, swing_of
 from mtc.methods.reconciliation.patch import Patch
 
 Array = np.ndarray
@@ -27,6 +27,7 @@ class Predictors:
     effects: tuple[Effect, ...]
     model: CPModel
     level: float  # the mean of a fine cell
+    echoes: int = 0  # rounds of `echoed`
 
 
 @compiled
@@ -48,11 +49,28 @@ def _neighbours(
     return sums
 
 
-def with_effects(patch: Patch, base: Array, effects: tuple[Effect, ...]) -> Array:
-    adjusted = base.copy()
+def with_effects(patch: Patch, base: Array, smooth: Array, effects: tuple[Effect, ...]) -> Array:
+    swing = swing_of(base, smooth, patch.signed) if any(e.sloped for e in effects) else base
     for effect in effects:
-        (np.add if patch.signed else np.multiply)(adjusted, effect.on(patch.selection), adjusted)
-    return adjusted
+        base = changed(base, effect.on(patch.selection, swing), patch.signed)
+    return base
+
+
+def echoed(patch: Patch, start: Array, raked: Array, rounds: int) -> Array:
+    """`raked`, after feeding back into `start` what raking found along the ungrouped modes.
+
+    If the totals of one product show that a shop was busy on a day, it was busy for the others.
+    """
+    grouped = {each.mode for view in patch.views for each in view.aggregations}
+    axes = tuple(a for a, mode in enumerate(patch.modes) if a not in grouped and not mode.ordered)
+    if patch.signed or not (axes and grouped):
+        return raked
+    tiny = np.float32(1e-3) * raked.mean() + np.float32(1e-30)
+    for _ in range(rounds):
+        found, expected = (table.sum(axes, keepdims=True) + tiny for table in (raked, start))
+        start = start * (found / expected)
+        raked = patch.rake(start, rough=True)
+    return raked
 
 
 def low_rank_start(patch: Patch, model: CPModel, fallback: Array) -> Array:
@@ -69,7 +87,7 @@ def gather(patch: Patch, firm: Patch, predictors: Predictors, cells: Array) -> I
     time = max(ordered, key=lambda axis: patch.shape[axis], default=len(patch.shape) - 1)
     stepped, smooth = (shares(patch, predictors.level, smoothed) for smoothed in (False, True))
     base = from_totals(patch, smooth)
-    adjusted = with_effects(patch, base, predictors.effects)
+    adjusted = with_effects(patch, base, smooth, predictors.effects)
     low_rank = low_rank_start(patch, predictors.model, adjusted)
     dense = {
         "stepped": stepped,
@@ -82,6 +100,7 @@ def gather(patch: Patch, firm: Patch, predictors: Predictors, cells: Array) -> I
         "shares": patch.rake(adjusted, rough=True),
         "low_rank": firm.rake(low_rank, rough=True),
     }
+    dense["echoed"] = echoed(patch, adjusted, dense["shares"], predictors.echoes)
     steps = np.abs(np.diff(smooth, axis=time)).sum(time, keepdims=True) / patch.shape[time]
     series = {
         "series": np.abs(smooth).mean(time, keepdims=True),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,13 +65,19 @@ def _smaller(study: Study) -> Study:
     return Study(problem.take(tuple(selection)), holdout, study.rng, guides, study.hints)
 
 
-def validate(study: Study, setting: Setting, fold: int, options: Options) -> Sample | None:
+class Check(NamedTuple):
+    sample: Sample
+    model: CPModel
+
+
+def validate(study: Study, setting: Setting, fold: int, options: Options) -> Check | None:
     """The fold's cells as estimated without them. None if it has none, or has them all."""
     training = study.training(fold)
     if training.all() or not training.any():
         return None
     problem = replace(study.problem, observed=study.problem.observed.where(training))
-    return study.sample(fold, study.predictors(setting.fit(problem, options), training))
+    model = setting.fit(problem, options)
+    return Check(study.sample(fold, study.predictors(model, training)), model)
 
 
 def choose_setting(study: Study, options: Options) -> Setting:
@@ -85,11 +92,11 @@ def choose_setting(study: Study, options: Options) -> Setting:
     @cache
     def judge(setting: Setting) -> tuple[float, float]:
         """The blend's relative squared error, and the model's share in it."""
-        sample = validate(study, setting, 0, options)
-        if sample is None or not (truth := sample.truth[sample.free]).any():
+        check = validate(study, setting, 0, options)
+        if check is None or not (truth := check.sample.truth[check.sample.free]).any():
             return 0.0, 0.0
         names = RAKED + UNRAKED * study.contradictory
-        mixture, error = convex_weights(sample.found, names, truth, np.ones(len(truth)))
+        mixture, error = convex_weights(check.sample.found, names, truth, np.ones(len(truth)))
         share = sum(weight for name, weight in mixture.items() if name.startswith("low_rank"))
         return error / float(np.sum(truth**2, dtype=np.float64)), share
 

@@ -20,6 +20,7 @@ from mtc.methods.reconciliation.estimate import Reconciled
 
 STORED_TYPES = (Blend, Predictors, Effect, Calibration)
 STAGES = ("maps", "rank", "validation", "refit", "reconciliation")
+NEGLIGIBLE = 0.01  # a model that missed only this share of the cells is not fitted again
 
 SUPPRESSED = (
     "The hidden cells appear to be the small ones, as when values are suppressed. The given cells "
@@ -47,10 +48,14 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
 
     callback(next(stages))
     folds = (validate(study, setting, fold, options) for fold in range(study.n_folds * checkable))
-    samples = [sample for sample in folds if sample is not None]
+    checks = [check for check in folds if check is not None]
+    samples = [check.sample for check in checks]
 
     callback(next(stages))
-    model = setting.fit(study.problem, options)
+    if checks and len(samples[0].truth) < NEGLIGIBLE * len(observed):
+        model = checks[0].model
+    else:
+        model = setting.fit(study.problem, options)
     if hidden_level is not None:
         blend = Blend(Predictors((), model, hidden_level), {"flat": 1.0}, study.whole, hints)
     else:
@@ -60,7 +65,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
     if samples:
         blend, scores = learn(blend, Sample.join(samples), study.signed, study.contradictory)
     estimate = Reconciled(study.known, blend, study.signed)
-    del study, samples
+    del study, samples, checks
 
     callback(next(stages))
     found = merge(estimate.visit(lambda patch, block: audit(patch.without(hints), block)))

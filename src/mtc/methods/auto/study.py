@@ -13,7 +13,14 @@ from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem, View
 from mtc.core.threads import parallel_map, parallel_stream
 from mtc.methods.auto.baseline import from_totals, shares
-from mtc.methods.auto.effects import Codes, Evidence, choose_effects, fit_effects, margins
+from mtc.methods.auto.effects import (
+    Choice,
+    Evidence,
+    choose_effects,
+    fit_effects,
+    margins,
+    swing_of,
+)
 from mtc.methods.auto.holdout import PARTS, Holdout
 from mtc.methods.auto.ingredients import Ingredients, Predictors, gather
 from mtc.methods.reconciliation.audit import MET
@@ -21,6 +28,7 @@ from mtc.methods.reconciliation.estimate import PATCH_CELLS, is_signed, with_kno
 from mtc.methods.reconciliation.patch import Patch
 from mtc.methods.reconciliation.reconcile import survey
 
+ECHOES = 5
 ENOUGH_CELLS = 60_000  # held out
 MOST_CELLS = 12_000_000  # estimated while validating; a larger table is sampled
 
@@ -66,19 +74,20 @@ class Study:
     @cached_property
     def evidence(self) -> Evidence:
         observed = self.problem.observed
-        expected = np.zeros(len(observed), np.float32)
+        expected, swing = np.zeros((2, len(observed)), np.float32)
 
         def expect(selection: Selection) -> None:
             positions, keys = observed.locate(selection)
             if len(keys):
                 patch = Patch(blind, selection, self.signed)
-                base = from_totals(patch, shares(patch, self.level, smooth=True))
-                expected[positions] = base.ravel()[keys]
+                smooth = shares(patch, self.level, smooth=True)
+                expected[positions] = base = from_totals(patch, smooth).ravel()[keys]
+                swing[positions] = swing_of(base, smooth.ravel()[keys], self.signed)
 
         blind = replace(self.known, observed=Cells.empty(observed.shape))
         list(parallel_stream(expect, self._split(PATCH_CELLS)))
         values = observed.values.astype(np.float32, copy=False)
-        return Evidence(observed.coords(), values, expected, self.holdout.parts, self.signed)
+        return Evidence(observed.coords(), values, expected, swing, self.holdout.parts, self.signed)
 
     @cached_property
     def _telling(self) -> np.ndarray:
@@ -86,7 +95,7 @@ class Study:
         return (self.evidence.expected > 0) | self.signed
 
     @cached_property
-    def _chosen(self) -> tuple[list[tuple[Codes, float]], np.ndarray]:
+    def _chosen(self) -> tuple[list[Choice], np.ndarray]:
         return choose_effects(self.evidence.where(self._telling), margins(self.known))
 
     def quick_errors(self) -> np.ndarray:
@@ -97,7 +106,8 @@ class Study:
 
     def predictors(self, model: CPModel, training: np.ndarray | bool = True) -> Predictors:
         effects = fit_effects(self.evidence.where(self._telling & training), self._chosen[0])
-        return Predictors(effects, model, self.level)
+        echoes = ECHOES if self.problem.observed.size <= MOST_CELLS else 0  # slow for their gain
+        return Predictors(effects, model, self.level, echoes)
 
     @cached_property
     def n_folds(self) -> int:
