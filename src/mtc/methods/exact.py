@@ -1,6 +1,6 @@
 """`mtc-exact`: the paper's coupled model, with each row's masked normal equations solved exactly.
 
-A total is weighted by one over the number of cells it sums. The ridge and the smoothness are
+A total is weighted by one over the summed variance of its cells. The ridge and the smoothness are
 Gaussian priors on a factor's rows and on their differences, re-estimated from the factor at every
 sweep, so they have no units and fade as the fit becomes exact.
 """
@@ -20,7 +20,8 @@ from mtc.methods.coupled.rows import Coupling, solve_rows, unpack
 from mtc.methods.coupled.starts import start
 from mtc.methods.coupled.system import Factors, System
 
-RIDGE = 3.0  # real residuals are correlated, so the data count for less than they claim
+POWER = 0.3  # a cell's variance grows as its size to this power
+RIDGE = 6.0  # real residuals are correlated, so the data count for less than they claim
 VAGUENESS = 0.5  # imagined rows a component that keep an estimated covariance from collapsing
 RAMP = 12  # sweeps over which the priors reach full strength: a poor start looks like noise
 
@@ -122,7 +123,7 @@ class _Sweeper:
 
 
 def exact_als(
-    system: System, factors: Factors, options: Options, power: float = 0.0
+    system: System, factors: Factors, options: Options, power: float
 ) -> Iterator[tuple[Factors, float]]:
     """`power` is how a cell's variance grows with its size: 0 for least squares, 1 for counts."""
     sweeper = _Sweeper(system, options, power)
@@ -137,7 +138,7 @@ def exact_als(
 
 
 def mtc_exact(
-    problem: Problem | ShardedProblem, options: Options, callback: Callback, power: float = 0.0
+    problem: Problem | ShardedProblem, options: Options, callback: Callback, power: float = POWER
 ) -> Fit:
     system, solver = System.of(problem), partial(exact_als, power=power)
     sweeps = solver(system, start(problem, system, options, solver), options)

@@ -26,7 +26,7 @@ MOST_WORK = 1e10  # observed cells times the rank squared
 class Setting:
     rank: int
     power: float = 0.7  # a cell's variance grows as its size to this power
-    ridge: float = 1.0
+    ridge: float = 0.5
     sweeps: int = SWEEPS
 
     def fit(self, problem: Problem, options: Options) -> CPModel:
@@ -121,5 +121,5 @@ def choose_setting(study: Study, options: Options) -> Setting:
         else:
             climb("rank", 4)
     if judge(best)[1] > 0.25:
-        climb("ridge", 0.2)
+        climb("ridge", 0.1)
     return best

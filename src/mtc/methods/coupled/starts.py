@@ -11,6 +11,7 @@ from mtc.methods.coupled.als import cholesky, interim_als
 from mtc.methods.coupled.iteration import Solver, advance
 from mtc.methods.coupled.multiresolution import multiresolution_start, random_start
 from mtc.methods.coupled.pooling import pooled
+from mtc.methods.coupled.rows import unpack
 from mtc.methods.coupled.system import Factors, System
 
 VIEW_SWEEPS = 20
@@ -87,7 +88,18 @@ def _from_views(
                 ratio = np.where(np.abs(ratio) > 1e-6, ratio, 1.0)
                 other = next(a for a in aspects if a >= system.n_modes)
                 factors[mode], factors[other] = factors[mode] * ratio, factors[other] / ratio
+    factors = system.tie(factors)
+    if system.counts[0] and len(system.free) > system.n_modes:
+        factors[0] = factors[0] * _component_weights(system, factors)
     return system.rescale(system.tie(factors))
+
+
+def _component_weights(system: System, factors: Factors) -> np.ndarray:
+    """By least squares on the observed cells, as sums that cancel give no usable scale."""
+    first = factors[0]
+    grams = unpack(system.ask("grams", 0, 0, factors), first.shape[1])
+    target = (system.ask("mttkrp", 0, 0, factors) * first).sum(0)
+    return cholesky(np.einsum("irs,ir,is->rs", grams, first, first), target)
 
 
 def _tendib(
