@@ -7,7 +7,6 @@ sweep, so they have no units and fade as the fit becomes exact.
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -123,7 +122,7 @@ class _Sweeper:
 
 
 def exact_als(
-    system: System, factors: Factors, options: Options, power: float
+    system: System, factors: Factors, options: Options, power: float = POWER, ramp: int = RAMP
 ) -> Iterator[tuple[Factors, float]]:
     """`power` is how a cell's variance grows with its size: 0 for least squares, 1 for counts."""
     sweeper = _Sweeper(system, options, power)
@@ -132,14 +131,12 @@ def exact_als(
     for iteration in itertools.count():
         loss = float(sweeper.system.squared_errors(factors).sum())
         yield [factor / scale for factor, scale in zip(factors, scales, strict=True)], loss
-        strength = 0.03 ** max(1 - iteration / RAMP, 0)
+        strength = 0.03 ** (1 - iteration / ramp) if iteration < ramp else 1.0
         if not system.all_zero:
             factors = sweeper.sweep(factors, strength * loss / max(system.counts.sum(), 1))
 
 
-def mtc_exact(
-    problem: Problem | ShardedProblem, options: Options, callback: Callback, power: float = POWER
-) -> Fit:
-    system, solver = System.of(problem), partial(exact_als, power=power)
-    sweeps = solver(system, start(problem, system, options, solver), options)
+def mtc_exact(problem: Problem | ShardedProblem, options: Options, callback: Callback) -> Fit:
+    system = System.of(problem)
+    sweeps = exact_als(system, start(problem, system, options, exact_als), options)
     return iterate(sweeps, system.model, options, callback)

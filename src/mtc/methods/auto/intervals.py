@@ -8,7 +8,7 @@ from mtc.methods.auto.correction import Features
 
 Array = np.ndarray
 COVERAGE = 0.9
-MOST_COVERAGE = 0.91
+MOST_COVERAGE = 0.915
 CELLS_A_BIN = 300
 ROUNDING = np.float32(2e-5)  # of a total, which reconciliation meets only so closely
 

@@ -1,7 +1,7 @@
 """The low-rank predictor of `auto`, and the choice of its rank, weights and ridge."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,14 @@ from mtc.core.problem import Problem
 from mtc.methods.auto.ingredients import RAKED, UNRAKED
 from mtc.methods.auto.learning import convex_weights
 from mtc.methods.auto.study import Sample, Study
-from mtc.methods.base import Options, ignore
-from mtc.methods.exact import mtc_exact
+from mtc.methods.base import Options
+from mtc.methods.coupled.iteration import advance
+from mtc.methods.coupled.starts import start
+from mtc.methods.coupled.system import Factors, System
+from mtc.methods.exact import exact_als
 
 SWEEPS = 15
+FURTHER_SWEEPS = 3
 SAMPLE_CELLS = 3_000_000
 FEWEST_CELLS = 800  # with fewer, a fold cannot tell settings apart
 GOOD_ENOUGH = 1e-6
@@ -29,14 +33,21 @@ class Setting:
     ridge: float = 0.5
     sweeps: int = SWEEPS
 
-    def fit(self, problem: Problem, options: Options) -> CPModel:
+    def fit(self, problem: Problem, options: Options, earlier: Factors | None = None) -> Factors:
+        """Going on from `earlier` factors keeps the optimum on which intervals were calibrated."""
         own = replace(
-            options, rank=self.rank, ridge=self.ridge * options.ridge, tol=0.0,
-            max_iter=min(self.sweeps, options.max_iter), coarse_iter=min(options.coarse_iter, 4),
+            options, rank=self.rank, ridge=self.ridge * options.ridge,
+            coarse_iter=min(options.coarse_iter, 4),
         )  # fmt: skip
-        model = mtc_exact(problem, own, ignore, self.power).model
-        assert model is not None
-        return model
+        system, solver = System.of(problem), partial(exact_als, power=self.power)
+        if earlier is not None:
+            return advance(solver(system, earlier, own, ramp=0), FURTHER_SWEEPS)
+        sweeps = solver(system, start(problem, system, own, solver), own)
+        return advance(sweeps, min(self.sweeps, options.max_iter))
+
+
+def model_of(factors: Factors, problem: Problem) -> CPModel:
+    return CPModel(tuple(factors[: len(problem.modes)]))
 
 
 def _smaller(study: Study) -> Study:
@@ -67,7 +78,7 @@ def _smaller(study: Study) -> Study:
 
 class Check(NamedTuple):
     sample: Sample
-    model: CPModel
+    factors: Factors
 
 
 def validate(study: Study, setting: Setting, fold: int, options: Options) -> Check | None:
@@ -76,8 +87,9 @@ def validate(study: Study, setting: Setting, fold: int, options: Options) -> Che
     if training.all() or not training.any():
         return None
     problem = replace(study.problem, observed=study.problem.observed.where(training))
-    model = setting.fit(problem, options)
-    return Check(study.sample(fold, study.predictors(model, training)), model)
+    factors = setting.fit(problem, options)
+    predictors = study.predictors(model_of(factors, problem), training)
+    return Check(study.sample(fold, predictors), factors)
 
 
 def choose_setting(study: Study, options: Options) -> Setting:

@@ -8,7 +8,7 @@ import numpy as np
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Aggregation, Problem, View
 from mtc.methods.auto.learning import FEWEST_CELLS
-from mtc.methods.auto.low_rank import Setting
+from mtc.methods.auto.low_rank import Setting, model_of
 from mtc.methods.auto.study import Study
 from mtc.methods.base import Options, RecoveredMap
 from mtc.methods.recovery.recover import Guess, recover
@@ -64,7 +64,7 @@ def settle_maps(study: Study, options: Options) -> tuple[Study, tuple[RecoveredM
 
     @cache
     def model() -> CPModel:
-        return Setting(3).fit(Problem(problem.modes, evidence), options)
+        return model_of(Setting(3).fit(Problem(problem.modes, evidence), options), problem)
 
     @cache
     def variant(used: frozenset[str], pool: bool) -> Study:

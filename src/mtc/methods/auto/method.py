@@ -11,7 +11,7 @@ from mtc.methods.auto.holdout import choose_holdout, suppressed_level
 from mtc.methods.auto.ingredients import Predictors
 from mtc.methods.auto.intervals import Calibration
 from mtc.methods.auto.learning import FEWEST_CELLS, learn
-from mtc.methods.auto.low_rank import Setting, choose_setting, validate
+from mtc.methods.auto.low_rank import Setting, choose_setting, model_of, validate
 from mtc.methods.auto.maps import settle_maps
 from mtc.methods.auto.study import Sample, Study
 from mtc.methods.base import Callback, Fit, Options, Step
@@ -20,7 +20,6 @@ from mtc.methods.reconciliation.estimate import Reconciled
 
 STORED_TYPES = (Blend, Predictors, Effect, Calibration)
 STAGES = ("maps", "rank", "validation", "refit", "reconciliation")
-NEGLIGIBLE = 0.01  # a model that missed only this share of the cells is not fitted again
 
 SUPPRESSED = (
     "The hidden cells appear to be the small ones, as when values are suppressed. The given cells "
@@ -52,10 +51,8 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
     samples = [check.sample for check in checks]
 
     callback(next(stages))
-    if checks and len(samples[0].truth) < NEGLIGIBLE * len(observed):
-        model = checks[0].model
-    else:
-        model = setting.fit(study.problem, options)
+    earlier = checks[0].factors if checks else None
+    model = model_of(setting.fit(study.problem, options, earlier), problem)
     if hidden_level is not None:
         blend = Blend(Predictors((), model, hidden_level), {"flat": 1.0}, study.whole, hints)
     else:
