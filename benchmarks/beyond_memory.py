@@ -80,8 +80,8 @@ def fit(folder: Path) -> list[str]:
             model = registry.fit(method, replace(problem, shards=pool), options, mark).estimate
             seconds, out, back = np.median(np.diff(marks, axis=0), axis=0)
             lines.append(
-                f"{method}: {seconds:.1f} s, {out / 1e6:.0f} MB out and {back / 1e6:.0f} MB back an "
-                f"iteration; PoF {cluster.score(problem, model)['pof']:.3f} after {ITERATIONS}"
+                f"{method}: {seconds:.1f} s, {out / 1e6:.0f} MB out and {back / 1e6:.0f} MB back "
+                f"an iteration; PoF {cluster.score(problem, model)['pof']:.3f} after {ITERATIONS}"
             )
         peak = max(client.run(peak_gb).values())
     return [*lines, f"peak of a worker {peak:.1f} GB (limit {LIMIT_GB}), client {peak_gb():.1f} GB"]

@@ -1,7 +1,9 @@
 """Seconds an iteration takes, for `mtc` and its peers, each on float32 where it can."""
 
+import logging
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,11 +31,12 @@ def _dense(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(table, copy=False), mask
 
 
-def tensorly(problem: Problem, count: int, tick: Tick) -> None:
+def tensorly(problem: Problem, count: int, tick: Tick, tol: float = 1e-30) -> None:
+    """With tol=0, a fixed number of iterations, it imputes by a far slower route."""
     from tensorly.decomposition import parafac
 
     table, mask = _dense(problem)
-    parafac(table, RANK, count, "random", tol=1e-30, mask=mask.astype(table.dtype), callback=tick)
+    parafac(table, RANK, count, "random", tol=tol, mask=mask.astype(table.dtype), callback=tick)
 
 
 def pyttb(problem: Problem, count: int, tick: Tick) -> None:
@@ -44,6 +47,7 @@ def pyttb(problem: Problem, count: int, tick: Tick) -> None:
     table, mask = (
         ttb.tensor(each.astype(float, order="F"), copy=False) for each in _dense(problem)
     )
+    logging.disable(logging.WARNING)  # it remarks on every copy of a factor
     solver = LBFGSB(maxiter=count, callback=tick)
     ttb.gcp_opt(table, RANK, Objectives.GAUSSIAN, solver, mask=mask, printitn=0)
 
@@ -105,7 +109,8 @@ def dense_in_place(problem: Problem, count: int, tick: Tick) -> None:
 
 
 PEERS = {
-    "TensorLy parafac(mask=)": tensorly,
+    "TensorLy parafac, tol=0": partial(tensorly, tol=0),
+    "TensorLy parafac, tol>0": tensorly,
     "pyttb gcp_opt(mask=)": pyttb,
     "dense step": dense,
     "dense step, in place": dense_in_place,

@@ -31,17 +31,19 @@ TENTH = (273, 422, 362)
 
 
 def iteration(work: Path) -> Lines:
-    """An iteration at 300 x 200 x 180, then of each peer at the largest size that it can hold."""
+    """An iteration of `mtc` and of each peer."""
     small = stored(work, SMALL)
-    ours, peak = isolated(peers.iteration_seconds, peers.ours, small, 20)
-    yield f"mtc at {SMALL}: {ours * 1e3:.1f} ms, {peak:.2f} GB"
-    for name, peer in peers.PEERS.items():
-        seconds, peak = isolated(peers.iteration_seconds, peer, small, 12)
-        yield f"{name}: {seconds * 1e3:.0f} ms, {seconds / ours:.1f}x, {peak:.2f} GB"
+    fits = {"mtc": peers.ours} | peers.PEERS
+    rounds = [
+        [isolated(peers.iteration_seconds, f, small, 8) for f in fits.values()] for _ in "abc"
+    ]
+    medians = np.median(rounds, axis=0)
+    for name, (seconds, peak) in zip(fits, medians, strict=True):
+        yield f"{name}: {seconds * 1e3:.1f} ms, {seconds / medians[0, 0]:.1f}x, {peak:.2f} GB"
 
 
 def largest(work: Path) -> Lines:
-    """Each peer on the largest half, quarter or eighth of the GCSS shape that it can hold."""
+    """Each peer on the GCSS shape, its regions halved until the peer can hold it."""
     for name, peer in peers.PEERS.items():
         tenth = isolated(peers.iteration_seconds, peer, stored(work, TENTH), 2)[1] - 0.2
         share = min(1.0, 2.0 ** math.floor(math.log2(PEER_GB / (10 * tenth))))

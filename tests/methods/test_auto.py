@@ -111,3 +111,12 @@ def test_neighbours_are_a_convolution_along_time():
     for column, table in enumerate((values - expected, values + expected, 1)):
         twin = np.apply_along_axis(np.convolve, 1, mask * table, [0.3, 1, 0, 1, 0.3], "same")
         np.testing.assert_allclose(found[:, column], twin.ravel(), atol=1e-5)
+
+
+def test_labels_that_swing_more_than_their_totals_are_found(make_case):
+    rng = np.random.default_rng(0)
+    swings = rng.normal(0, 0.25, (1, 12, 56)) * rng.uniform(0, 2, (24, 1, 1))
+    case = make_case(table=rng.lognormal(3, 0.5, (24, 12, 1)) * np.exp(swings), fraction=0.1)
+    fit = auto(case.problem)
+    assert any(effect.sloped for effect in fit.estimate.recipe.predictors.effects)
+    assert 1 - case.pof(fit) < 0.5 * (1 - case.pof(registry.fit("raking", case.problem, Options())))

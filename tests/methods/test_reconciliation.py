@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mtc.core.cells import everything
 from mtc.core.problem import Aggregation, View
 from mtc.methods import registry
 from mtc.methods.base import Options
 from mtc.methods.reconciliation import estimate
+from mtc.methods.reconciliation.patch import Patch
 
 
 def rake(problem):
@@ -100,3 +102,14 @@ def test_even_split_shares_out_what_each_period_leaves(make_case):
     share = (view.values - sums(view, case.table * case.mask)) / sums(view, ~case.mask).clip(1)
     found = case.completed(registry.fit("even-split", case.problem, Options())).values
     np.testing.assert_allclose(found, np.where(case.mask, case.table, share.repeat(7, 2)), 1e-4)
+
+
+def test_the_totals_are_met_from_any_start(make_case):
+    for seed in range(150):
+        rng, shape = np.random.default_rng(seed), (24, 10, 28)
+        table = rng.poisson(rng.lognormal(rng.uniform(-4, 2), rng.uniform(1, 3.5), shape))
+        problem = make_case(table=table, fraction=rng.uniform(0, 0.5), seed=seed).problem
+        patch = Patch(problem, everything(shape), signed=False)
+        raked = patch.rake(rng.lognormal(0, 5, shape))
+        for view in problem.views:
+            np.testing.assert_allclose(sums(view, raked), view.values, rtol=1e-4)

@@ -52,7 +52,7 @@ class Blend:
         if self.calibration is None:
             return Block(patch.selection, table)
         lower, upper = table.copy(), table.copy()
-        lower.ravel()[cells], upper.ravel()[cells] = bounds(
-            table.ravel().take(cells), offsets, found["left_least"], patch.signed
-        )
-        return Block(patch.selection, table, lower, upper)
+        # Around the estimates as they were calibrated, before the last raking moved them.
+        ends = bounds(estimates, offsets, found["left_least"], patch.signed)
+        lower.ravel()[cells], upper.ravel()[cells] = ends
+        return Block(patch.selection, table, np.minimum(lower, table), np.maximum(upper, table))

@@ -141,7 +141,8 @@ def _multipliers(weights: Array, slots: Array, gap: Array, sizes: Array, per_cel
 @compiled
 def _newton(
     values: Array, slots: Array, wanted: Array, sizes: Array, signed: bool, tolerance: float
-) -> None:
+) -> tuple:
+    """Returns the weighted squared gaps that are left, and the worst relative one."""
     gap, push, trial = np.empty(len(wanted)), np.empty(len(values)), np.empty(len(values))
     weights = values
     if signed:  # cells of either sign move by addition, each in step with its own size
@@ -153,12 +154,12 @@ def _newton(
     squares, worst = _misfit(values, slots, wanted, sizes, gap)
     for _ in range(STEPS):
         if worst <= tolerance:
-            return
+            break
         _hand_down(_multipliers(weights, slots, gap, sizes, push), slots, push)
         before, step = squares, 1.0
         while squares >= before:
             if step < 1e-7:
-                return
+                return _misfit(values, slots, wanted, sizes, gap)
             for cell in range(len(values)):
                 move = step * push[cell]
                 if signed:
@@ -170,7 +171,20 @@ def _newton(
         for cell in range(len(values)):
             values[cell] = trial[cell] if signed else max(trial[cell], 1e-200)
         if squares > 0.999 * before and step > 0.1:
-            return
+            break
+    return squares, worst
+
+
+@compiled
+def _finish(
+    values: Array, slots: Array, wanted: Array, sizes: Array, signed: bool, tolerance: float
+) -> None:
+    squares, worst = _newton(values, slots, wanted, sizes, signed, tolerance)
+    if worst > 5 * tolerance and not signed:  # a cell that must grow may be too near zero to move
+        lifted = values + 1e-3 * values.mean()
+        if _newton(lifted, slots, wanted, sizes, signed, tolerance)[0] < 0.5 * squares:
+            for cell in range(len(values)):
+                values[cell] = lifted[cell]
 
 
 @compiled
@@ -196,6 +210,6 @@ def project(
             if gaps <= tolerance or len(slots) == 1 or gaps > 0.9 * before:
                 break
         if signed or (finish and gaps > tolerance and len(slots) > 1):
-            _newton(values, slots, goal, size, signed, tolerance)
+            _finish(values, slots, goal, size, signed, tolerance)
         for cell in range(len(values)):
             table[plan.cells[first + cell]] = values[cell]
