@@ -4,22 +4,23 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 VIZ_PORT ?= 4141
 MLFLOW_PORT ?= 5000
 
 export KEDRO_DISABLE_TELEMETRY := true
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: run test test-slow test-browser lint viz mlflow install
+.PHONY: run test test-slow test-browser lint viz mlflow benchmark benchmark-accuracy install
 
 run: $(VENV)/.run
 	$(BIN)/kedro run --pipeline=completion $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) $(ARGS)
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow $(ARGS)
+	$(PYTEST) -m slow $(ARGS)
 
 test-browser: $(VENV)/.dev
 	$(BIN)/pytest -m browser $(ARGS)
@@ -35,6 +36,12 @@ viz: $(VENV)/.run
 
 mlflow: $(VENV)/.run
 	$(BIN)/python -m mtc.dashboard $(MLFLOW_PORT)
+
+benchmark: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+benchmark-accuracy: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 install: $(VENV)/.dev
 
@@ -53,3 +60,7 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/.created
 	@echo "Installing into $(VENV). This takes a few minutes, once."
 	$(INSTALL) -e ".[viz,dask,dev]"
 	@touch $(VENV)/.run $@
+
+$(VENV)/.bench: $(VENV)/.dev
+	$(INSTALL) -e ".[bench]"
+	@touch $@

@@ -1,4 +1,4 @@
-"""Seconds an iteration takes, for `mtc` and its peers, each on float32 where it can."""
+"""Seconds an iteration takes, for `mtc` and its peers, on float32 unless it says otherwise."""
 
 import logging
 import time
@@ -31,15 +31,26 @@ def _dense(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(table, copy=False), mask
 
 
-def tensorly(problem: Problem, count: int, tick: Tick, tol: float = 1e-30) -> None:
-    """With tol=0, a fixed number of iterations, it imputes by a far slower route."""
+def tensorly(problem: Problem, count: int, tick: Tick) -> None:
     from tensorly.decomposition import parafac
 
     table, mask = _dense(problem)
-    parafac(table, RANK, count, "random", tol=tol, mask=mask.astype(table.dtype), callback=tick)
+    parafac(table, RANK, count, "random", tol=1e-30, mask=mask.astype(table.dtype), callback=tick)
+
+
+def tensorly_fixed(problem: Problem, count: int, tick: Tick, dtype: type = np.float32) -> None:
+    """With tol=0 it imputes by a far slower route, and its callback fails: one call a step."""
+    from tensorly.decomposition import parafac
+
+    table, mask = _dense(problem)
+    model, table, weights = "random", table.astype(dtype), mask.astype(dtype)
+    for _ in range(count):
+        model = parafac(table, RANK, 1, model, tol=0, mask=weights)
+        tick()
 
 
 def pyttb(problem: Problem, count: int, tick: Tick) -> None:
+    """A step of L-BFGS-B, on float64."""
     import pyttb as ttb
     from pyttb.gcp.handles import Objectives
     from pyttb.gcp.optimizers import LBFGSB
@@ -109,11 +120,14 @@ def dense_in_place(problem: Problem, count: int, tick: Tick) -> None:
 
 
 PEERS = {
-    "TensorLy parafac, tol=0": partial(tensorly, tol=0),
     "TensorLy parafac, tol>0": tensorly,
     "pyttb gcp_opt(mask=)": pyttb,
     "dense step": dense,
     "dense step, in place": dense_in_place,
+}
+SLOW_ROUTES = {
+    "TensorLy parafac, tol=0": tensorly_fixed,
+    "TensorLy parafac, tol=0, float64": partial(tensorly_fixed, dtype=np.float64),
 }
 
 

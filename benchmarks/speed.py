@@ -33,7 +33,7 @@ TENTH = (273, 422, 362)
 def iteration(work: Path) -> Lines:
     """An iteration of `mtc` and of each peer."""
     small = stored(work, SMALL)
-    fits = {"mtc": peers.ours} | peers.PEERS
+    fits = {"mtc": peers.ours} | peers.SLOW_ROUTES | peers.PEERS
     rounds = [
         [isolated(peers.iteration_seconds, f, small, 8) for f in fits.values()] for _ in "abc"
     ]

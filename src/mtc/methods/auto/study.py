@@ -124,9 +124,7 @@ class Study:
             return [(selection, 1.0) for selection in self._split(PATCH_CELLS)]
         selections = self._split(PATCH_CELLS // 8)
         sizes = np.array([math.prod(map(len, each)) for each in selections], float)
-        # Every eighth cell is plenty to weigh patches by, and far quicker to search.
-        thinned = Cells(observed.shape, observed.keys[::8].copy(), observed.values[::8])
-        energy = np.array([np.sum(thinned.take(each).values ** 2.0) for each in selections])
+        energy = np.array([np.sum(observed.take(each).values ** 2.0) for each in selections])
         appeal = sizes / sizes.sum() + energy / (energy.sum() or 1)
         chance = np.minimum(appeal * MOST_CELLS / (appeal @ sizes), 1)
         order = np.cumsum(chance) + self.rng.random()  # systematic sampling: never empty
