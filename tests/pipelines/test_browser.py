@@ -119,6 +119,9 @@ def test_kedro_viz_shows_layers_namespaces_and_previews(finished, page, expect):
         expect(details.locator("table")).to_contain_text("raking")
         page.get_by_placeholder("Search").fill("")
         keep(page, "viz")
+        page.goto(
+            f"http://{HOST}:{port}/?expandAllPipelines=true"
+        )  # figures are inside `reporting`
         show("ranking_figure")
         expect(details.locator("img")).to_be_visible()
         graph = page.request.get(f"http://{HOST}:{port}/api/main").json()
