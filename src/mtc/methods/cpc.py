@@ -8,12 +8,20 @@ import numpy as np
 from mtc.core.errors import MethodNotApplicable
 from mtc.core.problem import Problem
 from mtc.methods.base import Callback, Fit, Options
-from mtc.methods.coupled.iteration import iterate
+from mtc.methods.coupled.iteration import advance, iterate
 from mtc.methods.coupled.multiresolution import random_start
 from mtc.methods.coupled.rows import solve_rows, unpack
 from mtc.methods.coupled.system import Factors, System
+from mtc.methods.holdout import choose_holdout
 
-RIDGE_CELLS = 40  # the ridge counts as this many cells; it fades as the fit becomes exact
+RIDGES = (
+    1,
+    5,
+    25,
+    125,
+    500,
+)  # the ridge counts as so many cells; it fades as the fit becomes exact
+TRIAL_SWEEPS = 15
 
 
 def _sweeps(system: System, factors: Factors, ridge: float) -> Iterator[tuple[Factors, float]]:
@@ -21,12 +29,10 @@ def _sweeps(system: System, factors: Factors, ridge: float) -> Iterator[tuple[Fa
     norm = float(system.squared_errors([0 * factor for factor in factors])[0]) + 1e-100
     # The Gram matrix of one typical cell, so that the ridge has no units.
     one_cell = (norm / system.counts[0] / rank) ** (1 - 1 / system.n_modes)
-    # Against too few cells a row, the full ridge would shrink the whole model to zero.
-    cells = min(RIDGE_CELLS, 0.3 * system.counts[0] / max(map(len, factors)))
     while True:
         loss = float(system.squared_errors(factors)[0])
         yield factors, loss
-        factors, strength = list(factors), ridge * cells * one_cell * min(loss / norm, 1) ** 0.5
+        factors, strength = list(factors), ridge * one_cell * min(loss / norm, 1) ** 0.5
         for mode in system.free:
             grams = unpack(system.ask("grams", 0, mode, factors), rank)
             target = system.ask("mttkrp", 0, mode, factors)
@@ -34,9 +40,26 @@ def _sweeps(system: System, factors: Factors, ridge: float) -> Iterator[tuple[Fa
         factors = system.rescale(factors)
 
 
+def _best_ridge(problem: Problem, start: Factors, rng: np.random.Generator) -> float:
+    """The one with which a short fit best estimates held-out observed cells."""
+    held = choose_holdout(problem, rng).folds == 0
+    if held.all() or not held.any():
+        return RIDGES[0]
+    system = System.of(Problem(problem.modes, problem.observed.where(~held)))
+    cells = problem.observed.where(held)
+
+    def error(ridge: float) -> float:
+        model = system.model(advance(_sweeps(system, start, ridge), TRIAL_SWEEPS))
+        return float(np.linalg.norm(model.at(cells) - cells.values))
+
+    return min(RIDGES, key=error)
+
+
 def cpc_als(problem: Problem, options: Options, callback: Callback) -> Fit:
     if not len(problem.observed):
         raise MethodNotApplicable("'cpc-als' uses observed cells alone, and there are none.")
     system = System.of(replace(problem, views=()))
-    factors = random_start(system, options.fixed_rank, np.random.default_rng(options.random_state))
-    return iterate(_sweeps(system, factors, options.ridge), system.model, options, callback)
+    rng = np.random.default_rng(options.random_state)
+    factors = random_start(system, options.fixed_rank, rng)
+    ridge = options.ridge * _best_ridge(problem, factors, rng)
+    return iterate(_sweeps(system, factors, ridge), system.model, options, callback)

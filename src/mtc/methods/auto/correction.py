@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc.methods.auto.holdout import PARTS
 from mtc.methods.auto.ingredients import Ingredients
+from mtc.methods.holdout import PARTS
 
 Array = np.ndarray
 PENALTIES = 3.0 ** np.arange(-7, 5)

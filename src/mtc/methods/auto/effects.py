@@ -17,7 +17,7 @@ import numpy as np
 from mtc.core.cells import Selection
 from mtc.core.kernels import compiled
 from mtc.core.problem import Problem
-from mtc.methods.auto.holdout import PARTS
+from mtc.methods.holdout import PARTS
 
 Array = np.ndarray
 Codes = tuple[Array, ...]  # for each mode, every label's class

@@ -7,7 +7,6 @@ import numpy as np
 from mtc.core.problem import Problem
 from mtc.methods.auto.blend import Blend
 from mtc.methods.auto.effects import Effect
-from mtc.methods.auto.holdout import choose_holdout, suppressed_level
 from mtc.methods.auto.ingredients import Predictors
 from mtc.methods.auto.intervals import Calibration
 from mtc.methods.auto.learning import FEWEST_CELLS, learn
@@ -15,6 +14,7 @@ from mtc.methods.auto.low_rank import Setting, choose_setting, model_of, validat
 from mtc.methods.auto.maps import settle_maps
 from mtc.methods.auto.study import Sample, Study
 from mtc.methods.base import Callback, Fit, Options, Step
+from mtc.methods.holdout import choose_holdout, suppressed_level
 from mtc.methods.reconciliation.audit import audit, merge
 from mtc.methods.reconciliation.estimate import Reconciled
 

@@ -21,8 +21,8 @@ from mtc.methods.auto.effects import (
     margins,
     swing_of,
 )
-from mtc.methods.auto.holdout import PARTS, Holdout
 from mtc.methods.auto.ingredients import Ingredients, Predictors, gather
+from mtc.methods.holdout import PARTS, Holdout
 from mtc.methods.reconciliation.audit import MET
 from mtc.methods.reconciliation.estimate import PATCH_CELLS, is_signed, with_known_maps
 from mtc.methods.reconciliation.patch import Patch
