@@ -70,7 +70,9 @@ def test_the_plain_forecasters_follow_their_definitions(tensor_of, time):
 
 
 def test_observed_cells_replace_their_estimates_as_history(weekly, tensor_of):
-    observed = Cells.from_coords(weekly.shape, [[1], [2], [48]], np.array([100.0]))
+    observed = Cells(
+        weekly.shape, np.ravel_multi_index([[1], [2], [48]], weekly.shape), np.array([100.0])
+    )
     modes = tensor_of(values(weekly)).modes
     ahead = forecast(Fit(weekly, weekly), modes, 1, "last-value", observed=observed)
     expected = values(weekly)[:, :, -1:]

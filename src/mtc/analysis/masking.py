@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from mtc.analysis.timeline import time_axis
 from mtc.core.cells import Cells
-from mtc.core.errors import InputError, unknown_name
+from mtc.core.errors import InputError, check_names, unknown_name
 from mtc.core.limits import require_memory
 from mtc.core.tensor import Tensor
 
@@ -50,11 +50,7 @@ class Mask:
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> "Mask":
         """From configuration, refusing a misspelt name."""
-        names = [each.name for each in fields(cls)]
-        for name in settings:
-            if name not in names:
-                raise unknown_name("mask setting", name, names)
-        return cls(**settings)
+        return cls(**check_names("mask setting", settings, cls))
 
 
 def observe(truth: Tensor, mask: Mask) -> Cells:

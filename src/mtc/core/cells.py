@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtc.core.errors import InputError
-
 # One array of positions for each axis, standing for their Cartesian product.
 Selection = tuple[np.ndarray, ...]
 
@@ -30,19 +28,6 @@ class Cells:
     @classmethod
     def empty(cls, shape: Sequence[int]) -> "Cells":
         return cls(tuple(shape), np.empty(0, np.int64), np.empty(0, np.float32))
-
-    @classmethod
-    def from_coords(
-        cls, shape: Sequence[int], coords: Sequence[np.ndarray], values: np.ndarray
-    ) -> "Cells":
-        """From one index array for each axis, in any order."""
-        keys = np.ravel_multi_index(tuple(coords), tuple(shape)).astype(np.int64, copy=False)
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        if (repeated := np.flatnonzero(keys[1:] == keys[:-1])).size:
-            cell = tuple(int(i) for i in np.unravel_index(keys[repeated[0]], shape))
-            raise InputError(f"Cell {cell} is listed twice. Give each cell once.")
-        return cls(tuple(shape), keys, np.asarray(values)[order])
 
     @classmethod
     def from_dense(cls, array: np.ndarray, listed: np.ndarray | None = None) -> "Cells":

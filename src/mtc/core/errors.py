@@ -1,7 +1,9 @@
 """Errors and warnings meant for the user."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
 
 
 class InputError(ValueError):
@@ -27,3 +29,14 @@ def unknown_name(kind: str, name: object, choices: Iterable[object]) -> InputErr
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     shown = ", ".join(valid[:30]) + (", ..." if len(valid) > 30 else "")
     return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {shown}.")
+
+
+def check_names(kind: str, settings: Mapping[str, Any] | None, cls: Any) -> dict[str, Any]:
+    """`settings` as the arguments of a dataclass, refusing a misspelt name."""
+    names = [each.name for each in fields(cls)]
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"The {kind}s must be a mapping with some of: {', '.join(names)}.")
+    for name in settings or {}:
+        if name not in names:
+            raise unknown_name(kind, name, names)
+    return dict(settings or {})

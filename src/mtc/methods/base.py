@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtc.core.errors import InputError, unknown_name
+from mtc.core.errors import InputError, check_names, unknown_name
 from mtc.core.estimate import CPModel, Estimate
 from mtc.core.limits import MAX_RANK
 
@@ -61,11 +61,7 @@ class Options:
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> "Options":
         """From configuration or keyword arguments, refusing a misspelt name."""
-        names = [each.name for each in fields(cls)]
-        for name in settings:
-            if name not in names:
-                raise unknown_name("option", name, names)
-        return cls(**settings)
+        return cls(**check_names("option", settings, cls))
 
     @property
     def fixed_rank(self) -> int:

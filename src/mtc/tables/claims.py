@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mtc.core.errors import InputError
+from mtc.core.errors import InputError, check_names
 from mtc.core.problem import Aggregation, Mode, check_size, take_modes
 from mtc.core.tensor import Tensor
 from mtc.tables import crosswalks
@@ -18,7 +18,7 @@ from mtc.tables.claim_counts import Lines, add_counts, count_claims, keep, most_
 from mtc.tables.dates import parse_dates, within
 from mtc.tables.files import Sources, find_files
 from mtc.tables.numbers import parse_numbers
-from mtc.tables.options import DETECT, ReadOptions, as_tuple, check_counts, check_names
+from mtc.tables.options import DETECT, ReadOptions, as_tuple, check_counts
 from mtc.tables.reader import PathLike, join, load
 from mtc.tables.source import Source
 from mtc.tables.table import Column, Table, fold, header_key, sort_cells, warn

@@ -23,7 +23,6 @@ from mtc.tables.reader import PathLike, read_batches
 from mtc.tables.source import Source
 from mtc.tables.table import Column, Table, fold, place
 
-PUBLIC_URL = "https://storage.googleapis.com/covid19-open-data/v3/google-search-trends.csv"
 LEVELS = ("country", "state", "county")  # by the number of parts in a region key
 KEY_COLUMNS = ("key", "location_key", "open_covid_region_code")
 SYMPTOM = re.compile(r"(?:symptom|search[_ ]trends)[:_ ]+(.+)", re.I)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.errors import InputError, unknown_name
+from mtc.core.errors import InputError, check_names, unknown_name
 from mtc.core.problem import Aggregation, Mode, check_size
 from mtc.core.tensor import Tensor
 from mtc.tables.calendar import show
@@ -17,7 +17,7 @@ from mtc.tables.crosswalks import pick_columns, read_pairs, to_grouping
 from mtc.tables.files import Sources, find_files
 from mtc.tables.labels import loose_key, read_mode
 from mtc.tables.numbers import parse_numbers
-from mtc.tables.options import DETECT, ReadOptions, as_tuple, check_names
+from mtc.tables.options import DETECT, ReadOptions, as_tuple
 from mtc.tables.reader import PathLike, load
 from mtc.tables.source import Source
 from mtc.tables.table import Column, Table, header_key, sort_cells

@@ -2,11 +2,11 @@
 
 import codecs
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
 
-from mtc.core.errors import InputError, unknown_name
+from mtc.core.errors import InputError, check_names
 
 
 def as_tuple(value: Any) -> tuple[Any, ...]:
@@ -21,17 +21,6 @@ def check_counts(least: int, **counts: object) -> None:
     for name, count in counts.items():
         if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
             raise InputError(f"'{name}' must be a whole number of at least {least}, not {count!r}.")
-
-
-def check_names(kind: str, settings: Mapping[str, Any] | None, cls: Any) -> dict[str, Any]:
-    """`settings` as the arguments of a dataclass, refusing a misspelt name."""
-    names = [each.name for each in fields(cls)]
-    if not isinstance(settings, Mapping | None):
-        raise InputError(f"The {kind}s must be a mapping with some of: {', '.join(names)}.")
-    for name in settings or {}:
-        if name not in names:
-            raise unknown_name(kind, name, names)
-    return dict(settings or {})
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from mtc.analysis.masking import Mask
-from mtc.core.errors import InputError, unknown_name
+from mtc.core.errors import InputError, check_names, unknown_name
 from mtc.methods.base import INITIALISATIONS, Options
 from mtc.methods.registry import METHODS
 from mtc.report.records import plain
-from mtc.tables.options import as_tuple, check_counts, check_names
+from mtc.tables.options import as_tuple, check_counts
 
 ABLATIONS = ("mtc", "mtc-no-multiresolution", "mtc-no-jacobi", "mtc-neither")
 ORACLE = "oracle-cpd"

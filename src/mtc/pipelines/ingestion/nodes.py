@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from mtc.core.errors import InputError, unknown_name
+from mtc.core.errors import InputError, check_names, unknown_name
 from mtc.tables import simulated
 from mtc.tables.claims import ClaimsSettings, read_claims
 from mtc.tables.gcss import read_gcss
 from mtc.tables.long import read_tensor
-from mtc.tables.options import ReadOptions, check_names
+from mtc.tables.options import ReadOptions
 from mtc.tables.source import Source
 
 logger = logging.getLogger(__name__)
