@@ -5,11 +5,12 @@ import pytest
 
 from mtc.analysis.masking import Mask, observe
 from mtc.analysis.metrics import score
-from mtc.core.problem import Problem
+from mtc.core.problem import Aggregation, Mode, Problem
 from mtc.methods import registry
 from mtc.methods.auto import low_rank, study
 from mtc.methods.auto.ingredients import _neighbours
 from mtc.methods.base import Options
+from mtc.methods.recovery.recover import _by_labels
 from mtc.tables.calendar import group_dates
 from mtc.tables.simulated import gcss_source
 
@@ -120,3 +121,42 @@ def test_labels_that_swing_more_than_their_totals_are_found(make_case):
     fit = auto(case.problem)
     assert any(effect.sloped for effect in fit.estimate.recipe.predictors.effects)
     assert 1 - case.pof(fit) < 0.5 * (1 - case.pof(registry.fit("raking", case.problem, Options())))
+
+
+@pytest.mark.parametrize("method", ["auto", "mtc-exact"])
+def test_a_handful_of_cells_gives_no_wild_estimate(make_case, method):
+    case = make_case(noise=0.1, fraction=0.002, views=())
+    assert case.pof(registry.fit(method, case.problem, Options(tol=0))) > 0
+
+
+def test_a_blank_total_does_not_keep_recovered_maps_from_binding(make_case):
+    case = make_case(noise=0.2)
+    values = case.problem.views[0].values.copy()
+    values[1, 2, 3] = np.nan
+    fit = auto(case.with_view(0, values).with_maps({"state": None, "week": None}))
+    assert not fit.diagnostics["guiding_views"] and fit.diagnostics["max_total_error"] < 1e-4
+
+
+def test_a_view_that_ends_early_identifies_no_runs(make_case):
+    case = make_case(noise=0.2)
+    values = case.problem.views[0].values.copy()
+    values[..., 16:] = np.nan
+    (week,) = auto(case.with_view(0, values).with_maps({"week": None})).recovered
+    np.testing.assert_array_equal(week.groups, np.arange(28) // 7)
+    assert not week.identified
+
+
+@pytest.mark.parametrize("named_by", [0, 6], ids=["first day", "last day"])
+def test_dated_periods_are_guessed_from_their_dates(named_by):
+    days = np.datetime64("2020-01-06") + np.arange(42)
+    weeks = Aggregation("week", 0, days[named_by::7])
+    guess = _by_labels(Mode("date", days[:28], ordered=True), weeks)
+    np.testing.assert_array_equal(guess.groups, np.arange(28) // 7)
+
+
+def test_a_huge_series_does_not_spoil_the_small_ones(make_case):
+    table = make_case(noise=0.1).table * np.array([1e5, *[1] * 8])[:, None]
+    case = make_case(table=table)
+    fits = auto(case.problem), registry.fit("raking", case.problem, Options())
+    ours, plain = (np.linalg.norm((case.completed(fit).values - table)[:, 1:]) for fit in fits)
+    assert ours < 1.2 * plain

@@ -67,8 +67,8 @@ def _accuracy(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
     if coverage is not None:
         non_zero = "" if coverage_nonzero is None else f" ({coverage_nonzero:.0%} of non-zero ones)"
         yield (
-            "'lower' and 'upper' are a 90% interval: it held the true value in "
-            f"{coverage:.0%} of the cells checked{non_zero}."
+            "'lower' and 'upper' are a 90% interval, set so as to hold the true value in "
+            f"{coverage:.0%} of those cells{non_zero}."
         )
     if fit.diagnostics.get("converged") is False and "iterations" in fit.diagnostics:
         yield f"The fit stopped at its limit of {fit.diagnostics['iterations']} iterations."

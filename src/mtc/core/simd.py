@@ -19,7 +19,8 @@ from numba.extending import models, register_model
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 # Numba keys its cache by these features, so cached code always has this length.
-LANE = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
+_FEATURES = getattr(config, "CPU_FEATURES", None) or codegen.get_host_cpu_features()
+LANE = 16 if "+avx512f" in _FEATURES else 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANE)
 _FAST = ("reassoc", "contract", "nsz")
 

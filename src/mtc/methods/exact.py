@@ -121,6 +121,15 @@ class _Sweeper:
         return [factor * by for factor, by in zip(factors, multipliers, strict=True)]
 
 
+def _least_noise(system: System, factors: Factors) -> float:
+    """A model with about as many parameters as data fits them exactly, which proves nothing."""
+    count = max(system.counts.sum(), 1)
+    excess = np.clip(sum(factors[aspect].size for aspect in system.free) / count - 0.4, 0, 1)
+    if not excess:
+        return 0.0
+    return float(0.03 * excess * system.squared_errors([0 * f for f in factors]).sum() / count)
+
+
 def exact_als(
     system: System, factors: Factors, options: Options, power: float = POWER, ramp: int = RAMP
 ) -> Iterator[tuple[Factors, float]]:
@@ -128,12 +137,14 @@ def exact_als(
     sweeper = _Sweeper(system, options, power)
     scales = [scale[:, None] for scale in sweeper.scales]
     factors = [factor * scale for factor, scale in zip(factors, scales, strict=True)]
+    floor = _least_noise(sweeper.system, factors)
     for iteration in itertools.count():
         loss = float(sweeper.system.squared_errors(factors).sum())
         yield [factor / scale for factor, scale in zip(factors, scales, strict=True)], loss
         strength = 0.03 ** (1 - iteration / ramp) if iteration < ramp else 1.0
+        noise = loss / max(system.counts.sum(), 1)
         if not system.all_zero:
-            factors = sweeper.sweep(factors, strength * loss / max(system.counts.sum(), 1))
+            factors = sweeper.sweep(factors, max(strength * noise, floor))
 
 
 def mtc_exact(problem: Problem | ShardedProblem, options: Options, callback: Callback) -> Fit:

@@ -53,8 +53,10 @@ def choose_holdout(problem: Problem, rng: np.random.Generator) -> Holdout:
         return Holdout("cells", tuple(axes), *rng.integers(PARTS, size=(2, count), dtype=np.uint8))
     distinct, unit = np.unique(_units(problem, coords, named), return_inverse=True)
     folds, parts = (rng.permutation(len(distinct)) % PARTS for _ in range(2))
-    if len(named) == 1 and problem.modes[named[0]].ordered:  # gaps in time come in stretches
-        folds = parts = np.arange(len(distinct)) * PARTS // len(distinct)
+    if len(named) == 1 and problem.modes[named[0]].ordered:  # stretches as long as the gaps
+        longest = np.diff(distinct, prepend=-1, append=problem.shape[named[0]]).max() - 1
+        count = int(np.clip(len(distinct) // longest, 2, PARTS))
+        folds = parts = np.arange(len(distinct)) * count // len(distinct) * PARTS // count
     words = " x ".join(problem.modes[axis].name for axis in named)
     return Holdout(
         f"whole {words}", named, folds.astype(np.uint8)[unit], parts.astype(np.uint8)[unit]

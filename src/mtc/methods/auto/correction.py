@@ -29,8 +29,8 @@ def features(found: Ingredients, blend: Array, typical: float, signed: bool) -> 
     def gap(first: Array, second: Array) -> Array:
         return (first - second) / (np.abs(first) + np.abs(second) + floor)
 
-    def log_ratio(top: Array, bottom: Array | float) -> Array:
-        return np.log(np.clip(top / (np.abs(bottom) + floor), 1e-3, 1e2))
+    def log_ratio(top: Array, bottom: Array | float, least: Array | float = 1e-3) -> Array:
+        return np.log(np.clip(top / (np.abs(bottom) + floor), least, 1e2))
 
     adjusted, first, last = found["shares_unraked"], found["left_first"], found["left_last"]
     balance = np.nan_to_num(gap(first, last))
@@ -55,7 +55,7 @@ def features(found: Ingredients, blend: Array, typical: float, signed: bool) -> 
     )
     contexts = [
         np.ones_like(blend),
-        log_ratio(size, typical),
+        log_ratio(size, typical, np.minimum(found["series"] / typical, 1) * 1e-3 + 1e-9),
         *(np.nan_to_num(log_ratio(size, left)) for left in (first, last)),
         *(np.isnan(left) for left in (first, last)),
         log_ratio(found["series_steps"], found["series"]),
@@ -66,7 +66,7 @@ def features(found: Ingredients, blend: Array, typical: float, signed: bool) -> 
     # Where two totals leave the same amount, one cell probably holds it.
     directions.append((np.abs(balance) < 1e-6) * (found["left_least"] < np.inf) * slack)
     directions.append(np.clip(10 * balance, -1, 1) * (1 - slack))
-    lever = (size + np.float32(0.02 * typical)) * np.sqrt(slack)
+    lever = (size + np.minimum(found["series"], np.float32(0.02 * typical))) * np.sqrt(slack)
     return Features(np.array(directions, np.float32), np.array(contexts, np.float32), lever, slack)
 
 

@@ -37,7 +37,7 @@ def bounds(values: Array, offsets: Array, most: Array, signed: bool) -> tuple[Ar
     upper = values + np.maximum(offsets[1], rounding)
     if signed:
         return lower, upper
-    return np.maximum(lower, 0), np.minimum(upper, np.maximum(most, values) + rounding)
+    return np.clip(lower, 0, most * (1 - ROUNDING)), np.minimum(upper, most + rounding)
 
 
 def target_coverage(certain: float) -> float:
@@ -54,8 +54,10 @@ def calibrate(
 ) -> tuple[Calibration, Array]:  # fmt: skip
     """From out-of-fold `values`. Also says which of these cells their intervals cover."""
     errors, design = truth - values, _design(found).astype(np.float64)
-    sizes = np.log(np.abs(errors) + 1e-3 * np.abs(errors).mean() + 1e-30, dtype=np.float64)
-    penalty = np.diag([1e-9, *[3.0] * (len(design) - 1)])
+    floor = 1e-3 * np.minimum(np.abs(errors).mean(), np.abs(values) + found.lever) + 1e-30
+    sizes = np.log(np.abs(errors) + floor, dtype=np.float64)
+    # The constant and the cell's size come first. A few cells cannot tell the other terms.
+    penalty = np.diag([1e-9, 3.0, *[3 + 3000 / len(values)] * (len(design) - 2)])
     coefficients = np.linalg.solve(design @ design.T + penalty, design @ sizes).astype(np.float32)
     fitted = coefficients @ design
     span = np.array([fitted.min(), fitted.max() + 3], np.float32)

@@ -12,7 +12,7 @@ from mtc.core.problem import Problem
 from mtc.methods.auto.ingredients import RAKED, UNRAKED
 from mtc.methods.auto.learning import convex_weights
 from mtc.methods.auto.study import Sample, Study
-from mtc.methods.base import Options
+from mtc.methods.base import DEFAULT_RANK, Options
 from mtc.methods.coupled.iteration import advance
 from mtc.methods.coupled.starts import start
 from mtc.methods.coupled.system import Factors, System
@@ -92,9 +92,15 @@ def validate(study: Study, setting: Setting, fold: int, options: Options) -> Che
     return Check(study.sample(fold, predictors), factors)
 
 
+def first_setting(problem: Problem, options: Options) -> Setting:
+    """Unless the rank is given, no more components than the data could pin down."""
+    known = len(problem.observed) + sum(view.values.size for view in problem.views)
+    return Setting(options.rank or int(np.clip(known // (2 * sum(problem.shape)), 1, DEFAULT_RANK)))
+
+
 def choose_setting(study: Study, options: Options) -> Setting:
     """Change one setting at a time, while that clearly improves the blend on a held-out fold."""
-    best = Setting(options.fixed_rank)
+    best = first_setting(study.problem, options)
     most_rank = max(np.sqrt(MOST_WORK / len(study.problem.observed)), best.rank)
     large = len(study.problem.observed) > 1e6
     study = _smaller(study)

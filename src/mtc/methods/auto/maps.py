@@ -1,5 +1,6 @@
 """How far `auto` relies on recovered maps: wholly if they are exact, else as held-out cells say."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
 
@@ -35,22 +36,20 @@ def _with(problem: Problem, guesses: dict[str, Guess], used: set[str], pool: boo
         for view in told.views
     ]
     # Rough raking ends on the last view, which should be one that is trusted.
-    firm = _firm(problem, guesses)
+    firm = _firm(problem, guesses, used)
     return replace(told, views=tuple(sorted(views, key=lambda view: view.name in firm)))
 
 
-def _firm(problem: Problem, guesses: dict[str, Guess]) -> set[str]:
-    exact = {name for name, guess in guesses.items() if guess.exact}
-    return {
-        v.name for v in problem.views if all(a.known or a.name in exact for a in v.aggregations)
-    }
+def _firm(problem: Problem, guesses: dict[str, Guess], used: Collection[str]) -> set[str]:
+    sure = {name for name in used if guesses[name].identified}
+    return {v.name for v in problem.views if all(a.known or a.name in sure for a in v.aggregations)}
 
 
-def _report(name: str, guess: Guess, used: bool) -> RecoveredMap:
+def _report(name: str, guess: Guess, used: bool, judged: bool) -> RecoveredMap:
     note = f"Estimated from {guess.source}."
     if guess.exact:
         note = "The coarse tables agree exactly under this map."
-    elif not used:
+    elif judged and not used:
         note += " Held-out cells were estimated no better with it."
     return RecoveredMap(name, guess.groups, guess.confidence, guess.identified, used, note)
 
@@ -69,7 +68,7 @@ def settle_maps(study: Study, options: Options) -> tuple[Study, tuple[RecoveredM
     @cache
     def variant(used: frozenset[str], pool: bool) -> Study:
         told = _with(problem, guesses, set(used), pool)
-        firm = _firm(problem, guesses)
+        firm = _firm(problem, guesses, used)
         hints = tuple(view.name for view in told.views if view.known and view.name not in firm)
         sure = problem.with_maps({n: guesses[n].groups for n in used if guesses[n].identified})
         return Study(sure, study.holdout, study.rng, told.views, hints)
@@ -78,10 +77,13 @@ def settle_maps(study: Study, options: Options) -> tuple[Study, tuple[RecoveredM
         return float(np.sum(variant(used, pool).quick_errors()[judging] ** 2, dtype=np.float64))
 
     guesses = recover(problem, evidence, model, study.rng) if options.recover_maps else {}
-    used = frozenset(name for name, guess in guesses.items() if guess.identified)
+    judged = bool(judging.sum() >= FEWEST_CELLS)
+    # With nothing to judge by, a guess at runs of steps is still better than no table.
+    runs = {each.name for each in problem.aggregations if problem.modes[each.mode].ordered}
+    used = frozenset(n for n, g in guesses.items() if g.identified or (n in runs and not judged))
     doubtful = [name for name, guess in guesses.items() if not guess.exact]
     pool = True
-    if judging.sum() >= FEWEST_CELLS:
+    if judged:
         for name in doubtful:
             used = min(
                 used,
@@ -90,4 +92,6 @@ def settle_maps(study: Study, options: Options) -> tuple[Study, tuple[RecoveredM
             )
         if not all(each.known or each.name in used for each in problem.aggregations):
             pool = error(used, True) <= 1.02 * error(used, False)
-    return variant(used, pool), tuple(_report(name, g, name in used) for name, g in guesses.items())
+    return variant(used, pool), tuple(
+        _report(name, g, name in used, judged) for name, g in guesses.items()
+    )

@@ -10,7 +10,7 @@ from mtc.methods.auto.effects import Effect
 from mtc.methods.auto.ingredients import Predictors
 from mtc.methods.auto.intervals import Calibration
 from mtc.methods.auto.learning import FEWEST_CELLS, learn
-from mtc.methods.auto.low_rank import Setting, choose_setting, model_of, validate
+from mtc.methods.auto.low_rank import choose_setting, first_setting, model_of, validate
 from mtc.methods.auto.maps import settle_maps
 from mtc.methods.auto.study import Sample, Study
 from mtc.methods.base import Callback, Fit, Options, Step
@@ -43,7 +43,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
     hidden_level = suppressed_level(study.known, holdout)
     suppressed = hidden_level is not None
     checkable = len(observed) >= FEWEST_CELLS and not suppressed
-    setting = choose_setting(study, options) if checkable else Setting(options.fixed_rank)
+    setting = choose_setting(study, options) if checkable else first_setting(study.problem, options)
 
     callback(next(stages))
     folds = (validate(study, setting, fold, options) for fold in range(study.n_folds * checkable))
@@ -66,14 +66,17 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
 
     callback(next(stages))
     found = merge(estimate.visit(lambda patch, block: audit(patch.without(hints), block)))
+    told = problem.with_maps({each.name: each.groups for each in recovered if each.used})
+    checked = any(view.name not in hints for view in estimate.problem.views)
     diagnostics = {
         **dict.fromkeys(("estimated_pof", "estimated_coverage", "estimated_coverage_nonzero")),
         **scores,
         **found.diagnostics,
+        **({} if checked else {"max_total_error": None}),
         "rank": setting.rank,
         "holdout": holdout.unit if scores else None,
         "blend": blend.weights,
-        "guiding_views": list(hints),
+        "guiding_views": [view.name for view in told.views if view.known and view.name in hints],
         "notes": [SUPPRESSED] * suppressed + [NOISY] * (not blend.binding),
     }
     return Fit(estimate, model, diagnostics, recovered, found.conflicts)

@@ -22,12 +22,12 @@ class Equations(NamedTuple):
 
 
 def _filled(view: View) -> Array:
-    """A blank takes the product of its slabs' means, refined by that of its fibers'."""
+    """A blank takes a product of its fibers' means. A wholly blank fiber counts as average."""
     values, blank = view.totals, np.isnan(view.totals)
     if not blank.any():
         return values
     filled = np.where(blank, 0, values)
-    guess = np.ones_like(filled)
+    guess = np.full_like(filled, filled.sum() / max(np.count_nonzero(~blank), 1))
     for axis in [*range(values.ndim)] * 2:
         found, expected = filled.sum(axis, keepdims=True), (guess * ~blank).sum(axis, keepdims=True)
         guess *= np.divide(found, expected, out=np.ones_like(found), where=expected != 0)
@@ -45,16 +45,25 @@ def _sum_to(values: Array, own: Aggregation | None, other: Aggregation | None, a
     return values.sum(axis, np.float64, keepdims=True)
 
 
-def _pair(view: View, other: View, mode: int) -> Equations:
+def _sides(view: View, other: View, mode: int, fill: bool) -> list[Array]:
     sides = []
     for first, second in ((other, view), (view, other)):
-        values = _filled(first)
+        values = _filled(first) if fill else first.totals
         for axis in range(values.ndim):
             if axis != mode:
                 values = _sum_to(values, first.aggregation(axis), second.aggregation(axis), axis)
         sides.append(np.moveaxis(values, mode, 0).reshape(values.shape[mode], -1))
-    complete = not any(np.isnan(each.values).any() for each in (view, other))
-    return normalised(sides[0], sides[1], complete)
+    return sides
+
+
+def _pair(view: View, other: View, mode: int) -> Equations:
+    """Without the equations that blanks touch, unless that would leave too few."""
+    fine, coarse = _sides(view, other, mode, fill=False)
+    whole = ~np.isnan(fine.sum(0) + coarse.sum(0))
+    if whole.mean() >= 0.25:
+        return normalised(fine, np.where(whole, coarse, 0), True)  # an emptied equation is dropped
+    fine, coarse = _sides(view, other, mode, fill=True)
+    return normalised(fine, coarse, False)
 
 
 def normalised(fine: Array, coarse: Array, complete: bool) -> Equations:
