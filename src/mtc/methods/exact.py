@@ -22,7 +22,7 @@ from mtc.methods.coupled.system import Factors, System
 POWER = 0.3  # a cell's variance grows as its size to this power
 RIDGE = 6.0  # real residuals are correlated, so the data count for less than they claim
 VAGUENESS = 0.5  # imagined rows a component that keep an estimated covariance from collapsing
-RAMP = 12  # sweeps over which the priors reach full strength: a poor start looks like noise
+RAMP = 30  # sweeps over which the priors reach full strength: a poor start looks like noise
 
 
 def row_sizes(system: System, aspect: int) -> np.ndarray:

@@ -73,8 +73,13 @@ def echoed(patch: Patch, start: Array, raked: Array, rounds: int) -> Array:
     return raked
 
 
-def low_rank_start(patch: Patch, model: CPModel, fallback: Array) -> Array:
+def low_rank_start(patch: Patch, model: CPModel, fallback: Array, time: int) -> Array:
+    """The model, held back in any series that it misses by over half that series' size."""
     start = model.block(patch.selection).values.astype(np.float32)
+    if patch.views:
+        change = start - fallback
+        size, miss = (np.abs(each).sum(time, keepdims=True) for each in (fallback, change))
+        start = fallback + change * np.square(size / np.maximum(2 * miss, size + 1e-30))
     return start if patch.signed else np.maximum(start, 0.05 * fallback)
 
 
@@ -88,7 +93,7 @@ def gather(patch: Patch, firm: Patch, predictors: Predictors, cells: Array) -> I
     stepped, smooth = (shares(patch, predictors.level, smoothed) for smoothed in (False, True))
     base = from_totals(patch, smooth)
     adjusted = with_effects(patch, base, smooth, predictors.effects)
-    low_rank = low_rank_start(patch, predictors.model, adjusted)
+    low_rank = low_rank_start(patch, predictors.model, adjusted, time)
     dense = {
         "stepped": stepped,
         "smooth": smooth,

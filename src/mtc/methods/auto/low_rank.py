@@ -19,6 +19,7 @@ from mtc.methods.coupled.system import Factors, System
 from mtc.methods.exact import exact_als
 
 SWEEPS = 15
+RAMP = 12  # within SWEEPS
 FURTHER_SWEEPS = 3
 SAMPLE_CELLS = 3_000_000
 FEWEST_CELLS = 800  # with fewer, a fold cannot tell settings apart
@@ -39,7 +40,7 @@ class Setting:
             options, rank=self.rank, ridge=self.ridge * options.ridge,
             coarse_iter=min(options.coarse_iter, 4),
         )  # fmt: skip
-        system, solver = System.of(problem), partial(exact_als, power=self.power)
+        system, solver = System.of(problem), partial(exact_als, power=self.power, ramp=RAMP)
         if earlier is not None:
             return advance(solver(system, earlier, own, ramp=0), FURTHER_SWEEPS)
         sweeps = solver(system, start(problem, system, own, solver), own)
