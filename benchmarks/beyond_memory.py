@@ -20,7 +20,7 @@ from mtc.methods import registry
 from mtc.methods.base import Options, Step
 
 PIECE = (682, 422, 362)  # a quarter of the GCSS shape
-N_PIECES, N_WORKERS, LIMIT_GB, ITERATIONS = 40, 4, 3.5, 10
+N_PIECES, N_WORKERS, LIMIT_GB, ITERATIONS = 40, 8, 3.5, 6
 
 
 def write(folder: Path) -> None:

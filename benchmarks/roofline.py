@@ -1,5 +1,6 @@
 """The kernels' rates beside the best that this machine shows."""
 
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,9 @@ from mtc.core.threads import parallel_map
 def rates(folder: Path) -> list[str]:
     rng = np.random.default_rng(0)
     square, stream = rng.random((3000, 3000), np.float32), np.ones((8, 1 << 25), np.float32)
-    peak = 2 * 3000**3 / median_seconds(lambda: square @ square)
-    bandwidth = stream.nbytes / median_seconds(lambda: parallel_map(np.max, stream))
+    peak = 2 * 3000**3 / min(timeit.repeat(lambda: square @ square, number=1, repeat=15))
+    read = timeit.repeat(lambda: parallel_map(np.max, stream), number=1, repeat=15)
+    bandwidth = stream.nbytes / min(read)
     lines = [f"peak: {peak / 1e9:.0f} GFLOP/s by SGEMM, {bandwidth / 1e9:.1f} GB/s read"]
 
     problem = problems.load(folder)

@@ -12,6 +12,7 @@ LOOPBACK = "127.0.0.1"
 PATIENCE = 10  # seconds
 SETTINGS: dict[str, Any] = {
     "distributed.scheduler.work-stealing": False,  # a stolen task would take its shard along
+    "distributed.worker.memory.target": False,  # items share arrays: spill by real memory
     "distributed.admin.large-graph-warning-threshold": "2GB",  # factors travel in the graph
 }
 
