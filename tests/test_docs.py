@@ -129,6 +129,8 @@ def write_like_brazil(path):
         for state, values in (series | {"AA": counts.sum(axis=0)}).items():
             shown = values * np.nan if state == "12" else values
             tables[f"{stratum}_{state}"] = pd.DataFrame(shown, months, ["A", "B", "ach_noj"])
+    for age in ("02", "09"):
+        tables[f"{age}_A_AA"] = tables[f"{age}_1_AA"] + tables[f"{age}_2_AA"]
     pd.concat(tables, names=["age_group"]).to_csv(path, na_rep="NA")
 
 

@@ -107,7 +107,7 @@ def _spread(
         cluster.submit(run_case, shared, case, date_groups, pure=False): key
         for key, case in cases.items()
     }
-    for future in as_completed(keys):
+    for future in as_completed(keys, loop=cluster.loop):
         yield keys[future], future.result()
 
 
