@@ -24,6 +24,7 @@ def connect(scheduler: str, **local: Any) -> Iterator[Any]:
     import dask
     from distributed import Client, LocalCluster
 
+    logging.getLogger("distributed").setLevel(logging.WARNING)  # it narrates every connection
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SETTINGS))
         target: Any = scheduler
