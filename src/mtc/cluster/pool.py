@@ -4,7 +4,7 @@ import pickle
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -46,31 +46,40 @@ def _derive(held: Held, call: bytes) -> Held:
     return _hold(_apply(held, call))
 
 
+def _at(home: str) -> dict[str, Any]:
+    return {"workers": [home], "allow_other_workers": True}
+
+
 @dataclass(frozen=True, eq=False)
 class DaskPool:
     client: Any
     futures: list[Any]
+    homes: list[str]  # each item's worker, for as long as that lives
 
     def _submit(self, task: Callable[..., Any], function: Callable[..., Any], args: Any) -> Any:
         # A task of its own, so the arguments reach each worker once however many shards it has.
         call = self.client.submit(bytes, cloudpickle.dumps((function, args)), pure=False)
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        keys = [f"{key}-{index}" for index in range(len(self.futures))]
-        return self.client.map(task, self.futures, [call] * len(keys), key=keys)
+        return [
+            self.client.submit(task, future, call, key=f"{key}-{index}", **_at(home))
+            for index, (future, home) in enumerate(zip(self.futures, self.homes, strict=True))
+        ]
 
     def map(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         return list(self.client.gather(self._submit(_apply, function, args)))
 
     def derive(self, function: Callable[..., Any], *args: Any) -> "DaskPool":
-        return DaskPool(self.client, self._submit(_derive, function, args))
+        return DaskPool(self.client, self._submit(_derive, function, args), self.homes)
 
 
 def open_shards(folder: Path, client: Any) -> ShardedProblem:
     """Deal the shards out among the workers. The caller reads only the labels and the maps."""
     folder = Path(folder).resolve()
     layout = read_layout(folder)
+    client.wait_for_workers(1)
+    homes = list(islice(cycle(sorted(client.nthreads())), len(layout)))
     futures = [
-        client.submit(_load, folder, index, pure=False, workers=[worker], allow_other_workers=True)
-        for index, worker in zip(range(len(layout)), cycle(sorted(client.nthreads()) or [None]))
+        client.submit(_load, folder, index, pure=False, **_at(home))
+        for index, home in enumerate(homes)
     ]
-    return ShardedProblem(layout.modes, layout.views, DaskPool(client, futures))
+    return ShardedProblem(layout.modes, layout.views, DaskPool(client, futures, homes))
