@@ -4,6 +4,7 @@ import json
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,6 +37,24 @@ def test_stored_fits_and_forecasts_give_the_same_figures(folder):
     for name, total in study["totals"].items():
         blocks = study["forecasts"][name].estimate.blocks()
         assert sum(block.values.sum() for block in blocks) == pytest.approx(total, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for folder in SAMPLES for path in sorted(folder.glob("results/*.mtc"))],
+    ids=lambda path: f"{path.parts[-3]}-{path.stem}",
+)
+def test_every_kind_of_result_gives_the_cells_and_intervals_that_it_gave(path, tmp_path):
+    result, expected = mtc.load(path), dict(np.load(path.with_suffix(".npz")))
+    frame = result.to_frame()
+    rows = frame.filter(["value", "lower", "upper"]).iloc[expected.pop("row")]
+    assert set(rows) == set(expected)
+    for name, values in expected.items():
+        np.testing.assert_allclose(rows[name], values, rtol=2e-4, atol=2e-4)
+    result.save(tmp_path / "again.mtc")
+    again = mtc.load(tmp_path / "again.mtc")
+    pd.testing.assert_frame_equal(again.to_frame(), frame, check_exact=True)
+    assert again.summary() == result.summary()
 
 
 def test_the_newest_samples_hold_every_stored_class():
