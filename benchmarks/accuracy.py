@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import tensors
-from mtc.analysis.masking import Mask, observe
-from mtc.analysis.trial import run_trial
 from mtc.core.problem import Problem
-from mtc.methods.base import Options
-from mtc.tables.source import Source
+from mtc.methods.contract import Options
+from mtc.scoring.masks import Mask, observe
+from mtc.scoring.trial import run_trial
+from mtc.sources.source import Source
 
 RIVALS = ("raking", "even-split", "mtc-exact", "mtc", "cpc-als")
 

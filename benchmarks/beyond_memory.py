@@ -17,7 +17,7 @@ from mtc.core.problem import Mode, Problem
 from mtc.core.shards import Pool
 from mtc.core.tensor import Tensor
 from mtc.methods import registry
-from mtc.methods.base import Options, Step
+from mtc.methods.contract import Options, Step
 
 PIECE = (682, 422, 362)  # a quarter of the GCSS shape
 N_PIECES, N_WORKERS, LIMIT_GB, ITERATIONS = 40, 8, 3.5, 6

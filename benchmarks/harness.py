@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from mtc.core.threads import thread_count
+from mtc.runtime.threads import thread_count
 
 
 def hardware() -> str:

@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks import problems
 from mtc.core.estimate import gram_product, khatri_rao
 from mtc.core.problem import Problem
-from mtc.core.terms import without
 from mtc.methods import registry
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
+from mtc.methods.cp.terms import without
 
 RANK = 20
 Tick = Callable[..., None]  # called after each iteration

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from benchmarks.harness import isolated
 from benchmarks.tensors import with_periods
-from mtc.analysis.masking import Mask, observe
 from mtc.core.problem import Problem
 from mtc.core.tensor import Tensor
+from mtc.scoring.masks import Mask, observe
+from mtc.sources import simulated
 from mtc.storage import archive
-from mtc.tables import simulated
 
 Shape = tuple[int, int, int]
 SMALL, GCSS, CLAIMS = (300, 200, 180), (2727, 422, 362), (1200, 1000, 128)

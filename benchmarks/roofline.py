@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks import problems
 from benchmarks.harness import median_seconds
 from benchmarks.peers import RANK
-from mtc.core.terms import DenseTerm, SparseTerm
-from mtc.core.threads import parallel_map
+from mtc.methods.cp.terms import DenseTerm, SparseTerm
+from mtc.runtime.threads import parallel_map
 
 
 def rates(folder: Path) -> list[str]:

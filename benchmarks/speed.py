@@ -16,13 +16,13 @@ from pyarrow import csv
 from benchmarks import beyond_memory, peers, problems, roofline
 from benchmarks.harness import command, hardware, isolated, median_seconds, peak_gb
 from benchmarks.problems import CLAIMS, GCSS, SMALL, stored
-from mtc.analysis.metrics import score
-from mtc.analysis.trial import run_trial
 from mtc.methods import registry
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
+from mtc.scoring.metrics import score
+from mtc.scoring.trial import run_trial
+from mtc.sources import simulated
+from mtc.sources.gcss import read_gcss
 from mtc.storage import archive
-from mtc.tables import simulated
-from mtc.tables.gcss import read_gcss
 
 Lines = Iterator[str]
 MTC = sys.executable, "-m", "mtc"

@@ -11,12 +11,12 @@ import pandas as pd
 from mtc.core.cells import Cells
 from mtc.core.problem import Aggregation, Mode
 from mtc.core.tensor import Tensor
-from mtc.tables import simulated
-from mtc.tables.calendar import group_dates
-from mtc.tables.gcss import read_gcss
-from mtc.tables.long import read_tensor
-from mtc.tables.options import ReadOptions
-from mtc.tables.source import Source
+from mtc.sources import simulated
+from mtc.sources.gcss import read_gcss
+from mtc.sources.source import Source
+from mtc.sources.table import read_tensor
+from mtc.tables.reading.calendar import group_dates
+from mtc.tables.reading.options import ReadOptions
 
 
 def with_periods(source: Source, rule: int | str = 7) -> Source:

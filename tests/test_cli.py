@@ -8,7 +8,7 @@ import pytest
 import mtc
 from mtc import api
 from mtc.cli import main
-from mtc.tables.simulated import example_tables
+from mtc.sources.simulated import example_tables
 
 NAMES = ("observed.csv", "by_state.csv", "by_week.csv", "county_state.csv")
 TABLES = (

@@ -25,9 +25,10 @@ import yaml
 from kedro.framework.project import pipelines
 from markdown_it import MarkdownIt
 
-from mtc import cli, project
-from mtc.session import Session
-from mtc.tables.simulated import example_tables
+from mtc import cli
+from mtc.project import folder as project
+from mtc.project.session import Session
+from mtc.sources.simulated import example_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from mtc.analysis.masking import Mask, observe
 from mtc.core.problem import Problem
 from mtc.methods import registry
-from mtc.methods.base import Options
-from mtc.tables.calendar import group_dates
-from mtc.tables.simulated import gcss_source
+from mtc.methods.contract import Options
+from mtc.scoring.masks import Mask, observe
+from mtc.sources.simulated import gcss_source
+from mtc.tables.reading.calendar import group_dates
 
 source = gcss_source(n_regions=40, n_states=5, n_days=84)
 truth, (states,) = source.tensor, source.groupings

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mtc.core.errors import ConvergenceWarning, DataWarning, InputError
+from mtc.runtime.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from mtc.api import complete

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from mtc.analysis.progress import progress_bar
-from mtc.core.errors import InputError
 from mtc.core.problem import Problem
 from mtc.methods import registry
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
+from mtc.methods.progress import progress_bar
 from mtc.result import Result
-from mtc.tables.frames import build_problem
-from mtc.tables.reader import ReadOptions
+from mtc.runtime.errors import InputError
+from mtc.tables.problem.build import build_problem
+from mtc.tables.reading.reader import ReadOptions
 
 Table = pd.DataFrame | str | os.PathLike[str]
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtc.analysis.dense import gather
 from mtc.api import complete_problem
 from mtc.core.cells import Cells, everything
-from mtc.core.errors import InputError
-from mtc.core.limits import require_memory
+from mtc.core.dense import gather
 from mtc.core.problem import Aggregation, Mode, Problem, View
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 from mtc.result import Result
+from mtc.runtime.errors import InputError
+from mtc.runtime.limits import require_memory
 
 ArrayView = tuple[ArrayLike, Mapping[int, ArrayLike | None]]
 

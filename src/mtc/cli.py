@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import click
 
 from mtc import __version__
-from mtc.core.errors import InputError
+from mtc.runtime.errors import InputError
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 EXAMPLE = """example:
@@ -75,11 +75,11 @@ def _say(line: str) -> None:
 
 
 def _complete(args: argparse.Namespace) -> None:
-    from mtc.analysis.explanation import dimensions
     from mtc.api import check_method, complete_problem
-    from mtc.methods.base import Options
-    from mtc.tables.frames import build_problem
-    from mtc.tables.reader import ReadOptions
+    from mtc.methods.contract import Options
+    from mtc.report.summary import dimensions
+    from mtc.tables.problem.build import build_problem
+    from mtc.tables.reading.reader import ReadOptions
 
     options = Options(**_given(args, Options))
     read = ReadOptions(**_given(args, ReadOptions))
@@ -127,7 +127,7 @@ def _groups(pairs: Sequence[str]) -> dict[str, str]:
 
 
 def _check_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> None:
-    from mtc.core.atomic import check_writable, real_path
+    from mtc.runtime.atomic import check_writable, real_path
     from mtc.tables.export import check_output
 
     sources = [real_path(each) for each in inputs]
@@ -143,20 +143,20 @@ def _check_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> None:
 
 
 def _run(arguments: list[str]) -> int:
-    from mtc import project
+    from mtc.project import folder as project
 
     return project.run(arguments)
 
 
 def _init(args: argparse.Namespace) -> None:
-    from mtc import project
+    from mtc.project import folder as project
 
     project.init(args.folder)
     print(f"Laid out a project in {args.folder.resolve()}. Edit conf/, then `mtc run` there.")
 
 
 def _prune(args: argparse.Namespace) -> None:
-    from mtc import project
+    from mtc.project import folder as project
 
     versions = project.prune(args.folder, args.keep, args.dry_run)
     for version in versions:

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from mtc.analysis import forecasting
-from mtc.analysis.dense import gather
-from mtc.analysis.explanation import dimensions, explain, needs_map
 from mtc.core.cells import Cells, Selection, everything
-from mtc.core.errors import InputError
+from mtc.core.dense import gather
 from mtc.core.estimate import Estimate
-from mtc.core.limits import require_memory
 from mtc.core.problem import Aggregation, Mode, Problem, take_modes
-from mtc.methods.base import Fit
+from mtc.forecast import backtest as forecasting
+from mtc.methods.contract import Fit
+from mtc.report.summary import dimensions, explain, needs_map
+from mtc.runtime.errors import InputError
+from mtc.runtime.limits import require_memory
 from mtc.storage import archive
 from mtc.tables import export
-from mtc.tables.frames import select
+from mtc.tables.problem.build import select
 
 SORTED_CELLS = 10_000_000  # a larger file is written in the order that the method computes it
 

@@ -2,9 +2,9 @@
 
 import warnings
 
-from mtc import telemetry
 from mtc.hooks import ClusterHooks, ConsoleHooks, LineageHooks, ParameterHooks, TrackingHooks
-from mtc.session import Session
+from mtc.project.session import Session
+from mtc.tracking import telemetry
 
 telemetry.switch_off()
 # Between Kedro and OmegaConf; nothing that a user could act on.

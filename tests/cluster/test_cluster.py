@@ -11,13 +11,13 @@ import psutil
 import pytest
 
 from mtc import cluster
-from mtc.analysis.metrics import score
 from mtc.cluster import connection
 from mtc.cluster.files import read_layout, read_shard
-from mtc.core.errors import InputError, MethodNotApplicable
 from mtc.core.problem import Aggregation
 from mtc.methods import registry
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
+from mtc.runtime.errors import InputError, MethodNotApplicable
+from mtc.scoring.metrics import score
 from mtc.tables.export import frames
 
 OPTIONS = Options(rank=3, max_iter=3, tol=0, coarse_iter=1, jacobi_iter=1)

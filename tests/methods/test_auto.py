@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mtc.analysis.masking import Mask, observe
-from mtc.analysis.metrics import score
 from mtc.core.problem import Aggregation, Mode, Problem
 from mtc.methods import registry
 from mtc.methods.auto import low_rank, study
 from mtc.methods.auto.ingredients import _neighbours
-from mtc.methods.base import Options
-from mtc.methods.recovery.recover import _by_labels
-from mtc.tables.calendar import group_dates
-from mtc.tables.simulated import gcss_source
+from mtc.methods.contract import Options
+from mtc.methods.maps.infer import _by_labels
+from mtc.scoring.masks import Mask, observe
+from mtc.scoring.metrics import score
+from mtc.sources.simulated import gcss_source
+from mtc.tables.reading.calendar import group_dates
 
 
 def auto(problem, **options):

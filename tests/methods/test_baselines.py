@@ -6,17 +6,17 @@ import tensorly
 from scipy import linalg
 from tensorly.decomposition import parafac
 
-from mtc.analysis.masking import Mask, observe
-from mtc.analysis.metrics import model_pof
-from mtc.core.errors import MethodNotApplicable
 from mtc.core.problem import Problem
 from mtc.methods import registry
-from mtc.methods.base import Options
-from mtc.methods.coupled.rows import Coupling, solve_rows
-from mtc.methods.coupled.system import System
-from mtc.methods.gradient import Objective
-from mtc.methods.oracle import oracle_problem
-from mtc.tables.simulated import synthetic_source
+from mtc.methods.contract import Options
+from mtc.methods.cp.gradient import Objective
+from mtc.methods.cp.oracle import oracle_problem
+from mtc.methods.cp.rows import Coupling, solve_rows
+from mtc.methods.cp.system import System
+from mtc.runtime.errors import MethodNotApplicable
+from mtc.scoring.masks import Mask, observe
+from mtc.scoring.metrics import model_pof
+from mtc.sources.simulated import synthetic_source
 
 
 @pytest.mark.parametrize("shape", [(8, 5, 14), (6, 3, 4, 14)])

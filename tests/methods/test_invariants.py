@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mtc.methods import registry
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 
 METHODS = [name for name, each in registry.METHODS.items() if not each.needs_truth]
 QUICK = Options(rank=3, max_iter=8, tol=0, coarse_iter=2)

@@ -7,9 +7,9 @@ import pytest
 import tensorly
 
 from mtc.methods import registry
-from mtc.methods.base import INITIALISATIONS, Options
-from mtc.methods.coupled import als, multiresolution
-from mtc.methods.coupled.system import System
+from mtc.methods.contract import INITIALISATIONS, Options
+from mtc.methods.cp import als, multiresolution
+from mtc.methods.cp.system import System
 
 
 def dense_iteration(case, problem, system, factors, weight, rounds):
@@ -85,3 +85,9 @@ def test_it_stops_early_unless_the_tolerance_is_zero(make_case):
     fits = [registry.fit("mtc", problem, Options(3, 300, tol)) for tol in (1e-3, 0)]
     assert fits[0].diagnostics["converged"] and fits[0].diagnostics["iterations"] < 300
     assert fits[1].diagnostics["iterations"] == 300
+
+
+def test_equations_that_cholesky_cannot_factor_are_still_solved():
+    gram = np.array([[1.0, 1.001], [1.001, 1.0]])
+    factor = np.array([[2.0, 3.0]])
+    np.testing.assert_allclose(als.cholesky(gram, factor @ gram), factor, rtol=1e-6)

@@ -6,7 +6,7 @@ import pytest
 from mtc.core.cells import everything
 from mtc.core.problem import Aggregation, View
 from mtc.methods import registry
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 from mtc.methods.reconciliation import estimate
 from mtc.methods.reconciliation.patch import Patch
 

@@ -14,8 +14,10 @@ from dataclasses import dataclass
 import pytest
 import yaml
 
-from mtc import cli, project, tracking
+from mtc import cli
+from mtc.project import folder as project
 from mtc.storage import archive
+from mtc.tracking import client as tracking
 
 TINY = {
     "source": {"simulated": {"n_regions": 12, "n_states": 3, "n_symptoms": 5, "n_days": 35}},

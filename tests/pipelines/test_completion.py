@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from mtc.methods.registry import METHODS
-from mtc.tables.simulated import write_gcss
+from mtc.sources.simulated import write_gcss
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 SCORES = "--to-outputs=results"  # leaves out the figures, which are most of a tiny run
@@ -79,7 +79,7 @@ def test_forecasts_carry_the_held_back_dates_and_the_naive_ones_stand_beside_the
 def test_every_entry_has_a_layer_and_every_stored_one_a_version_and_a_preview(finished):
     from kedro.framework.project import configure_project, pipelines
 
-    from mtc.session import Session
+    from mtc.project.session import Session
 
     configure_project("mtc")
     with Session.create(finished[0].folder, runtime_params={"methods": "all"}) as session:

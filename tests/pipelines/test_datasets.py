@@ -1,3 +1,4 @@
+import errno
 import io
 import os
 
@@ -62,4 +63,15 @@ def test_a_newer_format_is_refused_by_name(tmp_path, monkeypatch, kind, name, da
     dataset = kind(str(tmp_path / name))
     dataset.save(data)
     with pytest.raises(DatasetError, match=f"{name}' was written by a newer mtc"):
+        dataset.load()
+
+
+def test_a_file_that_may_not_be_read_is_not_called_damaged(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    dataset = JSONDataset(str(tmp_path / "facts.json"))
+    dataset.save({"a": 1})
+    monkeypatch.setattr(JSONDataset, "read", refuse)
+    with pytest.raises(DatasetError, match="Cannot read .*facts.json': Permission denied"):
         dataset.load()

@@ -47,14 +47,14 @@ def test_the_completion_table_is_the_statistics_of_the_child_runs(studied):
     ran = [path for path in stored(project) if not json.loads(path.read_text())["skipped"]]
     assert len(children) == len(ran)
     pof = {"mtc": [], "raking": []}
-    for run in children:
+    for run in sorted(children, key=lambda run: run.data.params["seed"]):
         if "completion" in run.data.tags["studies"]:
             pof[run.data.params["method"]].append(run.data.metrics["pof"])
     row = table(project, "completion").set_index("method").loc["raking"]
     assert row["seeds"] == len(pof["raking"]) == 2
     assert row["pof"] == pytest.approx(pd.Series(pof["raking"]).mean())
     assert row["pof_std"] == pytest.approx(pd.Series(pof["raking"]).std())
-    assert row["p_value"] == pytest.approx(stats.ttest_ind(pof["raking"], pof["mtc"]).pvalue)
+    assert row["p_value"] == pytest.approx(stats.ttest_rel(pof["raking"], pof["mtc"]).pvalue)
     artifacts = {each.path for each in project.mlflow.list_artifacts(parent.info.run_id)}
     assert {"experiments.html", "study_maps.png", "study_maps.csv"} <= artifacts
 

@@ -8,8 +8,9 @@ import socket
 import pandas as pd
 import pytest
 
-from mtc import cli, tracking
+from mtc import cli
 from mtc.storage import archive
+from mtc.tracking import client as tracking
 
 SCORES = "--to-outputs=results"
 ENDLESS = "--params=methods=mtc,options.max_iter=1000000000"
@@ -17,7 +18,7 @@ ENDLESS = "--params=methods=mtc,options.max_iter=1000000000"
 # SIGKILL at the worst moment: half of a fit's file is on disk.
 KILL_WHILE_WRITING = """
 import os, signal
-from mtc.core import atomic
+from mtc.runtime import atomic
 publish = atomic._publish
 def die(temporary, target):
     if target.name == "raking_trial.mtc":
@@ -173,3 +174,10 @@ def test_telemetry_is_off_however_the_project_is_started(tiny, monkeypatch):
     assert os.environ["MLFLOW_DISABLE_TELEMETRY"] == os.environ["KEDRO_DISABLE_TELEMETRY"] == "true"
     assert is_telemetry_disabled()
     assert (tiny.folder / ".telemetry").read_text() == "consent: false\n"
+
+
+def test_a_defect_of_ours_is_not_blamed_on_mlflow(tiny, monkeypatch, caplog):
+    monkeypatch.setattr("mtc.hooks.tracking.record_of", lambda trial: trial.no_such_field)
+    with pytest.raises(AttributeError, match="no_such_field"):
+        tiny.attempt("--to-outputs=mtc_trial")
+    assert "MLflow stopped answering" not in caplog.text

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from mtc.tables.simulated import example_tables
+from mtc.sources.simulated import example_tables
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]

@@ -2,8 +2,8 @@
 
 import pytest
 
-from mtc import project
-from mtc.core.errors import InputError
+from mtc.project import folder as project
+from mtc.runtime.errors import InputError
 
 
 @pytest.mark.parametrize(

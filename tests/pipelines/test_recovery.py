@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import mtc
-from mtc.tables.simulated import example_tables
+from mtc.sources.simulated import example_tables
 
 NAMES = ("observed", "by_state", "by_week", "county_state")
 GROUPS = {"state": "county", "week": "date"}

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mtc.analysis.forecasting import forecast_all
-from mtc.analysis.trial import Trial
 from mtc.core.cells import Cells
-from mtc.core.errors import InputError
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Aggregation, Mode, Problem
 from mtc.core.tensor import Tensor
-from mtc.methods.base import Fit, Options
+from mtc.forecast.backtest import forecast_all
+from mtc.methods.contract import Fit, Options
+from mtc.runtime.errors import InputError
+from mtc.scoring.trial import Trial
 from mtc.storage import schema
 from mtc.storage.archive import load, read_summary, save
 

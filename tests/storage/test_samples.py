@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mtc
-from mtc.analysis.metrics import score
+from mtc.scoring.metrics import score
 from mtc.storage import archive
 from mtc.storage.schema import FORMAT_VERSION, stored_types
 

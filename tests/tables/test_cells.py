@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mtc.core.errors import InputError
 from mtc.core.problem import Mode
-from mtc.tables.calendar import group_dates
-from mtc.tables.labels import read_mode
-from mtc.tables.numbers import parse_numbers
-from mtc.tables.options import ReadOptions
-from mtc.tables.table import Column, Table
+from mtc.runtime.errors import InputError
+from mtc.tables.problem.labels import read_mode
+from mtc.tables.reading.calendar import group_dates
+from mtc.tables.reading.numbers import parse_numbers
+from mtc.tables.reading.options import ReadOptions
+from mtc.tables.reading.table import Column, Table
 
 
 def table_of(cells, name, delimiter="\t", **settings):

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mtc.core.errors import InputError
 from mtc.core.estimate import CPModel
-from mtc.tables.claims import ClaimsSettings, read_claims
+from mtc.runtime.errors import InputError
+from mtc.sources.claims import ClaimsSettings, read_claims
+from mtc.sources.gcss import read_gcss
+from mtc.sources.simulated import write_claims, write_gcss
 from mtc.tables.export import frames, write_table
-from mtc.tables.frames import build_problem
-from mtc.tables.gcss import read_gcss
-from mtc.tables.reader import read_table
-from mtc.tables.simulated import write_claims, write_gcss
+from mtc.tables.problem.build import build_problem
+from mtc.tables.reading.reader import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

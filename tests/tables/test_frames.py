@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mtc.core.errors import DataWarning, InputError
-from mtc.tables.frames import build_problem, select
-from mtc.tables.options import ReadOptions
+from mtc.runtime.errors import DataWarning, InputError
+from mtc.tables.problem.build import build_problem, select
+from mtc.tables.reading.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error")
 

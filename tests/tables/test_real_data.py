@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mtc.tables.crosswalks import read_code_classes
-from mtc.tables.frames import build_problem
-from mtc.tables.gcss import read_gcss
-from mtc.tables.long import read_tensor
-from mtc.tables.options import DETECT, ReadOptions
-from mtc.tables.reader import load
+from mtc.sources.crosswalks import read_code_classes
+from mtc.sources.gcss import read_gcss
+from mtc.sources.table import read_tensor
+from mtc.tables.problem.build import build_problem
+from mtc.tables.reading.options import DETECT, ReadOptions
+from mtc.tables.reading.reader import load
 
 pytestmark = pytest.mark.filterwarnings("error")
 

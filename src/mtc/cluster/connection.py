@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from mtc.core.errors import InputError
-from mtc.core.threads import thread_count
+from mtc.runtime.errors import InputError
+from mtc.runtime.threads import thread_count
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 10  # seconds

@@ -9,12 +9,12 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from mtc.cluster.layout import Layout, plan_layout
-from mtc.core.atomic import atomic_path
 from mtc.core.cells import Cells
-from mtc.core.errors import InputError
 from mtc.core.problem import Problem, take_modes
 from mtc.core.shards import Shard
 from mtc.core.tensor import Tensor
+from mtc.runtime.atomic import atomic_path
+from mtc.runtime.errors import InputError
 from mtc.storage import archive
 from mtc.storage.schema import FORMAT_VERSION
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from mtc.analysis.metrics import error_sums, scores_from
 from mtc.cluster.files import StoredShard
-from mtc.core.atomic import atomic_path
 from mtc.core.estimate import CPModel, Estimate
 from mtc.core.shards import ShardedProblem
 from mtc.methods.reconciliation.estimate import Raked
 from mtc.methods.reconciliation.reconcile import ShardedReconciled, on_shard
+from mtc.runtime.atomic import atomic_path
+from mtc.scoring.metrics import error_sums, scores_from
 from mtc.tables.export import frames, write_table
 
 Portable = CPModel | tuple[Raked, bool]

@@ -12,7 +12,7 @@ import cloudpickle
 
 from mtc.cluster.files import read_layout, read_shard
 from mtc.core.shards import ShardedProblem
-from mtc.core.threads import single_threaded_blas
+from mtc.runtime.threads import single_threaded_blas
 
 
 @dataclass(frozen=True, eq=False)

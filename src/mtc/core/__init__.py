@@ -1,1 +1,1 @@
-"""The types every other layer speaks in, and the compiled kernels."""
+"""The types that every layer shares."""

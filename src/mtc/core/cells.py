@@ -59,7 +59,7 @@ class Cells:
 
     def coords(self) -> np.ndarray:
         """Axes x cells."""
-        from mtc.core.kernels import unravel  # Numba is slow to import
+        from mtc.core.keys import unravel  # Numba is slow to import
 
         return unravel(np.array(self.shape, np.int64), self.keys)
 
@@ -80,7 +80,7 @@ class Cells:
 
     def locate(self, selection: Selection) -> tuple[np.ndarray, np.ndarray]:
         """Cells inside an ascending selection: their positions here, and their keys in it."""
-        from mtc.core.kernels import locate_cells  # Numba is slow to import
+        from mtc.core.keys import locate_cells  # Numba is slow to import
 
         return locate_cells(self.shape, self.keys, selection)
 

@@ -1,5 +1,6 @@
 """What a method returns: something that can give any block of the fine tensor."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -8,6 +9,7 @@ import numpy as np
 
 from mtc.core.blocks import split
 from mtc.core.cells import Cells, Selection
+from mtc.runtime.threads import parallel_stream
 
 
 class Block(NamedTuple):
@@ -47,6 +49,34 @@ class Estimate(Protocol):
     def blocks(self) -> Iterator[Block]:
         """The whole estimate, in disjoint blocks of bounded size."""
         ...
+
+
+class Blockwise(ABC):
+    """An estimate that comes in fixed blocks, so that a cell has one value however it is read."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    @abstractmethod
+    def selections(self) -> Sequence[Selection]: ...
+
+    @abstractmethod
+    def read(self, index: int) -> Block: ...
+
+    def blocks(self) -> Iterator[Block]:
+        return parallel_stream(self.read, range(len(self.selections)))
+
+    def block(self, selection: Selection) -> Block:
+        pairs = zip(self.shape, selection, strict=True)
+        wanted = [np.isin(np.arange(size), rows) for size, rows in pairs]
+        touched = [
+            index
+            for index, own in enumerate(self.selections)
+            if all(flags[rows].any() for flags, rows in zip(wanted, own, strict=True))
+        ]
+        return assemble(selection, parallel_stream(self.read, touched))
 
 
 def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
@@ -91,7 +121,7 @@ class CPModel:
 
     def at(self, cells: Cells) -> np.ndarray:
         """The model's value at each listed cell, in float64."""
-        from mtc.core.kernels import model_at  # Numba is slow to import
+        from mtc.core.keys import model_at  # Numba is slow to import
 
         return model_at(cells.shape, cells.keys, self.factors)
 

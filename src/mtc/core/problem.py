@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from mtc.core.cells import Cells, Selection
-from mtc.core.errors import InputError
-from mtc.core.limits import MAX_CELLS, MAX_MODE_SIZE, MAX_VALUE
+from mtc.runtime.errors import InputError
+from mtc.runtime.limits import MAX_CELLS, MAX_MODE_SIZE, MAX_VALUE
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,22 @@ class Mode:
         hours = float(np.median(np.diff(self.labels.astype("M8[s]")).astype(float))) / 3600
         cycles = (round(length / hours) for length in (24, 7 * 24, 365.25 * 24))
         return tuple(steps for steps in cycles if 2 < steps <= len(self) / 2)
+
+
+def find_time_axis(modes: Sequence[Mode]) -> int | None:
+    """Time is the last mode of dates, or else the last ordered mode."""
+    ordered = [axis for axis, mode in enumerate(modes) if mode.ordered]
+    return max(ordered, key=lambda axis: (modes[axis].labels.dtype.kind == "M", axis), default=None)
+
+
+def time_axis(modes: Sequence[Mode], purpose: str) -> int:
+    if (axis := find_time_axis(modes)) is None:
+        names = ", ".join(str(mode.name) for mode in modes)
+        raise InputError(
+            f"{purpose} needs a date column or an ordered one, and none of {names} is. "
+            "Name the time column under 'ordered'."
+        )
+    return axis
 
 
 @dataclass(frozen=True, eq=False)

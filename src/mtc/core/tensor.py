@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtc.core.cells import Cells, Selection
-from mtc.core.limits import require_memory
 from mtc.core.problem import Aggregation, Mode, View, along, take_modes
+from mtc.runtime.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 
 from kedro.io import AbstractVersionedDataset, Version
 
-from mtc.core.errors import InputError
 from mtc.datasets import versions
+from mtc.runtime.errors import InputError, unreadable
 
 FORMAT_VERSION = 1
 MARKER = "mtc_format_version"
@@ -22,9 +22,7 @@ def refusing_damage(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, SyntaxError) as error:
-        raise InputError(
-            f"'{path}' is damaged ({error}). Restore it from a copy, or run again what wrote it."
-        ) from error
+        raise unreadable(path, error) from error
 
 
 def check_format(version: Any, path: Path) -> None:

@@ -12,13 +12,13 @@ from kedro_datasets._typing import ImagePreview, JSONPreview
 from kedro_datasets.partitions import PartitionedDataset
 from PIL import Image, PngImagePlugin
 
-from mtc.core.atomic import atomic_path
 from mtc.datasets.base import (
     FORMAT_VERSION,
     MARKER,
     StoredDataset,
     check_format,
 )
+from mtc.runtime.atomic import atomic_path
 
 PREVIEW_ITEMS = 8
 

@@ -7,8 +7,8 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from mtc.core.atomic import atomic_path
-from mtc.core.errors import InputError
+from mtc.runtime.atomic import atomic_path
+from mtc.runtime.errors import InputError
 
 LINEAGE = "lineage.json"
 LINEAGE_FORMAT = 1

@@ -8,7 +8,7 @@ from kedro.framework.hooks import hook_impl
 from kedro.io import DataCatalog, MemoryDataset
 from kedro.pipeline import Pipeline
 
-from mtc.core.errors import InputError
+from mtc.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from kedro.io import DataCatalog
 from kedro.pipeline import Pipeline
 from kedro.pipeline.node import Node
 
-from mtc.core.errors import InputError
 from mtc.datasets.base import StoredDataset
 from mtc.datasets.versions import Lineage, read_lineage, write_lineage
+from mtc.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from kedro.pipeline.node import Node
 from mtc.hooks.lineage import LineageHooks
 from mtc.report.canvas import look
 from mtc.report.records import Record, record_of
-from mtc.tracking import EXPERIMENTS, Point, Tracker
+from mtc.tracking.client import EXPERIMENTS, Point, StoreError, Tracker
 
 logger = logging.getLogger(__name__)
 
@@ -97,12 +97,12 @@ class TrackingHooks:
     def _surviving(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:
+        except StoreError as error:
             self._trackers, self._open = {}, None
             logger.warning(
                 "Warning: MLflow stopped answering (%s). The run goes on and stores every result. "
                 "To log them later, run --pipeline=evaluation, or a study or a recovery again.",
-                type(error).__name__,
+                error.args[0],
             )
 
     def _tags(self, lineage: Mapping[str, str]) -> dict[str, str]:

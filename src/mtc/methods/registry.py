@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.errors import MethodNotApplicable, unknown_name
-from mtc.core.limits import require_memory
 from mtc.core.problem import Aggregation, Mode, Problem, View
 from mtc.core.shards import ShardedProblem
-from mtc.core.threads import single_threaded_blas
-from mtc.methods import gradient, paper, splitting
+from mtc.methods import splitting
 from mtc.methods.auto import method as automatic
-from mtc.methods.base import Callback, Fit, Options, ignore
-from mtc.methods.cpc import cpc_als
-from mtc.methods.exact import mtc_exact
-from mtc.methods.oracle import oracle_cpd
+from mtc.methods.contract import Callback, Fit, Options, ignore
+from mtc.methods.cp import gradient, paper
+from mtc.methods.cp.cpc import cpc_als
+from mtc.methods.cp.exact import mtc_exact
+from mtc.methods.cp.oracle import oracle_cpd
 from mtc.methods.reconciliation.estimate import Raked, Reconciled
 from mtc.methods.reconciliation.reconcile import reconcile
+from mtc.runtime.errors import MethodNotApplicable, unknown_name
+from mtc.runtime.limits import require_memory
+from mtc.runtime.threads import single_threaded_blas
 
 
 @dataclass(frozen=True)

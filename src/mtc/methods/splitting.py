@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc.core.errors import MethodNotApplicable
 from mtc.core.problem import Problem
 from mtc.core.shards import ShardedProblem
-from mtc.methods.base import Callback, Fit, Options
+from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.reconciliation.estimate import with_known_maps
 from mtc.methods.reconciliation.reconcile import reconcile
+from mtc.runtime.errors import MethodNotApplicable
 
 
 def _require_map(name: str, problem: Problem | ShardedProblem) -> None:

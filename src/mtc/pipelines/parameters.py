@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mtc.core.errors import InputError
 from mtc.methods.registry import METHODS, get_method
-from mtc.tables.options import as_tuple
+from mtc.runtime.errors import InputError
+from mtc.tables.reading.options import as_tuple
 
 
 def chosen_methods(methods: Any) -> tuple[str, ...]:

@@ -9,15 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mtc.analysis.trial import Trial, measure
-from mtc.core.errors import InputError, MethodNotApplicable
 from mtc.core.estimate import Estimate
 from mtc.core.problem import Problem
 from mtc.core.tensor import Tensor
 from mtc.methods import registry
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 from mtc.methods.reconciliation.estimate import Raked, Reconciled
 from mtc.methods.reconciliation.reconcile import ShardedReconciled
+from mtc.runtime.errors import InputError, MethodNotApplicable
+from mtc.scoring.trial import Trial, measure
 
 SHARD_CELLS = 5_000_000  # listed cells of a shard, so that a worker never needs much at once
 

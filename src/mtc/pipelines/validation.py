@@ -4,14 +4,14 @@ import difflib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from mtc.analysis.masking import Mask
-from mtc.core.errors import InputError, unknown_name
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 from mtc.pipelines.experiments import design
 from mtc.pipelines.ingestion.nodes import SourceSettings
 from mtc.pipelines.parameters import chosen_methods
 from mtc.pipelines.recovery import nodes as recovery
-from mtc.tables.options import check_counts
+from mtc.runtime.errors import InputError, unknown_name
+from mtc.scoring.masks import Mask
+from mtc.tables.reading.options import check_counts
 
 SECTIONS: dict[str, Callable[[Any], object]] = {
     "source": SourceSettings.parse,

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mtc.analysis.explanation import needs_map
-from mtc.analysis.forecasting import Forecast, score_forecast
-from mtc.analysis.timeline import time_axis
-from mtc.analysis.trial import Trial
 from mtc.core.cells import Cells, Selection
 from mtc.core.estimate import CPModel
-from mtc.core.problem import Mode, Problem
+from mtc.core.problem import Mode, Problem, time_axis
 from mtc.core.tensor import Tensor
-from mtc.methods.base import Fit
-from mtc.tables.calendar import show
+from mtc.forecast.backtest import Forecast, score_forecast
+from mtc.methods.contract import Fit
+from mtc.report.summary import needs_map
+from mtc.scoring.trial import Trial
+from mtc.tables.reading.calendar import show
 
 Record = dict[str, Any]
 

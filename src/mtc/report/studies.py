@@ -32,7 +32,7 @@ STUDIES = {
     "completion": Study(
         "Ranking",
         "Mean ± standard deviation over the seeds, each of which draws a mask and a start. p is "
-        f"of Student’s two-tailed t-test on PoF against mtc. {sections.POF}",
+        f"of the paired two-tailed t-test on PoF against mtc. {sections.POF}",
         tables.against_mtc,
         figures.ranking,
     ),

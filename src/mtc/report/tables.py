@@ -47,16 +47,20 @@ def over_seeds(
 
 
 def against_mtc(records: Sequence[Record]) -> pd.DataFrame:
-    """The paper's table: `p_value` is of Student's two-tailed t-test on PoF."""
+    """The paper's table: `p_value` is of the two-tailed t-test on PoF.
+
+    The test is paired, because every method sees the same mask for a seed.
+    """
     from scipy import stats
 
-    pof = {name: rows["pof"].dropna() for name, rows in fits(records).groupby("method")}
+    seeds = [record["options"]["random_state"] for record in records]
+    pof = fits(records).assign(seed=seeds).pivot(index="seed", columns="method", values="pof")
 
     def p_value(method: str) -> float:
-        if method == "mtc" or min(len(pof.get("mtc", ())), len(pof[method])) < 2:
+        if method == "mtc" or "mtc" not in pof or len(pairs := pof[[method, "mtc"]].dropna()) < 2:
             return np.nan
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # equal scores
-            return float(stats.ttest_ind(pof[method], pof["mtc"]).pvalue)
+            return float(stats.ttest_rel(pairs[method], pairs["mtc"]).pvalue)
 
     table = over_seeds(records)
     table.insert(list(table).index("pof_std") + 1, "p_value", table["method"].map(p_value))

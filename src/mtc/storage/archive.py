@@ -13,11 +13,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from mtc.core.atomic import atomic_path, real_path
-from mtc.core.errors import InputError
-from mtc.core.limits import require_memory
+from mtc.runtime.atomic import atomic_path, real_path
+from mtc.runtime.errors import InputError, unreadable
+from mtc.runtime.limits import require_memory
 from mtc.storage import schema
-from mtc.storage.summary import describe
+from mtc.storage.preview import describe
 from mtc.storage.tree import Encoder, UnknownContent, decode
 
 HEADER, SUMMARY = "header.json", "summary.json"
@@ -27,7 +27,7 @@ JSON_GROWTH = 10  # Python objects take about this many times the bytes of their
 # Whatever zipfile, NumPy, json or a dataclass raises on bytes that are not what was written.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
-    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, AssertionError),
+    *(ValueError, TypeError, LookupError, ArithmeticError),
 )
 
 
@@ -80,7 +80,7 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, sch
         with real_path(path).open("rb") as file:
             start = file.read(2)
     except OSError as error:
-        raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
+        raise unreadable(path, error) from None
     if not b"PK".startswith(start):
         raise foreign
     with _refusing_damage(path):
@@ -108,9 +108,7 @@ def _refusing_damage(path: str | os.PathLike[str]) -> Iterator[None]:
             f"'{path}' was written by a newer mtc: this one does not know {content}. Upgrade mtc."
         ) from None
     except _DAMAGE as error:
-        raise InputError(
-            f"'{path}' is damaged ({error}). Restore it from a copy, or run again what wrote it."
-        ) from error
+        raise unreadable(path, error) from error
 
 
 def _require_room(members: list[zipfile.ZipInfo], path: str | os.PathLike[str]) -> None:

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from mtc.analysis.extrapolation import Continuation, NonNegative
-from mtc.analysis.forecasting import Forecast
-from mtc.analysis.masking import Mask
-from mtc.analysis.trial import Trial
 from mtc.core.cells import Cells
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Aggregation, Mode, Problem, View
 from mtc.core.tensor import Tensor
+from mtc.forecast.backtest import Forecast
+from mtc.forecast.extrapolation import Continuation, NonNegative
 from mtc.methods import registry
-from mtc.methods.base import Conflict, Fit, Options, RecoveredMap
-from mtc.tables.source import Source
+from mtc.methods.contract import Conflict, Fit, Options, RecoveredMap
+from mtc.scoring.masks import Mask
+from mtc.scoring.trial import Trial
+from mtc.sources.source import Source
 
 FORMAT_VERSION = 1
 

@@ -1,1 +1,1 @@
-"""Files and DataFrames to and from the core types."""
+"""A user's own tables, from her files to a Problem and from an estimate back to rows."""

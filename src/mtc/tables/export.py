@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from mtc.core.atomic import atomic_path
 from mtc.core.blocks import split
 from mtc.core.cells import Selection
-from mtc.core.errors import InputError
 from mtc.core.estimate import Block, Estimate
 from mtc.core.problem import Problem, along
-from mtc.tables.reader import PathLike
+from mtc.runtime.atomic import atomic_path
+from mtc.runtime.errors import InputError
+from mtc.tables.reading.reader import PathLike
 
 FORMULA = r"^('*[=+\-@\t\r])"
 DELIMITERS = {".csv": ",", ".tsv": "\t"}

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 import mtc
-from mtc.analysis.forecasting import forecast_all
-from mtc.analysis.masking import Mask, observe
-from mtc.analysis.trial import run_trial
 from mtc.core.problem import Problem
-from mtc.methods.base import Options
+from mtc.forecast.backtest import forecast_all
+from mtc.methods.contract import Options
+from mtc.scoring.masks import Mask, observe
+from mtc.scoring.trial import run_trial
+from mtc.sources.simulated import example_tables, gcss_source
 from mtc.storage import archive
 from mtc.storage.schema import FORMAT_VERSION
-from mtc.tables.simulated import example_tables, gcss_source
 
 
 def write_result(folder: Path) -> None:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc.core.cells import Selection
-from mtc.core.kernels import compiled
 from mtc.core.problem import Problem
 from mtc.methods.holdout import PARTS
+from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
 Codes = tuple[Array, ...]  # for each mode, every label's class

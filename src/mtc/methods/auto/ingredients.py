@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtc.core.estimate import CPModel
-from mtc.core.kernels import compiled
+from mtc.core.problem import time_axis
 from mtc.methods.auto.baseline import elastic, from_totals, shares
 from mtc.methods.auto.effects import Effect, changed, swing_of
 from mtc.methods.reconciliation.patch import Patch
+from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
 Ingredients = dict[str, Array]  # float32, one value a cell
@@ -89,7 +90,7 @@ def gather(patch: Patch, firm: Patch, predictors: Predictors, cells: Array) -> I
     `firm` is the patch less the views whose maps are in doubt. The model is raked to it alone.
     """
     ordered = [axis for axis, mode in enumerate(patch.modes) if mode.ordered]
-    time = max(ordered, key=lambda axis: patch.shape[axis], default=len(patch.shape) - 1)
+    time = time_axis(patch.modes, "") if ordered else len(patch.shape) - 1
     stepped, smooth = (shares(patch, predictors.level, smoothed) for smoothed in (False, True))
     base = from_totals(patch, smooth)
     adjusted = with_effects(patch, base, smooth, predictors.effects)

@@ -12,11 +12,11 @@ from mtc.core.problem import Problem
 from mtc.methods.auto.ingredients import RAKED, UNRAKED
 from mtc.methods.auto.learning import convex_weights
 from mtc.methods.auto.study import Sample, Study
-from mtc.methods.base import DEFAULT_RANK, Options
-from mtc.methods.coupled.iteration import advance
-from mtc.methods.coupled.starts import start
-from mtc.methods.coupled.system import Factors, System
-from mtc.methods.exact import exact_als
+from mtc.methods.contract import DEFAULT_RANK, Options
+from mtc.methods.cp.exact import exact_als
+from mtc.methods.cp.iteration import advance
+from mtc.methods.cp.starts import start
+from mtc.methods.cp.system import Factors, System
 
 SWEEPS = 15
 RAMP = 12  # within SWEEPS

@@ -11,8 +11,8 @@ from mtc.core.problem import Aggregation, Problem, View
 from mtc.methods.auto.learning import FEWEST_CELLS
 from mtc.methods.auto.low_rank import Setting, model_of
 from mtc.methods.auto.study import Study
-from mtc.methods.base import Options, RecoveredMap
-from mtc.methods.recovery.recover import Guess, recover
+from mtc.methods.contract import Options, RecoveredMap
+from mtc.methods.maps.infer import Guess, recover
 
 JUDGING_FOLDS = 3  # these folds are kept from recovery, to judge it
 

@@ -13,7 +13,7 @@ from mtc.methods.auto.learning import FEWEST_CELLS, learn
 from mtc.methods.auto.low_rank import choose_setting, first_setting, model_of, validate
 from mtc.methods.auto.maps import settle_maps
 from mtc.methods.auto.study import Sample, Study
-from mtc.methods.base import Callback, Fit, Options, Step
+from mtc.methods.contract import Callback, Fit, Options, Step
 from mtc.methods.holdout import choose_holdout, suppressed_level
 from mtc.methods.reconciliation.audit import audit, merge
 from mtc.methods.reconciliation.estimate import Reconciled

@@ -11,7 +11,6 @@ from mtc.core.blocks import split
 from mtc.core.cells import Cells, Selection
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem, View
-from mtc.core.threads import parallel_map, parallel_stream
 from mtc.methods.auto.baseline import from_totals, shares
 from mtc.methods.auto.effects import (
     Choice,
@@ -27,6 +26,7 @@ from mtc.methods.reconciliation.audit import MET
 from mtc.methods.reconciliation.estimate import PATCH_CELLS, is_signed, with_known_maps
 from mtc.methods.reconciliation.patch import Patch
 from mtc.methods.reconciliation.reconcile import survey
+from mtc.runtime.threads import parallel_map, parallel_stream
 
 ECHOES = 5
 ENOUGH_CELLS = 60_000  # held out

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtc.core.estimate import Block
 from mtc.core.problem import View
-from mtc.methods.base import Conflict
+from mtc.methods.contract import Conflict
 from mtc.methods.reconciliation.patch import Patch
 
 MET = 1e-4  # relative

@@ -11,8 +11,8 @@ from mtc.core.blocks import split
 from mtc.core.cells import Selection
 from mtc.core.estimate import Block, CPModel, assemble
 from mtc.core.problem import Problem
-from mtc.core.threads import parallel_stream
 from mtc.methods.reconciliation.patch import Patch
+from mtc.runtime.threads import parallel_stream
 
 Outcome = TypeVar("Outcome")
 PATCH_CELLS = 1 << 18

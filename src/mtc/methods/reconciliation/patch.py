@@ -8,9 +8,9 @@ import numpy as np
 
 from mtc.core.blocks import components
 from mtc.core.cells import Cells, Selection
-from mtc.core.limits import require_memory
 from mtc.core.problem import Problem, View, along, distinct_aggregations
 from mtc.methods.reconciliation.projection import SWEEPS, Plan, make_plan, project
+from mtc.runtime.limits import require_memory
 
 TOLERANCE = 1e-5
 ROUGH_SWEEPS = 3

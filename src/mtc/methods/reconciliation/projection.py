@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc.core.kernels import compiled
+from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
 SWEEPS = 12

@@ -10,7 +10,7 @@ from mtc.core.cells import Selection
 from mtc.core.estimate import Block, CPModel, Estimate, assemble
 from mtc.core.problem import Problem
 from mtc.core.shards import Shard, ShardedProblem, as_sharded
-from mtc.methods.base import Fit
+from mtc.methods.contract import Fit
 from mtc.methods.reconciliation.audit import Audit, audit, merge
 from mtc.methods.reconciliation.estimate import Raked, Reconciled, is_signed, with_known_maps
 

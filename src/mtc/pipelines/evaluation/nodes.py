@@ -1,11 +1,11 @@
 import pandas as pd
 
-from mtc.analysis.forecasting import Forecast
-from mtc.analysis.trial import Trial
 from mtc.core.problem import Problem
 from mtc.core.tensor import Tensor
+from mtc.forecast.backtest import Forecast
 from mtc.report import tables
 from mtc.report.records import Record, forecast_scores, portrait, record_of
+from mtc.scoring.trial import Trial
 
 
 def score(

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from mtc.analysis.masking import Mask
-from mtc.core.errors import InputError, check_names, unknown_name
-from mtc.methods.base import INITIALISATIONS, Options
+from mtc.methods.contract import INITIALISATIONS, Options
 from mtc.methods.registry import METHODS
 from mtc.report.records import plain
-from mtc.tables.options import as_tuple, check_counts
+from mtc.runtime.errors import InputError, check_names, unknown_name
+from mtc.scoring.masks import Mask
+from mtc.tables.reading.options import as_tuple, check_counts
 
 ABLATIONS = ("mtc", "mtc-no-multiresolution", "mtc-no-jacobi", "mtc-neither")
 ORACLE = "oracle-cpd"

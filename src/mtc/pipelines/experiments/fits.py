@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 import mtc
-from mtc.analysis.masking import Mask
-from mtc.analysis.trial import run_trial
 from mtc.core.problem import distinct_aggregations
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 from mtc.pipelines.evaluation.nodes import score
 from mtc.pipelines.experiments.design import Case, Settings, digest, variants
 from mtc.pipelines.masking.nodes import hide_cells, told_maps
@@ -20,8 +18,10 @@ from mtc.pipelines.parameters import chosen_methods
 from mtc.pipelines.prediction.nodes import forecast
 from mtc.pipelines.tensor.nodes import split_source, sum_views
 from mtc.report.records import Record
-from mtc.tables.simulated import synthetic_source
-from mtc.tables.source import Source
+from mtc.scoring.masks import Mask
+from mtc.scoring.trial import run_trial
+from mtc.sources.simulated import synthetic_source
+from mtc.sources.source import Source
 
 logger = logging.getLogger(__name__)
 
@@ -126,7 +126,6 @@ def _data_digest(source: Source) -> str:
 def _code_digest() -> str:
     """A fit by an older method must not pass for one by today's."""
     package, sha = Path(mtc.__file__).parent, hashlib.sha256(mtc.__version__.encode())
-    for folder in ("core", "methods", "analysis"):
-        for file in sorted((package / folder).rglob("*.py")):
-            sha.update(file.read_bytes())
+    for file in sorted(package.rglob("*.py")):
+        sha.update(file.read_bytes())
     return sha.hexdigest()

@@ -3,12 +3,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mtc.analysis.trial import Trial, run_trial
 from mtc.core.problem import Problem
 from mtc.core.tensor import Tensor
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 from mtc.pipelines.sharding import sharded_trial
 from mtc.report.records import Record
+from mtc.scoring.trial import Trial, run_trial
 
 logger = logging.getLogger(__name__)
 

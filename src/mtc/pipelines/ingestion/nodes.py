@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from mtc.core.errors import InputError, check_names, unknown_name
-from mtc.tables import simulated
-from mtc.tables.claims import ClaimsSettings, read_claims
-from mtc.tables.gcss import read_gcss
-from mtc.tables.long import read_tensor
-from mtc.tables.options import ReadOptions
-from mtc.tables.source import Source
+from mtc.runtime.errors import InputError, check_names, unknown_name
+from mtc.sources import simulated
+from mtc.sources.claims import ClaimsSettings, read_claims
+from mtc.sources.gcss import read_gcss
+from mtc.sources.source import Source
+from mtc.sources.table import read_tensor
+from mtc.tables.reading.options import ReadOptions
 
 logger = logging.getLogger(__name__)
 

@@ -3,13 +3,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mtc.analysis.masking import Mask, observe
-from mtc.core.errors import unknown_name
 from mtc.core.problem import Problem, View, distinct_aggregations
 from mtc.core.tensor import Tensor
 from mtc.pipelines.sharding import shard_writer
 from mtc.report.records import Record, describe
-from mtc.tables.options import as_tuple
+from mtc.runtime.errors import unknown_name
+from mtc.scoring.masks import Mask, observe
+from mtc.tables.reading.options import as_tuple
 
 
 def hide_cells(

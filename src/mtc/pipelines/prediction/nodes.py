@@ -1,7 +1,7 @@
-from mtc.analysis.forecasting import Forecast, forecast_all
-from mtc.analysis.trial import Trial
 from mtc.core.problem import Problem
+from mtc.forecast.backtest import Forecast, forecast_all
 from mtc.report.records import Record
+from mtc.scoring.trial import Trial
 
 
 def forecast(trial: Trial, problem: Problem, description: Record) -> dict[str, Forecast]:

@@ -7,19 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from mtc.analysis.explanation import dimensions
-from mtc.analysis.trial import Trial, run_trial
 from mtc.api import check_method
-from mtc.core.errors import InputError, check_names
 from mtc.core.problem import Problem
-from mtc.methods.base import Options
+from mtc.methods.contract import Options
 from mtc.pipelines.sharding import shard_writer, sharded_export, sharded_trial
 from mtc.report import page, portraits, sections, tables
 from mtc.report.records import Record, describe, portrait, record_of
+from mtc.report.summary import dimensions
 from mtc.result import Result
-from mtc.tables.frames import build_problem
-from mtc.tables.options import ReadOptions, as_tuple
-from mtc.tables.simulated import example_tables
+from mtc.runtime.errors import InputError, check_names
+from mtc.scoring.trial import Trial, run_trial
+from mtc.sources.simulated import example_tables
+from mtc.tables.problem.build import build_problem
+from mtc.tables.reading.options import ReadOptions, as_tuple
 
 logger = logging.getLogger(__name__)
 

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mtc.analysis.forecasting import hold_back
-from mtc.analysis.timeline import time_axis
-from mtc.core.errors import InputError, unknown_name
-from mtc.core.problem import Aggregation, View
+from mtc.core.problem import Aggregation, View, time_axis
 from mtc.core.tensor import Tensor
-from mtc.tables.calendar import DAY, group_dates
-from mtc.tables.options import as_tuple
-from mtc.tables.source import Source
+from mtc.forecast.backtest import hold_back
+from mtc.runtime.errors import InputError, unknown_name
+from mtc.sources.source import Source
+from mtc.tables.reading.calendar import DAY, group_dates
+from mtc.tables.reading.options import as_tuple
 
 Maps = list[tuple[Aggregation, ...]]  # those of each view
 

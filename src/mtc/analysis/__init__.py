@@ -1,1 +1,0 @@
-"""Masking, scoring, measuring and forecasting."""

@@ -1,0 +1,1 @@
+"""Carrying a completed table forward in time."""

@@ -1,0 +1,1 @@
+"""The coupled CP model, every method that fits one, and their kernels."""

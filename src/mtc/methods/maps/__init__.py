@@ -1,0 +1,1 @@
+"""Inferring an unknown map from the data."""

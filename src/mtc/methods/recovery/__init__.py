@@ -1,1 +1,0 @@
-"""Estimating an unknown map from the data."""

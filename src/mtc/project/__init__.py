@@ -1,0 +1,1 @@
+"""A project folder: running, laying out and pruning it."""

@@ -1,0 +1,1 @@
+"""Hiding cells of a known table, and timing and scoring a method on them."""

@@ -1,0 +1,133 @@
+"""Choosing which cells of a known tensor a method may see."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from mtc.core.cells import Cells
+from mtc.core.problem import time_axis
+from mtc.core.tensor import Tensor
+from mtc.runtime.errors import InputError, check_names, unknown_name
+from mtc.runtime.limits import require_memory
+
+KINDS = ("uniform", "series", "trailing", "suppressed")
+CHUNK = 1 << 18
+
+
+@dataclass(frozen=True)
+class Mask:
+    """`fraction` is the share that stays observed, of:
+
+    uniform     the known cells, zeros included, each drawn on its own
+    series      the series along time, each observed or hidden whole
+    trailing    the time steps, counted from the first; the window after them is hidden
+    suppressed  the non-zero cells, counted from the largest; what is smaller is hidden
+    """
+
+    kind: str = "uniform"
+    fraction: float = 0.05
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        fraction: Any = self.fraction
+        seed: Any = self.seed
+        if self.kind not in KINDS:
+            raise unknown_name("mask kind", self.kind, KINDS)
+        if isinstance(fraction, bool) or not (
+            isinstance(fraction, Real) and 0 < self.fraction <= 1
+        ):
+            raise InputError(
+                f"The mask's 'fraction' must be above 0 and at most 1, not {fraction!r}. "
+                "Write 5% as 0.05."
+            )
+        if isinstance(seed, bool) or not (isinstance(seed, Integral) and self.seed >= 0):
+            raise InputError(f"The mask's 'seed' must be a whole number from 0, not {seed!r}.")
+
+    @classmethod
+    def parse(cls, settings: Mapping[str, Any]) -> "Mask":
+        """From configuration, refusing a misspelt name."""
+        return cls(**check_names("mask setting", settings, cls))
+
+
+def observe(truth: Tensor, mask: Mask) -> Cells:
+    """The cells of `truth` that the mask leaves observed. An unknown cell never is."""
+    if mask.kind == "suppressed":
+        return _largest(truth.cells, mask.fraction)
+    # The second number keeps this stream apart from a method's or a simulator's of equal seed.
+    rng = np.random.default_rng([mask.seed, 0x6D61736B])
+    known = truth.cells.size if truth.absent_is_zero else len(truth.cells)
+    require_memory(16 * mask.fraction * known, "The mask", "Observe a smaller fraction.")
+    if mask.kind == "uniform":
+        drawn = _draw(known, mask.fraction, rng)
+        if not truth.absent_is_zero:
+            return Cells(truth.shape, truth.cells.keys[drawn], truth.cells.values[drawn])
+        return Cells(truth.shape, drawn, values_at(truth.cells, drawn))
+
+    # Seen as (before, time, after), both remaining masks are a choice of series and of steps.
+    axis = time_axis(truth.modes, f"A '{mask.kind}' mask")
+    before, after = math.prod(truth.shape[:axis]), math.prod(truth.shape[axis + 1 :])
+    series, steps = np.ones(before * after, bool), np.ones(truth.shape[axis], bool)
+    if mask.kind == "series":
+        series = rng.permutation(len(series)) < _count(len(series), mask.fraction)
+    else:
+        steps[_count(len(steps), mask.fraction) :] = False
+    return _crossing(truth, series.reshape(before, after), steps)
+
+
+def values_at(cells: Cells, keys: np.ndarray) -> np.ndarray:
+    """The value at each of the ascending `keys`; zero where `cells` does not list it."""
+    values = np.zeros(len(keys), cells.values.dtype)
+    for start in range(0, len(keys), CHUNK):
+        wanted = keys[start : start + CHUNK]
+        # Searching only the stretch that these keys span keeps the search in the cache.
+        nearby = cells.where(slice(*np.searchsorted(cells.keys, [wanted[0], wanted[-1] + 1])))
+        if len(nearby):
+            position = nearby.find(wanted)
+            values[start : start + CHUNK] = np.where(position >= 0, nearby.values[position], 0)
+    return values
+
+
+def _count(total: int, fraction: float) -> int:
+    """At least one is observed and, below a fraction of 1, at least one is hidden."""
+    return max(1, min(round(total * fraction), total - (fraction < 1)))
+
+
+def _draw(size: int, fraction: float, rng: np.random.Generator) -> np.ndarray:
+    """Each of range(size) with probability `fraction`, by drawing the gaps between them."""
+    pieces, last = [], -1
+    while last < size:
+        gaps = rng.geometric(fraction, min(CHUNK, size + 1))
+        positions = last + np.cumsum(np.minimum(gaps, size + 1))
+        pieces.append(positions[: np.searchsorted(positions, size)])
+        last = int(positions[-1])
+    return np.concatenate(pieces)
+
+
+def _crossing(truth: Tensor, series: np.ndarray, steps: np.ndarray) -> Cells:
+    """The known cells of the chosen series at the chosen steps."""
+    stride = len(steps) * series.shape[1]
+    rows = max(1, 16 * CHUNK // stride)
+    pieces = []
+    for start in range(0, len(series), rows):
+        chosen = series[start : start + rows, None, :] & steps[:, None]
+        keys = start * stride + np.flatnonzero(chosen)
+        pieces.append(keys if truth.absent_is_zero else keys[truth.cells.find(keys) >= 0])
+    keys = np.concatenate(pieces)
+    return Cells(truth.shape, keys, values_at(truth.cells, keys))
+
+
+def _largest(cells: Cells, fraction: float) -> Cells:
+    """Cells beyond a threshold. Equal values share a fate, as under a real suppression rule."""
+    sizes = np.abs(cells.values)
+    non_zero = np.count_nonzero(sizes)
+    if not non_zero:
+        return Cells.empty(cells.shape)
+    wanted = _count(int(non_zero), fraction)
+    threshold = np.partition(sizes, -wanted)[-wanted]
+    above, from_it = sizes > threshold, sizes >= threshold
+    nearer_without_ties = above.any() and wanted - above.sum() < from_it.sum() - wanted
+    return cells.where(above if nearer_without_ties else from_it)

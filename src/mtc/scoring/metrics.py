@@ -1,0 +1,102 @@
+"""How near an estimate is to the truth. PoF is 1 - ||truth - estimate|| / ||truth||."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from mtc.core.cells import Cells
+from mtc.core.estimate import CPModel, Estimate
+from mtc.core.tensor import Tensor
+from mtc.scoring.masks import values_at
+
+CHUNK = 1 << 18
+
+
+def score(estimate: Estimate, truth: Tensor, observed: Cells) -> dict[str, float]:
+    """`pof` over the known cells of `truth`, and `pof_hidden` over those not observed.
+
+    For an estimate with intervals, `coverage` and `coverage_nonzero` are the shares of hidden
+    cells, and of hidden non-zero cells, that lie inside theirs. An undefined score is NaN.
+    """
+    return scores_from(error_sums(estimate, truth, observed))
+
+
+def error_sums(estimate: Estimate, truth: Tensor, observed: Cells) -> dict[str, float]:
+    """The sums behind `score`. Those of disjoint parts of a tensor add up, name by name."""
+    if tuple(estimate.shape) != tuple(truth.shape):
+        raise ValueError(f"The estimate has shape {estimate.shape}, the truth {truth.shape}.")
+    if not isinstance(estimate, CPModel):
+        return _block_sums(estimate, truth, observed)
+    error, norm = _model_sums(estimate, truth)
+    hidden_error, hidden_norm = error, norm
+    for chunk in observed.chunks(CHUNK):
+        actual = values_at(truth.cells, chunk.keys).astype(np.float64)
+        hidden_error -= _squares(actual - estimate.at(chunk))
+        hidden_norm -= _squares(actual)
+    if hidden_norm < 1e-13 * norm:  # only the rounding of the subtraction is left
+        hidden_norm = 0.0
+    return {"error": error, "norm": norm, "hidden_error": hidden_error, "hidden_norm": hidden_norm}
+
+
+def scores_from(sums: Mapping[str, float]) -> dict[str, float]:
+    scores = {
+        "pof": fitness(sums["error"], sums["norm"]),
+        "pof_hidden": fitness(sums["hidden_error"], sums["hidden_norm"]),
+    }
+    for suffix in ("", "_nonzero"):
+        if (cells := sums.get(f"intervals{suffix}")) is not None:
+            scores[f"coverage{suffix}"] = sums[f"covered{suffix}"] / cells if cells else math.nan
+    return scores
+
+
+def model_pof(model: CPModel, truth: Tensor) -> float:
+    """`pof` alone, for the curve of a fit."""
+    return fitness(*_model_sums(model, truth))
+
+
+def fitness(squared_error: float, squared_norm: float) -> float:
+    return 1 - math.sqrt(max(squared_error, 0) / squared_norm) if squared_norm > 0 else math.nan
+
+
+def _squares(array: np.ndarray) -> float:
+    # Not BLAS: its threads would spin on after the call, inside a fit that is being timed.
+    flat = array.ravel()
+    return float(np.einsum("i,i->", flat, flat, dtype=np.float64))
+
+
+def _model_sums(model: CPModel, truth: Tensor) -> tuple[float, float]:
+    """Squared error and norm from the listed cells and the Gram matrices of the factors."""
+    model = CPModel(tuple(np.asarray(factor, np.float64) for factor in model.factors))
+    error = norm = listed = 0.0
+    for chunk in truth.cells.chunks(CHUNK):
+        fitted = model.at(chunk)
+        listed += _squares(fitted)
+        error += _squares(fitted - chunk.values)
+        norm += _squares(chunk.values)
+    if truth.absent_is_zero and len(truth.cells) < truth.cells.size:
+        error += model.squared_norm() - listed  # what the model puts where the truth is zero
+    return error, norm
+
+
+def _block_sums(estimate: Estimate, truth: Tensor, observed: Cells) -> dict[str, float]:
+    sums: dict[str, float] = defaultdict(float)
+    for block in estimate.blocks():
+        actual = truth.block(block.selection).ravel()
+        residual = np.subtract(block.values.ravel(), actual, dtype=np.float64)
+        hidden = ~np.isnan(actual)
+        if not truth.absent_is_zero:
+            actual[~hidden] = residual[~hidden] = 0
+        sums["error"] += _squares(residual)
+        sums["norm"] += _squares(actual)
+        seen = observed.locate(block.selection)[1]
+        hidden[seen] = actual[seen] = residual[seen] = 0
+        sums["hidden_error"] += _squares(residual)
+        sums["hidden_norm"] += _squares(actual)
+        if block.lower is not None and block.upper is not None:
+            inside = (block.lower.ravel() <= actual) & (actual <= block.upper.ravel())
+            for suffix, cells in (("", hidden), ("_nonzero", actual != 0)):
+                sums[f"intervals{suffix}"] += int(np.count_nonzero(cells))
+                sums[f"covered{suffix}"] += int(np.count_nonzero(cells & inside))
+    return dict(sums)

@@ -1,0 +1,1 @@
+"""Fully known tables for studies: GCSS, claims, any table, and simulated ones."""

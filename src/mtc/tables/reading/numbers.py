@@ -1,0 +1,139 @@
+"""Numbers as people write them."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mtc.tables.reading.table import Column, Table, fold
+
+WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
+UNKNOWN = re.compile(
+    r"|[-–—.…*?†‡:]+|#?n[/.]?a\.?|<na>|nan|null|none|\\n|n\.?d\.?|[(\[]?[xsdc][)\]]?"
+    r"|suppressed|masked|redacted|withheld|censored|missing|unknown|unreliable"
+    r"|not (available|applicable|reported)|(<=?|≤) ?\d+([.,]\d+)?"
+)
+CURRENCY = re.compile(r"^([-+]?) ?[$€£¥] ?| ?[$€£¥]$")
+PATTERNS = {
+    point: (
+        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{2,3}})*[{group} '][0-9]{{3}})"
+        rf"([{point}][0-9]*)?|[{point}][0-9]+)(e[-+]?[0-9]+)?"
+    )
+    for point, group in (".,", ",.")
+}
+LARGEST = 1e38  # the methods work in float32
+INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
+
+
+def _tidy(text: str) -> str:
+    text = CURRENCY.sub(r"\1", fold(text).replace("\u2212", "-"))
+    return f"-{text[1:-1]}" if re.fullmatch(r"\([\d., ']+\)", text) else text
+
+
+def _is_unknown(text: str, table: Table) -> bool:
+    return bool(UNKNOWN.fullmatch(text)) or text in map(_tidy, table.options.missing)
+
+
+def holds_numbers(table: Table, name: str) -> bool:
+    """Whether a column could hold values, judged on a sample. Codes such as 007 could not."""
+    series = table.frame[name]
+    if series.dtype.kind in "iufbM" and not isinstance(series.dtype, pd.CategoricalDtype):
+        return series.dtype.kind in "iuf"
+    sample = table.with_frame(table.frame[[name]].iloc[:: len(series) // 2000 + 1])
+    texts = [_tidy(text) for text in Column.of(sample, name).texts]
+    texts = [text for text in texts if not _is_unknown(text, table)]
+    if any(re.match(r"0\d", text) for text in texts):
+        return False
+    numbers = sum(any(re.fullmatch(each, text) for each in PATTERNS.values()) for text in texts)
+    return 2 * numbers >= len(texts)
+
+
+def parse_numbers(table: Table, name: str) -> np.ndarray:
+    """A column as float64, with NaN for each spelling of an unknown value."""
+    values = _plain(table, name)
+    if values is None:
+        column = Column.of(table, name)
+        values = _spelt(column)[column.codes]
+    if (infinite := np.abs(values) > LARGEST).any():
+        problem = f"is infinite or beyond {LARGEST:.0e}. Correct it, or leave it blank if unknown."
+        raise table.error(name, int(infinite.argmax()), problem)
+    return values
+
+
+def _plain(table: Table, name: str) -> np.ndarray | None:
+    """The fast path: real numbers, or text that needs no interpretation."""
+    series, options = table.frame[name], table.options
+    if series.dtype.kind in "iufb":
+        values = series.to_numpy(np.float64, na_value=np.nan)
+        codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce")
+        return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
+    if options.missing or options.decimal == "," or not isinstance(series.dtype, pd.StringDtype):
+        return None
+    texts = pa.array(series)
+    if table.delimiter == ";" and pc.any(pc.match_substring(texts, ".")).as_py():
+        return None
+    try:
+        numbers = pc.cast(pc.if_else(pc.equal(texts, ""), None, texts), pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return numbers.to_numpy(zero_copy_only=False)
+
+
+def _spelt(column: Column) -> np.ndarray:
+    """The value of each distinct cell. Only the unusual ones are looked at one by one."""
+    values = np.full(len(column.distinct), np.nan)
+    texts = pd.Series(column.texts, dtype="str")
+    usual = texts.str.fullmatch(r"-?[0-9][0-9.,]*") & ~texts.isin(column.table.options.missing)
+    typed = column.distinct.dtype == object  # real numbers may stand among the text
+    cells, others = column.distinct.to_numpy(object) if typed else column.texts, {}
+    for index in range(len(texts)) if typed else np.flatnonzero(~usual).tolist():
+        if _is_unknown(text := _tidy(column.texts[index]), column.table):
+            continue
+        if INFINITE.fullmatch(text):
+            values[index] = np.inf
+        elif isinstance(cells[index], Real | Decimal):
+            values[index] = cells[index]
+        else:
+            others[index] = text
+    texts = pd.concat([texts[usual & (not typed)], pd.Series(others, dtype="str")]).sort_index()
+    point = _decimal_mark(column, texts)
+    digits = texts.str.replace(f"[^-+0-9e{point}]", "", regex=True).str.replace(",", ".")
+    values[texts.index.to_numpy(int)] = pc.cast(pa.array(digits), pa.float64())
+    return values
+
+
+def _decimal_mark(column: Column, texts: pd.Series) -> str:
+    """The one mark under which every cell is a number. The setting only settles a tie."""
+    table = column.table
+    misfits = {point: texts.index[~texts.str.fullmatch(each)] for point, each in PATTERNS.items()}
+    if len(neither := misfits["."].intersection(misfits[","])):
+        raise column.error(
+            neither[0],
+            "is not a number. Correct it, or list it in the read setting 'missing' if it "
+            "stands for an unknown value.",
+        )
+    point = min(misfits, key=lambda mark: len(misfits[mark]))
+    if len(misfits[point]):
+        raise column.error(
+            misfits[point][0],
+            f"does not use '{point}' as its decimal mark, as the rest of the column does. Write "
+            "all numbers one way.",
+        )
+    if any(map(len, misfits.values())):
+        return point
+    if table.options.decimal:
+        return table.options.decimal
+    # Only cells such as 1,234 or 1.234 are left. A comma-separated file has decimal points.
+    if table.delimiter != ",":
+        doubtful = texts.index[texts.str.contains("[.,]" if table.delimiter == ";" else ",")]
+        if len(doubtful):
+            raise column.error(
+                doubtful[0],
+                "may have a decimal mark or a thousands separator. Set the read setting "
+                "'decimal' to '.' or ','.",
+            )
+    return "."

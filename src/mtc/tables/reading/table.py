@@ -1,0 +1,146 @@
+"""A table as read, which knows where each of its rows came from."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mtc.runtime.errors import DataWarning, InputError, unknown_name
+from mtc.tables.reading.calendar import show
+from mtc.tables.reading.options import DETECT, ReadOptions
+
+INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+
+
+def fold(text: str) -> str:
+    """What is left of a label when case, spacing and Unicode form are set aside."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(INVISIBLE).replace("\u2019", "'")
+    return " ".join(text.casefold().split())
+
+
+def header_key(name: object) -> str:
+    """Headers also match across underscores and hyphens."""
+    return re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", fold(str(name)))
+
+
+def examples(labels: Iterable[object], limit: int = 5) -> str:
+    shown = [f"'{show(label)}'" for _, label in zip(range(limit + 1), labels, strict=False)]
+    return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`frame` is indexed by row number. Its cells are text unless the source had types."""
+
+    name: str
+    frame: pd.DataFrame
+    options: ReadOptions = DETECT
+    untyped: bool = False  # a text file or a sheet: 12 may be a number or a label
+    delimiter: str | None = None
+    private: bool = False  # messages must not quote cells
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def with_frame(self, frame: pd.DataFrame) -> "Table":
+        return replace(self, frame=frame)
+
+    def where(self, keep: np.ndarray) -> "Table":
+        return self if keep.all() else self.with_frame(self.frame[keep])
+
+    def find(self, *names: str) -> str | None:
+        """The header that matches the first of `names` to be present."""
+        headers = {header_key(column): column for column in self.columns}
+        return next((headers[key] for key in map(header_key, names) if key in headers), None)
+
+    def column(self, name: str) -> str:
+        if (found := self.find(name)) is not None:
+            return found
+        if self.private:  # without a header row, the "headers" are somebody's record
+            raise InputError(f"{self.name} has no column '{name}'. Check the column settings.")
+        raise InputError(f"{self.name}: {unknown_name('column', name, self.columns)}")
+
+    def row(self, position: int) -> str:
+        return f"row {self.frame.index[position]}"
+
+    def error(self, column: str, position: int, problem: str) -> InputError:
+        """`problem` continues a sentence whose subject is the cell."""
+        cell = str(self.frame[column].iloc[position]).strip()
+        subject = "the cell" if self.private or not cell else f"'{cell[:60]}'"
+        return InputError(
+            f"{self.name}, {self.row(position)}, column '{column}': {subject} {problem}"
+        )
+
+
+def place(tables: Sequence[Table], position: int) -> str:
+    """The file and row at a position among several tables' rows, end to end."""
+    for table in tables:
+        if position < len(table):
+            break
+        position -= len(table)
+    return f"{table.name}, {table.row(position)}"
+
+
+def sort_cells(tables: Sequence[Table], keys: np.ndarray) -> np.ndarray | slice:
+    """The order of the tables' rows by their flat keys, refusing a cell that is listed twice."""
+    if (keys[1:] > keys[:-1]).all():
+        return slice(None)
+    order = np.argsort(keys)
+    ascending = keys[order]
+    if (repeated := np.flatnonzero(ascending[1:] == ascending[:-1])).size:
+        first, second = np.flatnonzero(keys == ascending[repeated[0]])[:2]
+        raise InputError(
+            f"{place(tables, second)}: a duplicate of the cell in {place(tables, first)} "
+            f"({len(repeated):,} in all). Give each cell once: add such rows up, or remove one."
+        )
+    return order
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column as its distinct cells, so that slow work is done once for each."""
+
+    table: Table
+    name: str
+    codes: np.ndarray  # each row's position in `distinct`
+    distinct: pd.Index
+
+    @classmethod
+    def of(cls, table: Table, name: str) -> "Column":
+        try:
+            codes, distinct = pd.factorize(table.frame[name], use_na_sentinel=False)
+        except TypeError:
+            raise table.error(name, 0, "is not a single label or number.") from None
+        if isinstance(distinct, pd.CategoricalIndex):
+            distinct = pd.Index(distinct.tolist())
+        return cls(table, name, codes.astype(np.int32), distinct)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each distinct cell as trimmed text: 12.0 is "12", and a null is empty."""
+        cells = zip(self.distinct.tolist(), self.distinct.isna(), strict=True)
+        return ["" if null else _text(cell) for cell, null in cells]
+
+    def error(self, which: int | np.integer, problem: str) -> InputError:
+        """The error at the first row that holds the distinct cell `which`."""
+        return self.table.error(self.name, int(np.argmax(self.codes == which)), problem)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).strip()

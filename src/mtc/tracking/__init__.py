@@ -1,0 +1,1 @@
+"""MLflow: writing runs, serving them, and keeping telemetry off."""

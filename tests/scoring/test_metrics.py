@@ -1,0 +1,86 @@
+"""Scores against their dense definitions."""
+
+import math
+
+import numpy as np
+import pytest
+
+from mtc.core import dense
+from mtc.core.blocks import split
+from mtc.core.cells import Cells, everything
+from mtc.core.dense import Dense
+from mtc.core.estimate import CPModel
+from mtc.scoring import metrics
+from mtc.scoring.masks import Mask, observe
+from mtc.scoring.metrics import error_sums, model_pof, score, scores_from
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(metrics, "CHUNK", 500)
+    monkeypatch.setattr(dense, "split", lambda shape: split(shape, cells=700))
+
+
+def pof(truth, guess, cells):
+    return 1 - np.linalg.norm((truth - guess)[cells]) / np.linalg.norm(truth[cells])
+
+
+def model_of(shape, seed=0):
+    rng = np.random.default_rng(seed)
+    model = CPModel(tuple(rng.uniform(0, 4, (size, 3)).astype(np.float32) for size in shape))
+    return model, model.block(everything(shape)).values.astype(float)
+
+
+@pytest.mark.parametrize("modes", [3, 4])
+def test_both_ways_of_scoring_give_the_dense_pof(array, tensor_of, modes):
+    array = array if modes == 3 else array.reshape(4, 5, 9, 30)
+    truth = tensor_of(array)
+    observed = observe(truth, Mask(fraction=0.3))
+    model, guess = model_of(array.shape)
+    known = ~np.isnan(array)
+    hidden = known & np.isnan(observed.to_dense(np.nan))
+    expected = {"pof": pof(array, guess, known), "pof_hidden": pof(array, guess, hidden)}
+    assert score(model, truth, observed) == pytest.approx(expected, abs=1e-6)
+    assert score(Dense((guess,)), truth, observed) == pytest.approx(expected, abs=1e-6)
+    assert model_pof(model, truth) == pytest.approx(expected["pof"], abs=1e-6)
+
+
+def test_coverage_counts_hidden_cells_inside_their_interval(array, tensor_of):
+    truth = tensor_of(array)
+    observed = observe(truth, Mask(fraction=0.3))
+    guess = model_of(array.shape)[1]
+    scores = score(Dense((guess, guess - 20, guess + 30)), truth, observed)
+    inside = (guess - 20 <= array) & (array <= guess + 30)
+    hidden = ~np.isnan(array) & np.isnan(observed.to_dense(np.nan))
+    assert scores["coverage"] == pytest.approx(inside[hidden].mean())
+    assert scores["coverage_nonzero"] == pytest.approx(inside[hidden & (array != 0)].mean())
+
+
+def test_a_near_perfect_model_is_not_lost_to_cancellation(tensor_of):
+    factors = model_of((40, 30, 20))[0].factors
+    factors[0][::2] = 0
+    array = CPModel(factors).block(everything((40, 30, 20))).values
+    off = CPModel((factors[0] * np.float32(1.0001), *factors[1:]))
+    assert 1 - model_pof(off, tensor_of(array)) == pytest.approx(1e-4, rel=0.01)
+
+
+def test_the_sums_of_parts_add_up(array, tensor_of):
+    truth = tensor_of(array)
+    observed = observe(truth, Mask(fraction=0.3))
+    model = model_of(array.shape)[0]
+    parts = [
+        error_sums(model.take(part), truth.take(part), observed.take(part))
+        for part in split(array.shape, cells=2000)
+    ]
+    assert len(parts) > 1
+    total = {name: sum(part[name] for part in parts) for name in parts[0]}
+    assert scores_from(total) == pytest.approx(score(model, truth, observed))
+
+
+def test_a_score_with_nothing_to_measure_is_nan(array, tensor_of):
+    truth = tensor_of(array)
+    model, guess = model_of(array.shape)
+    for estimate in (model, Dense((guess,))):
+        assert math.isnan(score(estimate, truth, observe(truth, Mask(fraction=1)))["pof_hidden"])
+        zeros = tensor_of(np.zeros(array.shape))
+        assert math.isnan(score(estimate, zeros, Cells.empty(array.shape))["pof"])
