@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Aggregation, Mode
+from mtc.core.problem import Mode
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 from mtc.sources import simulated
 from mtc.sources.gcss import read_gcss
 from mtc.sources.source import Source

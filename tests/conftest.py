@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from mtc.core.cells import Cells, everything
-from mtc.core.problem import Aggregation, Mode, Problem
+from mtc.core.problem import Mode, Problem
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -15,6 +15,7 @@ from mtc.methods.registry import METHODS
 KEYS = ["county", "symptom", "date"]
 GROUPS = {"state": "county", "week": "date"}
 COMPLETING = [name for name, method in METHODS.items() if not method.needs_truth]
+COMPLETING.remove("midpoint")  # it needs ranges, and is tested with them
 
 
 @pytest.fixture(scope="module")
@@ -176,10 +177,11 @@ def test_the_summary_counts_the_cells_that_no_total_holds(tables, fine):
     assert f" {len(loose)} of the estimated cells are in no published total" in result.summary()
 
 
-def test_totals_alone_give_a_table_whose_error_is_unmeasured(tables, fine):
+def test_totals_alone_give_a_table_and_a_rough_error(tables, fine):
     result = mtc.complete(**tables | {"observed": None})
-    assert pof(result.to_frame(), fine) > 0.8
-    assert result.diagnostics["estimated_pof"] is None and "unmeasured" in result.summary()
+    assert (actual := pof(result.to_frame(), fine)) > 0.8
+    assert result.diagnostics["estimated_pof"] == pytest.approx(actual, abs=0.08)
+    assert "measured one level up" in result.summary()
 
 
 def test_a_forecast_has_real_dates(result):

@@ -1,7 +1,6 @@
 """Completing NumPy arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -9,38 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtc.api import complete_problem
-from mtc.core.cells import Cells, everything
-from mtc.core.dense import gather
-from mtc.core.problem import Aggregation, Mode, Problem, View
+from mtc.core.cells import Cells
+from mtc.core.problem import Mode, Problem
+from mtc.core.views import Aggregation, View
 from mtc.methods.contract import Options
 from mtc.result import Result
 from mtc.runtime.errors import InputError
-from mtc.runtime.limits import require_memory
 
 ArrayView = tuple[ArrayLike, Mapping[int, ArrayLike | None]]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ArrayResult(Result):
-    """A Result whose modes are `axis0`, `axis1`, ... and whose labels are positions."""
-
-    @property
-    def cp(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The low-rank model as `(weights, factors)`, the form that TensorLy takes."""
-        if self.fit.model is None:
-            raise InputError(
-                f"This fit of '{self.method}' has no factors. Use to_array(), or a factor method "
-                "such as 'mtc-exact'."
-            )
-        return np.ones(self.fit.model.rank), list(self.fit.model.factors)
-
-    def to_array(self) -> np.ndarray:
-        """The completed array, with the observed cells as they were given."""
-        observed = self.problem.observed
-        require_memory(24 * observed.size, "The completed array", "Stream it with write(path).")
-        values = gather(self.fit.estimate, everything(observed.shape)).arrays[0]
-        values.ravel()[observed.keys] = observed.values
-        return values
 
 
 def complete_array(
@@ -51,7 +26,7 @@ def complete_array(
     method: str = "auto",
     show_progress: bool = False,
     **options: Any,
-) -> ArrayResult:
+) -> Result:
     """Estimate the unknown cells of an array from its known ones and from coarse views.
 
     Args:
@@ -75,8 +50,7 @@ def complete_array(
     problem = Problem(modes, Cells.from_dense(array), coarse)
     if not len(problem.observed) and all(np.isnan(view.values).all() for view in coarse):
         raise InputError("Every cell is NaN and there are no totals: nothing is known.")
-    fit = complete_problem(problem, "value", method, settings, show_progress).fit
-    return ArrayResult(problem, fit, method, "value")
+    return complete_problem(problem, "value", method, settings, show_progress)
 
 
 def _numbers(given: ArrayLike, what: str) -> np.ndarray:

@@ -24,14 +24,15 @@ def register_pipelines(parameters: Mapping[str, Any] | None = None) -> dict[str,
     parameters = parameters or {}
     methods = chosen_methods(parameters.get("methods", "all"))
     studies = design.Settings.parse(parameters.get("experiments", {})).studies
-    reconcile = parameters.get("options", {}).get("reconcile", False)
     recovering = METHODS[parameters.get("recovery", {}).get("method", "auto")]
     on_cluster = bool(parameters.get("scheduler"))
     stages = {
         "ingestion": ingestion.create_pipeline(),
         "tensor": tensor.create_pipeline(),
-        "masking": masking.create_pipeline(on_cluster and any(METHODS[m].sharded for m in methods)),
-        "fitting": fitting.create_pipeline(methods, on_cluster, reconcile),
+        "masking": masking.create_pipeline(
+            on_cluster and any(map(fitting.runs_on_shards, methods))
+        ),
+        "fitting": fitting.create_pipeline(methods, on_cluster),
         "prediction": prediction.create_pipeline(methods),
         "evaluation": evaluation.create_pipeline(methods),
         "reporting": reporting.create_pipeline(methods),

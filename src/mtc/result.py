@@ -1,5 +1,6 @@
 """A completed table, and what one can ask of it."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,29 +9,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from mtc.core.cells import Cells, Selection, everything
-from mtc.core.dense import gather
-from mtc.core.estimate import Estimate
-from mtc.core.problem import Aggregation, Mode, Problem, take_modes
-from mtc.forecast import backtest as forecasting
+from mtc.core.cells import Selection, everything
+from mtc.core.estimate import Block, Dense, assemble
+from mtc.core.problem import Mode, Problem, take_modes
+from mtc.core.views import Aggregation
+from mtc.forecast import backtest, intervals
+from mtc.methods.basis import annotated
 from mtc.methods.contract import Fit
+from mtc.methods.progress import progress
+from mtc.methods.uncertainty.draws import draw_blocks, some_drawn_blocks
+from mtc.methods.uncertainty.sums import Sums, count_draws
 from mtc.report.summary import dimensions, explain, needs_map
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
 from mtc.storage import archive
+from mtc.storage.stitched import Part, Stitched
 from mtc.tables import export
-from mtc.tables.problem.build import select
+from mtc.tables.reading.options import as_tuple, check_counts
+from mtc.tables.selection import select, summing
 
-SORTED_CELLS = 10_000_000  # a larger file is written in the order that the method computes it
+SORTED_CELLS = 10_000_000  # a larger file is written in the order that the method computed it
+DRAWN_PARTS = 4  # shards on which a forecast's errors are measured
+TOO_MANY_ROWS = "Select a part with where={column: labels}, or stream the table with write(path)."
 
 Where = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What `mtc.complete` returns. Cells are computed when they are asked for."""
+    """What `mtc.complete` returns. Cells are read when they are asked for."""
 
     problem: Problem
     fit: Fit
@@ -40,16 +48,32 @@ class Result:
     def __repr__(self) -> str:
         return f"<mtc.Result of '{self.method}': {dimensions(self.problem)}>"
 
-    def to_frame(self, where: Where | None = None) -> pd.DataFrame:
+    def to_frame(self, where: Where | None = None, *, basis: bool = False) -> pd.DataFrame:
         """Every cell in label order: its labels, value, `observed`, and any `lower` and `upper`.
 
         `where` narrows it by label: `{"county": ["a", "b"], "date": slice("2020-03-01", None)}`.
+        `basis` adds what each cell rests on: given, determined, estimated or extrapolated.
         """
         selection = self._select(where)
-        remedy = "Select a part with to_frame({column: labels}), or stream it with write(path)."
-        _require_room(take_modes(self.problem.modes, selection), remedy)
-        frames = _sorted_frames(self.problem, self.fit.estimate, self.value_name, selection)
-        return pd.concat(frames, ignore_index=True)
+        _require_room(take_modes(self.problem.modes, selection), TOO_MANY_ROWS)
+        return pd.concat(self._frames(self._gather(selection), basis), ignore_index=True)
+
+    def to_array(self) -> np.ndarray:
+        """The completed table, with an axis for each label column."""
+        require_memory(8 * self.problem.observed.size, "The completed array", TOO_MANY_ROWS)
+        selection = everything(self.problem.shape)
+        values = (Block(each.selection, each.values) for each in self._blocks(selection))
+        return assemble(selection, values).values.astype(np.float64, copy=False)
+
+    @property
+    def cp(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The low-rank model as `(weights, factors)`, the form that TensorLy takes."""
+        if self.fit.model is None:
+            raise InputError(
+                f"This fit of '{self.method}' has no factors. Use to_array(), or a factor method "
+                "such as 'mtc-exact'."
+            )
+        return np.ones(self.fit.model.rank), list(self.fit.model.factors)
 
     def write(
         self,
@@ -57,14 +81,56 @@ class Result:
         where: Where | None = None,
         *,
         show_progress: bool = False,
+        basis: bool = False,
     ) -> None:
         """Stream the rows of `to_frame` to .csv, .tsv, .csv.gz or .parquet, whatever their size."""
         export.check_output(path)
         selection = self._select(where)
         rows = math.prod(map(len, selection))
-        source = _sorted_frames if rows <= SORTED_CELLS else export.frames
-        frames = source(self.problem, self.fit.estimate, self.value_name, selection)
-        export.write_table(_with_progress(frames, rows) if show_progress else frames, path)
+        if rows <= SORTED_CELLS:
+            frames = self._frames(self._gather(selection), basis)
+        else:
+            modes, blocks = self.problem.modes, self._blocks(selection)
+            frames = export.frames(modes, blocks, self.value_name, basis)
+        export.write_table(_counted(frames, rows, show_progress), path)
+
+    def sum(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
+        """The cells added up by some columns or groupings, and from `auto` each sum's interval."""
+        told = self.problem.with_maps({each.name: each.groups for each in self.fit.recovered})
+        modes, matrices, order = summing(told, as_tuple(by))
+        if len(modes) == len(told.modes) and all(
+            a is b for a, b in zip(modes, told.modes, strict=True)
+        ):
+            frame = self.to_frame()
+            frame = frame.drop(columns=frame.columns[len(modes) + 1])
+            return frame[[*order, *frame.columns[len(modes) :]]]
+        level = self.fit.diagnostics.get("level", 0.9)
+        counts = self.fit.diagnostics.get("basis", {})
+        uncertain = counts.get("estimated", 0) + counts.get("extrapolated", 0)
+        sums = Sums(matrices, level, count_draws(uncertain, level) if self._has_uncertainty else 0)
+        for index, part in enumerate(self._parts()):
+            for block in part.fit.estimate.blocks():
+                block = annotated(part.problem, block)
+                sums.add(block, part.placed(block).selection, part.fit.uncertainty, index)
+        shape = [len(mode) for mode in modes]
+        whole = Block(everything(shape), sums.values, *(sums.interval() or ()))
+        whole = whole.map(whole.selection, lambda array: array.reshape(shape))
+        (frame,) = export.frames(modes, [whole], self.value_name)
+        return frame[[*order, *frame.columns[len(modes) :]]]
+
+    def draws(
+        self, n: int, random_state: int | None = 0, *, where: Where | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """`n` plausible tables, like `to_frame()`, each of which meets the totals and the
+        ranges."""
+        check_counts(0, n=n, random_state=random_state or 0)
+        selection = self._select(where)
+        _require_room(take_modes(self.problem.modes, selection), TOO_MANY_ROWS)
+        self._require_uncertainty()
+        seed = np.random.SeedSequence(random_state).generate_state(1).item()
+        blocks = (self._drawn(selection, (seed, index)) for index in range(n))
+        frames = (self._frames(assemble(selection, each), False) for each in blocks)
+        return (pd.concat(each, ignore_index=True) for each in frames)
 
     @property
     def maps(self) -> dict[str, pd.DataFrame]:
@@ -84,10 +150,11 @@ class Result:
     @property
     def diagnostics(self) -> dict[str, Any]:
         """JSON values: the estimated error, what the method chose, and `conflicts` by label."""
+        counts = self.fit.diagnostics.get("basis", {})
         return {
             "method": self.method,
             "cells": self.problem.observed.size,
-            "observed_cells": len(self.problem.observed),
+            "observed_cells": counts.get("given", len(self.problem.observed)),
             "estimated_pof": None,
             **self.fit.diagnostics,
             "conflicts": [asdict(conflict) for conflict in self.fit.conflicts],
@@ -97,16 +164,29 @@ class Result:
         """What was done and how far to trust it, in plain words."""
         return explain(self.problem, self.fit, self.method)
 
-    def forecast(self, horizon: int, forecaster: str = "auto") -> pd.DataFrame:
-        """The next `horizon` time steps. `.attrs` names the forecaster and has the backtest."""
-        ahead = forecasting.forecast(
-            self.fit, self.problem.modes, horizon, forecaster, observed=self.problem.observed
+    def forecast(
+        self, horizon: int, forecaster: str = "auto", *, level: float | None = None
+    ) -> pd.DataFrame:
+        """The next `horizon` time steps, with `lower` and `upper` if a `level` is given.
+
+        `.attrs` names the forecaster and has the backtest.
+        """
+        modes, observed = self.problem.modes, self.problem.observed
+        if level is not None:
+            intervals.check_level(level)
+        plausible = self._some_drawn_blocks() if self._has_uncertainty else None
+        ahead = backtest.forecast(
+            self.fit,
+            modes,
+            horizon,
+            forecaster,
+            observed=observed,
+            level=level,
+            plausible=plausible,
         )
         _require_room(ahead.modes, "Shorten the horizon.")
-        future = Problem(ahead.modes, Cells.empty(ahead.estimate.shape))
-        frames = export.frames(future, ahead.estimate, self.value_name)
-        labels_and_value = len(ahead.modes) + 1
-        frame = pd.concat((each.iloc[:, :labels_and_value] for each in frames), ignore_index=True)
+        frames = export.frames(ahead.modes, ahead.blocks(), self.value_name)
+        frame = pd.concat(frames, ignore_index=True)
         frame.attrs = {"forecaster": ahead.forecaster, "backtest": ahead.backtest}
         return frame
 
@@ -120,6 +200,54 @@ class Result:
         if not isinstance(where, Mapping):
             raise InputError(f"Select cells with a dict of column to labels, not {where!r}.")
         return select(self.problem.modes, where)
+
+    def _parts(self, within: Selection | None = None) -> Iterable[Part]:
+        if isinstance(self.fit.estimate, Stitched):
+            return self.fit.estimate.parts(within)
+        return [Part(everything(self.problem.shape), self.problem, self.fit)]
+
+    def _blocks(self, selection: Selection) -> Iterator[Block]:
+        """Those of a selection, with nothing outside it."""
+        blocks = export.blocks_on(self.fit.estimate, selection)
+        return (annotated(self.problem, block) for block in blocks)
+
+    def _gather(self, selection: Selection) -> Block:
+        return assemble(selection, self._blocks(selection))
+
+    def _frames(self, whole: Block, basis: bool) -> Iterator[pd.DataFrame]:
+        modes = take_modes(self.problem.modes, whole.selection)
+        return export.frames(modes, Dense(whole).blocks(), self.value_name, basis)
+
+    @property
+    def _has_uncertainty(self) -> bool:
+        return "spread_from" in self.fit.diagnostics
+
+    def _require_uncertainty(self) -> None:
+        if not self._has_uncertainty:
+            cause = (
+                "this result was stored by mtc 0.1"
+                if self.method == "auto"
+                else f"'{self.method}' has none"
+            )
+            raise InputError(
+                "Plausible tables need the uncertainty that the method 'auto' measures, and "
+                f"{cause}. "
+                "Complete the table again with 'auto'."
+            )
+
+    def _drawn(self, selection: Selection, seed: tuple[int, ...]) -> Iterator[Block]:
+        for part in self._parts(selection):
+            table: Any = part.fit.estimate
+            assert part.fit.uncertainty is not None
+            own = (*seed, *(int(rows[0]) for rows in part.selection))
+            touched = table.touching(part.inside(selection))
+            yield from map(part.placed, draw_blocks(part.fit.uncertainty, table, touched, own))
+
+    def _some_drawn_blocks(self) -> Iterator[Block]:
+        for part in itertools.islice(self._parts(), DRAWN_PARTS):
+            table: Any = part.fit.estimate
+            assert part.fit.uncertainty is not None
+            yield from map(part.placed, some_drawn_blocks(part.fit.uncertainty, table))
 
     def _map_frame(
         self, aggregation: Aggregation, groups: np.ndarray, facts: Mapping[str, Any]
@@ -145,22 +273,16 @@ def load(path: str | os.PathLike[str]) -> Result:
     return Result(**parts)
 
 
-def _sorted_frames(
-    problem: Problem, estimate: Estimate, value_name: str, selection: Selection
-) -> Iterator[pd.DataFrame]:
-    part = Problem(take_modes(problem.modes, selection), problem.observed.take(selection))
-    yield from export.frames(part, gather(estimate, selection), value_name)
-
-
 def _require_room(modes: Sequence[Mode], remedy: str) -> None:
     rows = math.prod(map(len, modes))
     text = sum(np.mean([len(str(x)) for x in m.labels]) for m in modes if m.labels.dtype == object)
     # Three numbers a row are gathered, copied into pieces, and copied again into one frame.
-    require_memory(rows * (text + 16 * len(modes) + 75), f"A DataFrame of {rows:,} rows", remedy)
+    require_memory(rows * (text + 16 * len(modes) + 80), f"A DataFrame of {rows:,} rows", remedy)
 
 
-def _with_progress(frames: Iterable[pd.DataFrame], rows: int) -> Iterator[pd.DataFrame]:
-    with tqdm(desc="writing", total=rows, unit=" rows", unit_scale=True, leave=False) as bar:
+def _counted(frames: Iterable[pd.DataFrame], rows: int, show: bool) -> Iterator[pd.DataFrame]:
+    with progress("writing", show, "rows") as advance:
+        done = 0
         for frame in frames:
             yield frame
-            bar.update(len(frame))
+            advance(done := done + len(frame), rows, "")

@@ -13,7 +13,7 @@ import pytest
 from mtc import cluster
 from mtc.cluster import connection
 from mtc.cluster.files import read_layout, read_shard
-from mtc.core.problem import Aggregation
+from mtc.core.views import Aggregation
 from mtc.methods import registry
 from mtc.methods.contract import Options
 from mtc.runtime.errors import InputError, MethodNotApplicable
@@ -51,7 +51,8 @@ def assert_same(case, found, expected):
 def test_workers_give_the_single_machine_result(case, client, tmp_path, method, known):
     problem = case.problem if known else case.unknown
     shards = sharded(tmp_path, client, problem, case.truth, count=3 if known else 5)
-    found, expected = (registry.fit(method, each, OPTIONS) for each in (shards, problem))
+    found = cluster.fit(method, shards, OPTIONS, tmp_path, stitched=False)
+    expected = registry.fit(method, problem, OPTIONS)
     assert_same(case, found, expected)
     scores = score(expected.estimate, case.truth, problem.observed)
     assert cluster.score(shards, found.estimate) == pytest.approx(scores, abs=1e-4)
@@ -60,10 +61,11 @@ def test_workers_give_the_single_machine_result(case, client, tmp_path, method, 
 
 def test_workers_reconcile_and_export(case, client, tmp_path):
     shards, options = sharded(tmp_path, client, case.problem), replace(OPTIONS, reconcile=True)
-    found, expected = (registry.fit("mtc", each, options) for each in (shards, case.problem))
-    cluster.export(shards, found.estimate, tmp_path / "out.parquet", "value")
+    found = cluster.fit("mtc", shards, options, tmp_path)
+    expected = registry.fit("mtc", case.problem, options)
+    cluster.export(client, found.estimate, tmp_path / "out.parquet", "value")
     written = pd.read_parquet(tmp_path / "out.parquet").sort_values(["m0", "m1", "m2"])
-    rows = pd.concat(frames(case.problem, expected.estimate, "value"))
+    rows = pd.concat(frames(case.problem.modes, expected.estimate.blocks(), "value"))
     pd.testing.assert_frame_equal(written.reset_index(drop=True), rows, rtol=1e-3, atol=1e-3)
     assert found.diagnostics["max_total_error"] < 1e-4
 
@@ -75,8 +77,8 @@ def test_the_local_cluster_listens_on_loopback_only(client):
 
 
 def test_a_method_that_needs_one_machine_says_so(case, client, tmp_path):
-    with pytest.raises(MethodNotApplicable, match="On shards use: mtc, mtc-exact"):
-        registry.fit("auto", sharded(tmp_path, client, case.problem), OPTIONS)
+    with pytest.raises(MethodNotApplicable, match="On shards use: auto, mtc, mtc-exact"):
+        cluster.fit("bgd", sharded(tmp_path, client, case.problem), OPTIONS, tmp_path)
 
 
 def test_a_worker_killed_mid_fit_changes_nothing(case, client, tmp_path):

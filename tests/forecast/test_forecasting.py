@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from mtc.core.cells import Cells, everything
-from mtc.core.dense import Dense, gather
-from mtc.core.estimate import CPModel
+from mtc.core.estimate import Block, CPModel, Dense, assemble
 from mtc.forecast.backtest import (
     FORECASTERS,
     Forecast,
@@ -20,11 +19,11 @@ DAYS = np.arange(49)
 
 
 def values(estimate):
-    return gather(estimate, everything(estimate.shape)).arrays[0]
+    return assemble(everything(estimate.shape), estimate.blocks()).values
 
 
 def without_factors(array):
-    return Fit(Dense((array,)))
+    return Fit(Dense(Block((), array)))
 
 
 @pytest.fixture
@@ -118,7 +117,7 @@ def test_the_backtest_forecasts_the_end_of_the_history_from_what_precedes_it(ten
 
 def test_an_estimate_that_beats_its_factors_is_forecast_from_its_own_series(weekly, tensor_of):
     array = values(weekly) * np.random.default_rng(1).uniform(0.5, 2, (5, 4, 1))
-    ahead = forecast(Fit(Dense((array,)), weekly), tensor_of(array).modes, 7)
+    ahead = forecast(Fit(Dense(Block((), array)), weekly), tensor_of(array).modes, 7)
     assert ahead.forecaster not in ("gp", "gp-periodic")
 
 
@@ -152,7 +151,7 @@ def test_a_forecaster_that_cannot_run_says_why(tensor_of):
 def test_daily_and_cumulative_scores_match_their_dense_definitions(array, tensor_of):
     future = tensor_of(array)
     guess = np.random.default_rng(1).uniform(0, 80, array.shape)
-    scores = score_forecast(Forecast(Dense((guess,)), future.modes, "test"), future)
+    scores = score_forecast(Forecast(Dense(Block((), guess)), future.modes, "test"), future)
     error, truth = np.nan_to_num(guess - array), np.nan_to_num(array)
     for name, total in (("pof_daily", np.asarray), ("pof_cumulative", lambda x: x.cumsum(2))):
         norms = [np.linalg.norm(total(each), axis=(0, 1)) for each in (error, truth)]

@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mtc.core.problem import Aggregation, Mode, Problem
+from mtc.core.problem import Mode, Problem
+from mtc.core.views import Aggregation
 from mtc.methods import registry
-from mtc.methods.auto import low_rank, study
-from mtc.methods.auto.ingredients import _neighbours
+from mtc.methods.auto import low_rank, validation
+from mtc.methods.auto.candidates import _neighbours
 from mtc.methods.contract import Options
 from mtc.methods.maps.infer import _by_labels
 from mtc.scoring.masks import Mask, observe
@@ -32,15 +33,15 @@ def searches():
 def test_it_beats_raking_and_knows_its_own_error(searches, monkeypatch, sampled):
     truth, problem = searches
     if sampled:  # as for a table too large to validate on whole
-        monkeypatch.setattr(study, "MOST_CELLS", 30_000)
-        monkeypatch.setattr(study, "PATCH_CELLS", 8_000)
+        monkeypatch.setattr(validation, "MOST_CELLS", 30_000)
+        monkeypatch.setattr(validation, "BLOCK_CELLS", 8_000)
         monkeypatch.setattr(low_rank, "SAMPLE_CELLS", 20_000)
     fit, raking = auto(problem), registry.fit("raking", problem, Options())
     scores, rival = (score(each.estimate, truth, problem.observed) for each in (fit, raking))
     assert 1 - scores["pof"] < (1 if sampled else 0.97) * (1 - rival["pof"])
     slack = 2 if sampled else 1
     assert fit.diagnostics["estimated_pof"] == pytest.approx(scores["pof_hidden"], abs=0.03 * slack)
-    assert scores["coverage"] == pytest.approx(0.9, abs=0.03 * slack)
+    assert scores["coverage_uncertain"] == pytest.approx(0.9, abs=0.03 * slack)
 
 
 def test_an_exactly_low_rank_table_is_found(make_case):
@@ -50,7 +51,7 @@ def test_an_exactly_low_rank_table_is_found(make_case):
 
 def test_intervals_hold_their_estimates(make_case):
     case = make_case(noise=0.3)
-    _, values, lower, upper = case.completed(auto(case.problem))
+    _, values, lower, upper, *_ = case.completed(auto(case.problem))
     assert (lower >= 0).all() and (lower <= values).all() and (values <= upper).all()
     assert (lower == upper)[case.mask].all() and (lower < upper)[~case.mask].all()
 
@@ -67,10 +68,12 @@ def test_suppressed_cells_are_not_judged_by_the_large_ones(searches):
     assert fit.diagnostics["estimated_pof"] is None and "suppressed" in fit.diagnostics["notes"][0]
 
 
-def test_with_no_observed_cell_the_error_is_unmeasured(make_case):
-    case = make_case(fraction=0, noise=0.1)
+def test_with_no_observed_cell_the_error_is_measured_on_the_totals(make_case):
+    counts = np.random.default_rng(0).poisson(make_case(noise=0.1).table)
+    case = make_case(fraction=0, table=counts)
     fit = auto(case.problem)
-    assert fit.diagnostics["estimated_pof"] is None and case.completed(fit).lower is None
+    assert fit.diagnostics["estimated_pof"] == pytest.approx(case.pof(fit), abs=0.08)
+    assert 0.8 < score(fit.estimate, case.truth, case.problem.observed)["coverage"] < 0.995
     assert case.pof(fit) > 0.7 and fit.diagnostics["max_total_error"] < 1e-4
 
 
@@ -109,7 +112,7 @@ def test_neighbours_are_a_convolution_along_time():
     values, expected = rng.random((2, 3, 9, 2), np.float32)
     mask, weights = rng.random(values.shape) < 0.4, np.array([1, 0.3], np.float32)
     found = _neighbours(np.flatnonzero(mask), values[mask], expected.ravel(), 2, 9, weights)
-    for column, table in enumerate((values - expected, values + expected, 1)):
+    for column, table in enumerate((values - expected, values + expected)):
         twin = np.apply_along_axis(np.convolve, 1, mask * table, [0.3, 1, 0, 1, 0.3], "same")
         np.testing.assert_allclose(found[:, column], twin.ravel(), atol=1e-5)
 
@@ -119,7 +122,6 @@ def test_labels_that_swing_more_than_their_totals_are_found(make_case):
     swings = rng.normal(0, 0.25, (1, 12, 56)) * rng.uniform(0, 2, (24, 1, 1))
     case = make_case(table=rng.lognormal(3, 0.5, (24, 12, 1)) * np.exp(swings), fraction=0.1)
     fit = auto(case.problem)
-    assert any(effect.sloped for effect in fit.estimate.recipe.predictors.effects)
     assert 1 - case.pof(fit) < 0.5 * (1 - case.pof(registry.fit("raking", case.problem, Options())))
 
 

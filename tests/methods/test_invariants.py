@@ -7,6 +7,7 @@ from mtc.methods import registry
 from mtc.methods.contract import Options
 
 METHODS = [name for name, each in registry.METHODS.items() if not each.needs_truth]
+METHODS.remove("midpoint")  # it needs ranges, and is tested with them
 QUICK = Options(rank=3, max_iter=8, tol=0, coarse_iter=2)
 pytestmark = pytest.mark.filterwarnings("error")
 

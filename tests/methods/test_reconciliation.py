@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from mtc.core.cells import everything
-from mtc.core.problem import Aggregation, View
+from mtc.core.views import Aggregation, View
 from mtc.methods import registry
 from mtc.methods.contract import Options
-from mtc.methods.reconciliation import estimate
-from mtc.methods.reconciliation.patch import Patch
+from mtc.methods.reconciliation import reconcile
+from mtc.methods.reconciliation.conditioning import condition
+from mtc.methods.reconciliation.constraints import Constraints
 
 
 def rake(problem):
@@ -75,7 +76,9 @@ def test_a_wrong_total_is_named_and_harms_only_its_neighbours(make_case):
     named = {"m0": "5", "m1": "2", "week": "1"}
     (conflict,) = [each for each in fit.conflicts if each.labels == named]
     assert conflict.published / 3 < conflict.completed < conflict.published
-    changed = case.completed(fit).values != case.completed(rake(case.problem)).values
+    changed = ~np.isclose(
+        *(case.completed(each).values for each in (fit, rake(case.problem))), 1e-4
+    )
     assert changed.any() and changed.sum() == changed[:, 2, 7:14].sum()
 
 
@@ -87,10 +90,10 @@ def test_a_total_below_its_observed_cells_leaves_no_negative_cell(make_case):
     np.testing.assert_array_equal(table[case.mask], case.table[case.mask])
 
 
-def test_the_size_of_patches_changes_nothing(make_case, monkeypatch):
+def test_the_size_of_blocks_changes_nothing(make_case, monkeypatch):
     case = make_case(noise=0.3)
     whole = case.completed(rake(case.problem)).values
-    monkeypatch.setattr(estimate, "PATCH_CELLS", 50)
+    monkeypatch.setattr(reconcile, "BLOCK_CELLS", 50)
     fit = rake(case.problem)
     assert len(list(fit.estimate.blocks())) > 50
     np.testing.assert_allclose(case.completed(fit).values, whole, rtol=1e-6)
@@ -109,7 +112,7 @@ def test_the_totals_are_met_from_any_start(make_case):
         rng, shape = np.random.default_rng(seed), (24, 10, 28)
         table = rng.poisson(rng.lognormal(rng.uniform(-4, 2), rng.uniform(1, 3.5), shape))
         problem = make_case(table=table, fraction=rng.uniform(0, 0.5), seed=seed).problem
-        patch = Patch(problem, everything(shape), signed=False)
-        raked = patch.rake(rng.lognormal(0, 5, shape))
+        block = Constraints(problem, everything(shape))
+        raked = block.dense(condition(block, rng.lognormal(0, 5, len(block.cells))).values)
         for view in problem.views:
             np.testing.assert_allclose(sums(view, raked), view.values, rtol=1e-4)

@@ -32,6 +32,8 @@ def test_it_ends_with_every_method_in_a_table_and_with_where_the_outputs_are(fin
     project, outcome = finished
     table = results(project)
     assert set(table.index) == set(METHODS)
+    assert table["pof"].isna().tolist() == [name == "midpoint" for name in table.index]  # no ranges
+    table = table.drop("midpoint")
     assert table["pof"].is_monotonic_decreasing
     assert table.loc["raking", "pof"] > 0.7
     for method, pof in table["pof"].items():
@@ -43,9 +45,9 @@ def test_it_ends_with_every_method_in_a_table_and_with_where_the_outputs_are(fin
 def test_each_fit_is_an_mlflow_run_with_its_settings_curves_versions_and_report(finished):
     project, _ = finished
     runs = {run.data.params["method"]: run for run in project.runs()}
-    assert set(runs) == set(METHODS)
+    assert set(runs) == set(METHODS) - {"midpoint"}
     assert {run.info.status for run in runs.values()} == {"FINISHED"}
-    for method, row in results(project).iterrows():
+    for method, row in results(project).drop("midpoint").iterrows():
         for metric in ("pof", "pof_hidden", "fit_seconds", "cpu_seconds", "peak_memory_mb"):
             assert runs[method].data.metrics[metric] == pytest.approx(row[metric])
     run = runs["mtc"]

@@ -46,4 +46,4 @@ def test_totals_alone_are_enough(tiny):
         table.to_csv(tiny.folder / f"{name}.csv", index=False)
     files = {"coarse": ["by_state.csv", "by_week.csv"], "maps": ["county_state.csv"]}
     tiny.configure({"recovery": files | {"groups": GROUPS}})
-    assert "unmeasured" in tiny.run("--pipeline=recovery").out
+    assert "measured one level up" in tiny.run("--pipeline=recovery").out

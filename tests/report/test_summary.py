@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from mtc.core.dense import Dense
-from mtc.core.problem import Aggregation, Problem
+from mtc.core.estimate import Block, Dense
+from mtc.core.problem import Problem
+from mtc.core.views import Aggregation
 from mtc.methods.contract import Fit, RecoveredMap
 from mtc.report.summary import explain
 from mtc.scoring.masks import Mask, observe
@@ -24,7 +25,17 @@ def summary(tensor_of):
     def make(diagnostics, used=False, fraction=0.5):
         problem = Problem(truth.modes, observe(truth, Mask(fraction=fraction)), views)
         guess = RecoveredMap("week", HALVES, np.full(4, 0.6), False, used, "")
-        fit = Fit(Dense((np.ones((4, 4)),)), None, diagnostics, (guess,))
+        fit = Fit(
+            Dense(
+                Block(
+                    (),
+                    np.ones((4, 4)),
+                )
+            ),
+            None,
+            diagnostics,
+            (guess,),
+        )
         return explain(problem.with_maps({"week": None}), fit, "auto")
 
     return make

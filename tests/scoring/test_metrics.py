@@ -5,11 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from mtc.core import dense
+from mtc.core import estimate as estimates
 from mtc.core.blocks import split
 from mtc.core.cells import Cells, everything
-from mtc.core.dense import Dense
-from mtc.core.estimate import CPModel
+from mtc.core.estimate import Block, CPModel, Dense
 from mtc.scoring import metrics
 from mtc.scoring.masks import Mask, observe
 from mtc.scoring.metrics import error_sums, model_pof, score, scores_from
@@ -18,7 +17,7 @@ from mtc.scoring.metrics import error_sums, model_pof, score, scores_from
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     monkeypatch.setattr(metrics, "CHUNK", 500)
-    monkeypatch.setattr(dense, "split", lambda shape: split(shape, cells=700))
+    monkeypatch.setattr(estimates, "split", lambda shape: split(shape, cells=700))
 
 
 def pof(truth, guess, cells):
@@ -40,8 +39,11 @@ def test_both_ways_of_scoring_give_the_dense_pof(array, tensor_of, modes):
     known = ~np.isnan(array)
     hidden = known & np.isnan(observed.to_dense(np.nan))
     expected = {"pof": pof(array, guess, known), "pof_hidden": pof(array, guess, hidden)}
-    assert score(model, truth, observed) == pytest.approx(expected, abs=1e-6)
-    assert score(Dense((guess,)), truth, observed) == pytest.approx(expected, abs=1e-6)
+    expected["rmse_hidden"] = np.sqrt(np.mean((array - guess)[hidden] ** 2))
+    assert score(model, truth, observed) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    assert score(Dense(Block((), guess)), truth, observed) == pytest.approx(
+        expected, rel=1e-6, abs=1e-6
+    )
     assert model_pof(model, truth) == pytest.approx(expected["pof"], abs=1e-6)
 
 
@@ -49,11 +51,21 @@ def test_coverage_counts_hidden_cells_inside_their_interval(array, tensor_of):
     truth = tensor_of(array)
     observed = observe(truth, Mask(fraction=0.3))
     guess = model_of(array.shape)[1]
-    scores = score(Dense((guess, guess - 20, guess + 30)), truth, observed)
+    scores = score(Dense(Block((), guess, guess - 20, guess + 30)), truth, observed)
     inside = (guess - 20 <= array) & (array <= guess + 30)
     hidden = ~np.isnan(array) & np.isnan(observed.to_dense(np.nan))
     assert scores["coverage"] == pytest.approx(inside[hidden].mean())
     assert scores["coverage_nonzero"] == pytest.approx(inside[hidden & (array != 0)].mean())
+
+
+def test_cells_that_the_inputs_fix_count_in_no_figure_for_uncertain_ones(array, tensor_of):
+    truth = tensor_of(array)
+    observed = observe(truth, Mask(fraction=0.3))
+    fixed, guess = array == 0, model_of(array.shape)[1]
+    block = Block((), guess * ~fixed, (guess - 20) * ~fixed, (guess + 30) * ~fixed)
+    scores = score(Dense(block), truth, observed)
+    assert scores["coverage_uncertain"] == scores["coverage_nonzero"] < scores["coverage"]
+    assert scores["interval_width"] == pytest.approx(50)
 
 
 def test_a_near_perfect_model_is_not_lost_to_cancellation(tensor_of):
@@ -80,7 +92,7 @@ def test_the_sums_of_parts_add_up(array, tensor_of):
 def test_a_score_with_nothing_to_measure_is_nan(array, tensor_of):
     truth = tensor_of(array)
     model, guess = model_of(array.shape)
-    for estimate in (model, Dense((guess,))):
+    for estimate in (model, Dense(Block((), guess))):
         assert math.isnan(score(estimate, truth, observe(truth, Mask(fraction=1)))["pof_hidden"])
         zeros = tensor_of(np.zeros(array.shape))
         assert math.isnan(score(estimate, zeros, Cells.empty(array.shape))["pof"])

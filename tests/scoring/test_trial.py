@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from mtc.core.estimate import CPModel
-from mtc.core.problem import Aggregation, Problem
+from mtc.core.problem import Problem
+from mtc.core.views import Aggregation
 from mtc.methods.contract import Fit, Options, Step
 from mtc.scoring import meter
 from mtc.scoring.masks import Mask, observe

@@ -1,5 +1,4 @@
 import io
-import json
 import math
 import zipfile
 from dataclasses import fields, is_dataclass, replace
@@ -10,13 +9,13 @@ import pytest
 
 from mtc.core.cells import Cells
 from mtc.core.estimate import CPModel
-from mtc.core.problem import Aggregation, Mode, Problem
+from mtc.core.problem import Mode, Problem
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 from mtc.forecast.backtest import forecast_all
 from mtc.methods.contract import Fit, Options
 from mtc.runtime.errors import InputError
 from mtc.scoring.trial import Trial
-from mtc.storage import schema
 from mtc.storage.archive import load, read_summary, save
 
 
@@ -88,7 +87,7 @@ def test_equal_objects_give_equal_bytes(path):
 
 def test_the_summary_tells_shape_density_and_labels(path):
     summary = read_summary(path)
-    assert (summary["shape"], summary["density"], summary["format_version"]) == ([3, 4], 0.25, 1)
+    assert (summary["shape"], summary["density"], summary["format_version"]) == ([3, 4], 0.25, 2)
     assert summary["modes"][1]["last"] == "2020-04-01"
 
 
@@ -114,22 +113,12 @@ def test_a_changed_byte_is_refused_or_harmless(path, problem):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('"version": 1', '"version": 2'), ('"View"', '"Cube"'), ('"mean"', '"median"')],
+    [('"version": 2', '"version": 3'), ('"View"', '"Cube"'), ('"mean"', '"median"')],
 )
 def test_a_newer_file_is_refused_by_name(path, old, new):
     reword(path, old, new)
     with pytest.raises(InputError, match=r"problem\.mtc' was written by a newer mtc"):
         load(path)
-
-
-def test_an_older_file_is_migrated(path, problem, monkeypatch):
-    def rename(header):
-        return json.loads(json.dumps(header).replace('"Cube"', '"View"'))
-
-    reword(path, '"View"', '"Cube"')
-    monkeypatch.setattr(schema, "FORMAT_VERSION", 2)
-    monkeypatch.setattr(schema, "MIGRATIONS", {1: rename})
-    assert_same(load(path), problem)
 
 
 def test_loading_does_not_unpickle(tmp_path):

@@ -61,3 +61,11 @@ def test_the_newest_samples_hold_every_stored_class():
     headers = (zipfile.Path(file, "header.json").read_text() for file in SAMPLES[-1].glob("*.mtc"))
     held = {each["type"] for header in headers for each in json.loads(header)["objects"]}
     assert held == set(stored_types())
+
+
+@pytest.mark.parametrize("folder", SAMPLES[1:], ids=lambda folder: folder.name)
+def test_a_result_from_a_cluster_opens_without_one(folder):
+    result = mtc.load(folder / "shards.mtc")
+    pd.testing.assert_frame_equal(result.to_frame(), pd.read_csv(folder / "shards.csv"))
+    (drawn,) = result.draws(1)
+    assert drawn["value"].sum() == pytest.approx(result.to_array().sum())

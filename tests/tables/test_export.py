@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from mtc.core.estimate import CPModel
+from mtc.methods.basis import annotated
 from mtc.runtime.errors import InputError
 from mtc.sources.claims import ClaimsSettings, read_claims
 from mtc.sources.gcss import read_gcss
@@ -96,7 +97,9 @@ def test_rows_mark_observed_cells_and_can_be_read_as_input(fine, tmp_path):
     observed = fine[["county", "symptom", "date", "value"]][::5]
     problem, name = build_problem(observed)
     model = CPModel(tuple(np.ones((size, 1)) for size in problem.shape))
-    table = pd.concat(frames(problem, model, name))
+    table = pd.concat(
+        frames(problem.modes, (annotated(problem, each) for each in model.blocks()), name)
+    )
     assert list(table) == [*observed, "observed"]
     pd.testing.assert_frame_equal(table.query("observed")[list(observed)], observed)
     assert (table.query("not observed")["value"] == 1).all()

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from mtc.runtime.errors import DataWarning, InputError
-from mtc.tables.problem.build import build_problem, select
+from mtc.tables.problem.build import build_problem
 from mtc.tables.reading.options import ReadOptions
+from mtc.tables.selection import select
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +19,7 @@ from mtc.runtime.errors import InputError
 from mtc.storage import archive
 from mtc.storage.schema import FORMAT_VERSION
 
-LAYOUT = "layout.mtc"
+LAYOUT, EXTRAS = "layout.mtc", "extras.mtc"
 STAMP = b"mtc_format_version"
 
 
@@ -47,7 +48,7 @@ def write_shards(folder: Path, problem: Problem, truth: Tensor | None, n_shards:
     def piece(shard: int) -> tuple[Problem, Tensor | None]:
         selection, rows = layout.selection(shard), layout.view_rows(shard)
         views = tuple(v.take(selection, own) for v, own in zip(problem.views, rows, strict=True))
-        own = Problem(take_modes(problem.modes, selection), problem.observed.take(selection), views)
+        own = problem.changed(views=()).take(selection).changed(views=views)
         return own, None if truth is None else truth.take(selection)
 
     write_pieces(folder, layout, map(piece, range(len(layout))))
@@ -67,10 +68,18 @@ def write_pieces(
             _write_cells(_path(temporary, "observed", shard), problem.observed)
             for index, view in enumerate(problem.views):
                 _write(_path(temporary, f"view_{index}", shard), value=view.values.ravel())
+            archive.save(_extras(problem), _path(temporary, "extras", shard).with_name(EXTRAS))
             if truth is not None:
                 table = "truth" if truth.absent_is_zero else "known_truth"
                 _write_cells(_path(temporary, table, shard), truth.cells)
         archive.save({f.name: getattr(layout, f.name) for f in fields(layout)}, temporary / LAYOUT)
+
+
+def _extras(problem: Problem) -> dict[str, Any]:
+    """All that is neither a label, a cell nor a total."""
+    names = ("ranges", "indicators", "rounding", "withheld", "inherited")
+    views = [{"ranges": view.ranges, "unlisted": view.unlisted} for view in problem.views]
+    return {"problem": {name: getattr(problem, name) for name in names}, "views": views}
 
 
 def _write_cells(path: Path, cells: Cells) -> None:
@@ -96,15 +105,27 @@ def read_shard(folder: Path, index: int) -> StoredShard:
     layout = read_layout(folder)
     selection, view_rows = layout.selection(index), layout.view_rows(index)
     views = []
+    extras: dict[str, Any] = {"problem": {}, "views": [{}] * len(layout.views)}
+    if (folder / "extras").exists():  # format 1 had none
+        extras = archive.load(_path(folder, "extras", index).with_name(EXTRAS), dict)
     for number, (view, rows) in enumerate(zip(layout.views, view_rows, strict=True)):
         path, shape = _path(folder, f"view_{number}", index), tuple(map(len, rows))
         (values,) = _read(path, "value")
         if len(values) != np.prod(shape):
             raise _damaged(path, "it has the wrong number of totals")
         aggregations = view.regrouped(selection, rows)
-        views.append(replace(view, aggregations=aggregations, values=values.reshape(shape)))
+        views.append(
+            replace(
+                view,
+                aggregations=aggregations,
+                values=values.reshape(shape),
+                **extras["views"][number],
+            )
+        )
     observed = _read_cells(_path(folder, "observed", index), tuple(map(len, selection)))
-    problem = Problem(take_modes(layout.modes, selection), observed, tuple(views))
+    problem = Problem(
+        take_modes(layout.modes, selection), observed, tuple(views), **extras["problem"]
+    )
     return StoredShard(problem, selection, view_rows, folder, index)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from mtc.core.blocks import components
 from mtc.core.cells import Selection
-from mtc.core.problem import Mode, View, distinct_aggregations
+from mtc.core.problem import Mode
 from mtc.core.shards import outline
+from mtc.core.views import View, distinct_aggregations
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,8 @@ class Layout:
                 rows[each.mode] = np.arange(len(each))
                 if each.mode == self.axis:
                     owners = rows[each.mode] * len(self) // len(each)
-                    if each.groups is not None:
-                        owners[each.groups[each.groups >= 0]] = self.owners[each.groups >= 0]
+                    for groups, _ in each.layers if each.known else ():
+                        owners[groups[groups >= 0]] = self.owners[groups >= 0]
                     rows[each.mode] = np.flatnonzero(owners == shard)
             by_view.append(tuple(rows))
         return tuple(by_view)

@@ -11,6 +11,7 @@ from typing import Any
 import cloudpickle
 
 from mtc.cluster.files import read_layout, read_shard
+from mtc.cluster.waiting import gather
 from mtc.core.shards import ShardedProblem
 from mtc.runtime.threads import single_threaded_blas
 
@@ -66,7 +67,10 @@ class DaskPool:
         ]
 
     def map(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        return list(self.client.gather(self._submit(_apply, function, args)))
+        return gather(self.client, self.submit(function, *args))
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        return self._submit(_apply, function, args)
 
     def derive(self, function: Callable[..., Any], *args: Any) -> "DaskPool":
         return DaskPool(self.client, self._submit(_derive, function, args), self.homes)

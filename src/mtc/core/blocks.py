@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mtc.core.cells import Selection
-from mtc.core.problem import Aggregation
+from mtc.core.views import Aggregation
 
 BLOCK_CELLS = 1 << 20
 
@@ -19,10 +19,10 @@ def components(size: int, mode: int, aggregations: Sequence[Aggregation]) -> np.
     known = [each for each in aggregations if each.mode == mode and each.known]
     if not known:
         return np.arange(size)
-    if len(known) == 1 and (groups := known[0].groups) is not None:
+    if len(known) == 1 and known[0].weights is None and (groups := known[0].groups) is not None:
         alone = len(known[0]) + np.arange(size)
         return np.unique(np.where(groups < 0, alone, groups), return_inverse=True)[1]
-    membership = sparse.vstack([each.matrix for each in known])
+    membership = sparse.vstack([abs(each.matrix) for each in known])
     graph = sparse.block_array([[None, membership.T], [membership, None]])
     return np.unique(connected_components(graph, directed=False)[1][:size], return_inverse=True)[1]
 

@@ -14,6 +14,22 @@ def everything(shape: Sequence[int]) -> Selection:
     return tuple(np.arange(size) for size in shape)
 
 
+def along(vector: np.ndarray, axis: int, ndim: int) -> np.ndarray:
+    """`vector` shaped to broadcast along one axis."""
+    return vector.reshape([-1 if other == axis else 1 for other in range(ndim)])
+
+
+def take_dense(array: np.ndarray, selection: Selection) -> np.ndarray:
+    """`array` on an ascending selection, without copying along the axes kept whole."""
+    for axis, rows in enumerate(selection):
+        if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+            array = array[(slice(None),) * axis + (slice(rows[0], rows[-1] + 1),)]
+    for axis, rows in enumerate(selection):
+        if len(rows) != array.shape[axis]:
+            array = array[(slice(None),) * axis + (rows,)]
+    return array
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Listed cells of a tensor: ascending, distinct C-order flat `keys` and their `values`.

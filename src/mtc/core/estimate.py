@@ -1,41 +1,66 @@
 """What a method returns: something that can give any block of the fine tensor."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mtc.core.blocks import split
-from mtc.core.cells import Cells, Selection
+from mtc.core.cells import Cells, Selection, take_dense
 from mtc.runtime.threads import parallel_stream
 
 
+class Basis(IntEnum):
+    """What a cell's value rests on."""
+
+    GIVEN = 0
+    DETERMINED = 1  # the inputs leave one value
+    ESTIMATED = 2
+    EXTRAPOLATED = 3  # it is in no total and no range
+
+
 class Block(NamedTuple):
-    """Dense estimates on a selection, with their 90% interval where one was calibrated."""
+    """Dense estimates on a selection, and whatever else the method says of each cell."""
 
     selection: Selection
     values: np.ndarray
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
+    spread: np.ndarray | None = None  # the standard deviation of the error
+    basis: np.ndarray | None = None
+
+    def map(self, selection: Selection, function: Callable[[np.ndarray], np.ndarray]) -> "Block":
+        """With `function` of each of its arrays."""
+        arrays: Any = (None if each is None else function(each) for each in self[1:])
+        return Block(selection, *arrays)
 
 
 def assemble(selection: Selection, blocks: Iterable[Block]) -> Block:
     """The block on `selection`, cut from blocks that cover it."""
     shape = tuple(map(len, selection))
-    arrays: list[np.ndarray] = []
+    whole: Block | None = None
     for block in blocks:
         shared = [
             np.intersect1d(own, wanted, assume_unique=True, return_indices=True)
             for own, wanted in zip(block.selection, selection, strict=True)
         ]
-        source, place = (np.ix_(*(each[side] for each in shared)) for side in (1, 2))
-        parts = [part for part in block[1:] if part is not None]
-        arrays = arrays or [np.empty(shape, part.dtype) for part in parts]
-        for array, part in zip(arrays, parts, strict=True):
-            array[place] = part[source]
-    return Block(selection, *(arrays or [np.empty(shape)]))
+        source, place = ([each[side] for each in shared] for side in (1, 2))
+        whole = whole or block.map(selection, lambda array: np.empty(shape, array.dtype))
+        for array, part in zip(whole[1:], block[1:], strict=True):
+            if array is not None and part is not None:
+                array[_index(place)] = take_dense(part, tuple(source))
+    return whole or Block(selection, np.empty(shape))
+
+
+def _index(rows: Sequence[np.ndarray]) -> tuple[Any, ...]:
+    """Ascending positions as an index. Slices copy many times faster."""
+    runs = [len(each) > 0 and each[-1] - each[0] + 1 == len(each) for each in rows]
+    if runs.count(False) > 1:
+        return np.ix_(*rows)
+    return tuple(slice(r[0], r[-1] + 1) if run else r for r, run in zip(rows, runs, strict=True))
 
 
 class Estimate(Protocol):
@@ -68,15 +93,35 @@ class Blockwise(ABC):
     def blocks(self) -> Iterator[Block]:
         return parallel_stream(self.read, range(len(self.selections)))
 
-    def block(self, selection: Selection) -> Block:
+    def touching(self, selection: Selection) -> list[int]:
+        """The blocks that have a cell of the selection."""
         pairs = zip(self.shape, selection, strict=True)
         wanted = [np.isin(np.arange(size), rows) for size, rows in pairs]
-        touched = [
+        return [
             index
             for index, own in enumerate(self.selections)
             if all(flags[rows].any() for flags, rows in zip(wanted, own, strict=True))
         ]
-        return assemble(selection, parallel_stream(self.read, touched))
+
+    def block(self, selection: Selection) -> Block:
+        return assemble(selection, parallel_stream(self.read, self.touching(selection)))
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """An estimate held whole. Its blocks come in the order of their labels."""
+
+    whole: Block
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.whole.values.shape
+
+    def block(self, selection: Selection) -> Block:
+        return self.whole.map(selection, lambda array: take_dense(array, selection))
+
+    def blocks(self) -> Iterator[Block]:
+        return (self.block(selection) for selection in split(self.shape))
 
 
 def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,16 +1,21 @@
 """What a method is told: modes, observed cells and coarse views."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mtc.core.cells import Cells, Selection
+from mtc.core.ranges import Ranges
+from mtc.core.views import Aggregation, View, distinct_aggregations, take_broadcast
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import MAX_CELLS, MAX_MODE_SIZE, MAX_VALUE
+
+CHUNK = 1 << 18
+FLOAT32_ERROR = 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,131 +58,33 @@ def time_axis(modes: Sequence[Mode], purpose: str) -> int:
     return axis
 
 
-@dataclass(frozen=True, eq=False)
-class Aggregation:
-    """A grouping of one mode's labels, such as counties into states.
+@dataclass(frozen=True)
+class Support:
+    """The values that a cell can take, to judge by all published figures."""
 
-    `groups` is the map: each fine label's position in `labels`, or -1 for a label that no group
-    counts. It is None when the map is unknown. A mode summed out entirely has one group.
-    """
-
-    name: str
-    mode: int
-    labels: np.ndarray
-    groups: np.ndarray | None = None
-
-    def __len__(self) -> int:
-        return len(self.labels)
+    signed: bool  # some are negative
+    whole: bool  # all are whole numbers
+    precision: float = 0.0  # the relative error of a total, if they have been through float32
 
     @property
-    def known(self) -> bool:
-        return self.groups is not None
-
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        """The 0/1 aggregation matrix P, groups by fine labels."""
-        assert self.groups is not None
-        members = np.flatnonzero(self.groups >= 0)
-        ones = np.ones(len(members), np.float32)
-        shape = (len(self), len(self.groups))
-        return sparse.csr_array((ones, (self.groups[members], members)), shape=shape)
-
-    @property
-    def sizes(self) -> np.ndarray:
-        return np.diff(self.matrix.indptr)
-
-    def sum(self, array: np.ndarray, axis: int) -> np.ndarray:
-        """Sum `array` within groups along `axis`."""
-        front = np.moveaxis(array, axis, 0)
-        summed = self.matrix @ front.reshape(len(front), math.prod(front.shape[1:]))
-        return np.moveaxis(summed.reshape(len(self), *front.shape[1:]), 0, axis)
+    def counts(self) -> bool:
+        return self.whole and not self.signed
 
 
-def along(vector: np.ndarray, axis: int, ndim: int) -> np.ndarray:
-    """`vector` shaped to broadcast along one axis."""
-    return vector.reshape([-1 if other == axis else 1 for other in range(ndim)])
+def _support(tables: list[np.ndarray], means: list[np.ndarray]) -> Support:
+    def chunks(arrays: list[np.ndarray]) -> Iterator[np.ndarray]:
+        return (each[i : i + CHUNK] for each in arrays for i in range(0, len(each), CHUNK))
 
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """A coarse table: dense, with an axis for each mode in order, and NaN for a blank."""
-
-    name: str
-    aggregations: tuple[Aggregation, ...]
-    values: np.ndarray
-    mean: bool = False
-
-    @property
-    def known(self) -> bool:
-        return all(aggregation.known for aggregation in self.aggregations)
-
-    def aggregation(self, mode: int) -> Aggregation | None:
-        return next((each for each in self.aggregations if each.mode == mode), None)
-
-    @cached_property
-    def totals(self) -> np.ndarray:
-        """The values, with means turned into sums along every known map."""
-        totals = self.values
-        for each in self.aggregations:
-            if self.mean and each.known:
-                totals = totals * along(each.sizes.astype(totals.dtype), each.mode, totals.ndim)
-        return totals
-
-    def keys_of(self, coords: Sequence[np.ndarray]) -> np.ndarray:
-        """The flat position of the total that counts each fine cell, or -1. Needs known maps."""
-        keys: np.ndarray = np.zeros((), np.int64)
-        outside: np.ndarray = np.zeros((), bool)
-        for mode, coord in enumerate(coords):
-            if (aggregation := self.aggregation(mode)) is not None:
-                assert aggregation.groups is not None
-                coord = aggregation.groups[coord]
-                outside = outside | (coord < 0)
-            keys = keys * self.values.shape[mode] + coord
-        return np.where(outside, -1, keys) if outside.any() else keys
-
-    def rows(self, selection: Selection) -> Selection:
-        """The rows of this view that count a selection of fine labels."""
-        rows = list(selection)
-        for each in self.aggregations:
-            if each.groups is None:
-                rows[each.mode] = np.arange(len(each))
-            else:
-                rows[each.mode] = np.setdiff1d(each.groups[selection[each.mode]], [-1])
-        return tuple(rows)
-
-    def take(self, selection: Selection, rows: Selection | None = None) -> "View":
-        """This view of the sub-tensor on `selection`, which must hold whole groups."""
-        rows = self.rows(selection) if rows is None else rows
-        values = take_dense(self.values, rows)
-        return View(self.name, self.regrouped(selection, rows), values, self.mean)
-
-    def regrouped(self, selection: Selection, rows: Selection) -> tuple[Aggregation, ...]:
-        """The aggregations between a selection of fine labels and some rows of this view."""
-        aggregations = []
-        for each in self.aggregations:
-            groups = None
-            if each.groups is not None:
-                renumbered = np.full(len(each) + 1, -1)
-                renumbered[rows[each.mode]] = np.arange(len(rows[each.mode]))
-                groups = renumbered[each.groups[selection[each.mode]]]
-            aggregations.append(replace(each, labels=each.labels[rows[each.mode]], groups=groups))
-        return tuple(aggregations)
-
-
-def distinct_aggregations(views: Sequence[View]) -> tuple[Aggregation, ...]:
-    """Views share an aggregation by giving it the same name."""
-    return tuple({each.name: each for view in views for each in view.aggregations}.values())
-
-
-def take_dense(array: np.ndarray, selection: Selection) -> np.ndarray:
-    """`array` on an ascending selection, without copying along the axes kept whole."""
-    for axis, rows in enumerate(selection):
-        if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
-            array = array[(slice(None),) * axis + (slice(rows[0], rows[-1] + 1),)]
-    for axis, rows in enumerate(selection):
-        if len(rows) != array.shape[axis]:
-            array = array[(slice(None),) * axis + (rows,)]
-    return array
+    everything = tables + means
+    signed = any(np.fmin.reduce(table, initial=0) < 0 for table in everything)
+    whole = any(map(len, tables)) and not any((c > np.floor(c)).any() for c in chunks(tables))
+    narrow = any(table.dtype == np.float32 and len(table) for table in everything) or not any(
+        (np.abs(chunk - chunk.astype(np.float32)) > 0).any() for chunk in chunks(everything)
+    )
+    if narrow and whole and not means:  # small whole numbers lose nothing in float32
+        narrow = any(np.fmax.reduce(np.abs(chunk), initial=0) > 2**24 for chunk in chunks(tables))
+        narrow &= any(table.dtype == np.float32 for table in tables)
+    return Support(signed, whole, FLOAT32_ERROR * narrow)
 
 
 def take_modes(modes: Sequence[Mode], selection: Selection) -> tuple[Mode, ...]:
@@ -197,17 +104,42 @@ def check_size(modes: Sequence[Mode]) -> None:
 
 
 @dataclass(frozen=True, eq=False)
+class Indicator:
+    """Figures that the cells are expected to follow, such as populations. NaN is a blank.
+
+    `values` has an axis for each mode, of length one where it does not vary.
+    """
+
+    name: str
+    values: np.ndarray
+
+    def take(self, selection: Selection) -> "Indicator":
+        return Indicator(self.name, take_broadcast(self.values, selection))
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything a method may see. A cell that `observed` does not list is unknown."""
+    """Everything a method may see. A cell that `observed` does not list is unknown.
+
+    `ranges` bounds the unknown cells. `rounding` is the step to which every published figure was
+    rounded. `withheld` says that unknown cells were marked as kept back, not just left blank.
+    `notes` tell the user how her tables were read.
+    """
 
     modes: tuple[Mode, ...]
     observed: Cells
     views: tuple[View, ...] = ()
+    ranges: Ranges | None = None
+    indicators: tuple[Indicator, ...] = ()
+    rounding: float = 0.0
+    withheld: bool = False
+    notes: tuple[str, ...] = ()
+    inherited: Support | None = None  # of the larger table that this is a part of
 
     def __post_init__(self) -> None:
+        if not self.modes:
+            raise InputError("A table needs a column of labels, such as places or dates.")
         check_size(self.modes)
-        if len(self.modes) < 2:
-            raise InputError("A table needs at least two label columns, such as place and date.")
         if self.observed.shape != self.shape:
             raise InputError(
                 f"The observed cells have shape {self.observed.shape}, the modes {self.shape}."
@@ -241,7 +173,8 @@ class Problem:
                     f"The map '{each.name}' does not fit view '{view.name}': it must put each of "
                     f"the {len(mode)} labels of '{mode.name}' in one of {len(each)} groups."
                 )
-        if view.values.shape != tuple(expected):
+        # A view whose values lie in shards is only an outline here.
+        if view.values.shape not in (tuple(expected), (0,)):
             raise InputError(
                 f"View '{view.name}' has shape {view.values.shape}, but its modes and groups "
                 f"give {tuple(expected)}. Check which mode it groups."
@@ -269,5 +202,28 @@ class Problem:
 
     def take(self, selection: Selection) -> "Problem":
         """The sub-problem on an ascending selection that holds whole groups."""
-        views = tuple(view.take(selection) for view in self.views)
-        return Problem(take_modes(self.modes, selection), self.observed.take(selection), views)
+        return self.changed(
+            modes=take_modes(self.modes, selection),
+            observed=self.observed.take(selection),
+            views=tuple(view.take(selection) for view in self.views),
+            ranges=None if self.ranges is None else self.ranges.take(selection),
+            indicators=tuple(each.take(selection) for each in self.indicators),
+        )
+
+    def changed(self, **changes: Any) -> "Problem":
+        """With other cells or views, but still a table of the same kind of values."""
+        return replace(self, inherited=self.support, **changes)
+
+    def with_known_maps(self) -> "Problem":
+        """Without the views whose maps are unknown."""
+        return self.changed(views=tuple(view for view in self.views if view.known))
+
+    @cached_property
+    def support(self) -> "Support":
+        if self.inherited is not None:
+            return self.inherited
+        tables = [self.observed.values, *(v.values.ravel() for v in self.views if not v.mean)]
+        means = [view.values.ravel() for view in self.views if view.mean]
+        for ranges in filter(None, [self.ranges, *(view.ranges for view in self.views)]):
+            tables.append(ranges.ends)
+        return _support(tables, means)

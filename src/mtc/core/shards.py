@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from mtc.core.cells import Selection, everything
-from mtc.core.problem import Aggregation, Mode, Problem, View, distinct_aggregations
+from mtc.core.problem import Mode, Problem
+from mtc.core.views import Aggregation, View, distinct_aggregations
 
 
 class Pool(Protocol):
@@ -60,7 +61,7 @@ class ShardedProblem:
 
 
 def outline(views: Sequence[View]) -> tuple[View, ...]:
-    return tuple(replace(view, values=np.empty(0, np.float32)) for view in views)
+    return tuple(replace(view, values=np.empty(0, np.float32), ranges=None) for view in views)
 
 
 def as_sharded(problem: Problem | ShardedProblem) -> ShardedProblem:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtc.core.cells import Cells, Selection
-from mtc.core.problem import Aggregation, Mode, View, along, take_modes
+from mtc.core.cells import Cells, Selection, along
+from mtc.core.problem import Indicator, Mode, take_modes
+from mtc.core.views import Aggregation, View
 from mtc.runtime.limits import require_memory
 
 
@@ -19,6 +20,7 @@ class Tensor:
     cells: Cells
     absent_is_zero: bool = True
     simulated: bool = False
+    indicators: tuple[Indicator, ...] = ()  # known whatever is hidden
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -26,7 +28,8 @@ class Tensor:
 
     def take(self, selection: Selection) -> "Tensor":
         modes, cells = take_modes(self.modes, selection), self.cells.take(selection)
-        return Tensor(self.name, modes, cells, self.absent_is_zero, self.simulated)
+        indicators = tuple(each.take(selection) for each in self.indicators)
+        return Tensor(self.name, modes, cells, self.absent_is_zero, self.simulated, indicators)
 
     def block(self, selection: Selection) -> np.ndarray:
         """Dense values on an ascending selection, NaN where unknown."""

@@ -1,7 +1,7 @@
 """Forecasts from a completed history, chosen by a backtest and scored by horizon."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mtc.core.blocks import split
-from mtc.core.cells import Cells, Selection, everything
+from mtc.core.cells import Cells, Selection, everything, take_dense
 from mtc.core.estimate import Block, CPModel, Estimate
-from mtc.core.problem import Mode, take_dense, time_axis
+from mtc.core.problem import Mode, time_axis
 from mtc.core.tensor import Tensor
 from mtc.forecast.extrapolation import (
     Continuation,
@@ -21,6 +21,7 @@ from mtc.forecast.extrapolation import (
     process_weights,
     with_axis,
 )
+from mtc.forecast.intervals import Band, fit_band
 from mtc.forecast.timeline import future_labels
 from mtc.methods.contract import Fit
 from mtc.runtime.errors import InputError, MethodNotApplicable, unknown_name
@@ -34,6 +35,9 @@ FEWEST_RECENT = 21  # steps that `gp-series` sees where the cycles are shorter
 ON_FACTORS = ("gp", "gp-periodic")
 SHORTEST_HISTORY = 3
 MAX_HORIZON = 10_000
+REHEARSALS = 3  # origins from which a forecaster's errors are measured, for its intervals
+
+Plausible = Iterable[Block]  # blocks of one plausible table
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,14 @@ class Forecast:
     modes: tuple[Mode, ...]
     forecaster: str
     backtest: dict[str, float] = field(default_factory=dict)
+    band: Band | None = None
+
+    def block(self, selection: Selection) -> Block:
+        block = self.estimate.block(selection)
+        return block if self.band is None else self.band.around(block)
+
+    def blocks(self) -> Iterator[Block]:
+        return map(self.block, split(self.estimate.shape))
 
 
 def hold_back(truth: Tensor, horizon: int) -> tuple[Tensor, Tensor]:
@@ -67,25 +79,37 @@ def forecast(
     forecaster: str = "auto",
     *,
     observed: Cells | None = None,
+    level: float | None = None,
+    plausible: Plausible | None = None,
 ) -> Forecast:
-    """The next `horizon` steps. `observed` cells take the place of their estimates as history."""
+    """The next `horizon` steps. `observed` cells take the place of their estimates as history.
+
+    With a `level` it has intervals, measured against a `plausible` history if there is one.
+    """
     if forecaster not in ("auto", *FORECASTERS):
         raise unknown_name("forecaster", forecaster, ("auto", *FORECASTERS))
     history = _History(fit, tuple(modes), horizon, observed)
     if forecaster == "auto":
-        return history.best(history.forecast)
-    if obstacle := history.obstacle(forecaster):
+        ahead = history.best(history.forecast)
+    elif obstacle := history.obstacle(forecaster):
         raise MethodNotApplicable(f"The forecaster '{forecaster}' {obstacle}. Use 'auto'.")
-    return history.forecast(forecaster)
+    else:
+        ahead = history.forecast(forecaster)
+    return ahead if level is None else history.banded(ahead, level, plausible)
 
 
 def forecast_all(
-    fit: Fit, modes: Sequence[Mode], horizon: int, *, observed: Cells | None = None
-) -> dict[str, Forecast]:
-    """Every forecaster that applies, and under "auto" the one that the backtest prefers."""
+    fit: Fit, modes: Sequence[Mode], horizon: int, *, observed: Cells | None = None,
+    level: float | None = None, plausible: Plausible | None = None,
+) -> dict[str, Forecast]:  # fmt: skip
+    """Every forecaster that applies, and under "auto" the one that the backtest prefers.
+
+    That one has intervals, if a `level` is given.
+    """
     history = _History(fit, tuple(modes), horizon, observed)
     forecasts = {name: history.forecast(name) for name in history.forecasters}
-    return forecasts | {"auto": history.best(forecasts.__getitem__)}
+    best = history.best(forecasts.__getitem__)
+    return forecasts | {"auto": best if level is None else history.banded(best, level, plausible)}
 
 
 def score_forecast(forecast: Forecast, future: Tensor) -> dict[str, np.ndarray]:
@@ -96,7 +120,20 @@ def score_forecast(forecast: Forecast, future: Tensor) -> dict[str, np.ndarray]:
     sums = _step_sums(forecast.estimate, future.block, axis)
     daily, cumulative = (np.array(list(map(fitness, *pair))) for pair in sums)
     horizon = np.arange(1, len(daily) + 1)
-    return {"horizon": horizon, "pof_daily": daily, "pof_cumulative": cumulative}
+    scores = {"horizon": horizon, "pof_daily": daily, "pof_cumulative": cumulative}
+    return scores if forecast.band is None else scores | _coverage(forecast, future, axis)
+
+
+def _coverage(forecast: Forecast, future: Tensor, axis: int) -> dict[str, np.ndarray]:
+    """At each horizon, over the known cells but for those that are zero and forecast to stay so."""
+    inside, counted = np.zeros((2, future.shape[axis]))
+    others = tuple(other for other in range(len(future.shape)) if other != axis)
+    for selection in split(future.shape, whole=(axis,)):
+        block, actual = forecast.block(selection), future.block(selection)
+        uncertain = ~np.isnan(actual) & ((block.lower != block.upper) | (actual != block.values))
+        inside += (uncertain & (block.lower <= actual) & (actual <= block.upper)).sum(others)
+        counted += uncertain.sum(others)
+    return {"coverage": inside / np.where(counted, counted, np.nan)}
 
 
 class _History:
@@ -119,7 +156,7 @@ class _History:
         self.period = min(self.time.periods, default=1)
         self.rehearsal = min(self.horizon, max(1, len(self.time) // 4))  # steps of the backtest
         self.memory = max(CYCLES * self.period, FEWEST_RECENT)
-        self.start = max(0, len(self.time) - self.rehearsal - self.memory)
+        self.start = max(0, len(self.time) - REHEARSALS * self.rehearsal - self.memory)
         self.recent, self.non_negative = self._read_recent()
         self.latest = self._steps(len(self.time) - self.memory, len(self.time))  # stored once
         self.forecasters = [name for name in FORECASTERS if not self.obstacle(name)]
@@ -147,6 +184,33 @@ class _History:
             errors[name], norm = sums[0].sum(axis=1)
             backtest[name] = fitness(errors[name], norm)
         return replace(make(min(errors, key=errors.__getitem__)), backtest=backtest)
+
+    def banded(self, ahead: Forecast, level: float, plausible: Plausible | None) -> Forecast:
+        """Without a plausible history, errors are measured on the observed cells."""
+        end, whole = len(self.time), everything(self.estimate.shape)
+        origins = [end - self.rehearsal * (back + 1) for back in range(REHEARSALS)]
+        origins = origins[:1] + [each for each in origins[1:] if each >= max(end // 2, self.period)]
+        window = with_axis(whole, self.axis, np.arange(origins[-1], end))
+        if plausible is None:
+            actual = self.observed.take(window).to_dense(np.nan)
+        else:
+            actual = np.full(tuple(map(len, window)), np.nan, np.float32)
+            for block in plausible:
+                self._copy(block, origins[-1], actual)
+
+        def variance(origin: int) -> np.ndarray:
+            return self._steps(origin - self.memory, origin).var(self.axis, keepdims=True)
+
+        rehearsals = []
+        for origin in origins:
+            rehearsed = self._extend(ahead.forecaster, origin, self.rehearsal)
+            steps = np.arange(self.rehearsal) + origin - origins[-1]
+            values = rehearsed.block(everything(rehearsed.shape)).values.astype(np.float32)
+            rehearsals.append((values, actual.take(steps, self.axis), variance(origin)))
+        band = fit_band(
+            rehearsals, variance(end), self.axis, self.horizon, level, self.non_negative
+        )
+        return replace(ahead, band=band)
 
     def _extend(self, forecaster: str, origin: int, horizon: int) -> Estimate:
         """Forecast from the steps before `origin`."""
@@ -228,7 +292,9 @@ def _window(truth: Tensor, axis: int, start: int, stop: int) -> Tensor:
         chunk.keys[:] -= (series * (len(mode) - (stop - start)) + start) * after
     modes = with_axis(truth.modes, axis, replace(mode, labels=mode.labels[start:stop]))
     cells = Cells(with_axis(truth.shape, axis, stop - start), kept.keys, kept.values)
-    return replace(truth, modes=modes, cells=cells)
+    window = with_axis(everything(truth.shape), axis, np.arange(start, stop))
+    indicators = tuple(each.take(window) for each in truth.indicators)
+    return replace(truth, modes=modes, cells=cells, indicators=indicators)
 
 
 def _step_sums(

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from mtc.core.blocks import split
-from mtc.core.cells import Selection
+from mtc.core.cells import Selection, take_dense
 from mtc.core.estimate import Block, CPModel
-from mtc.core.problem import take_dense
 
 TUNING_STEPS = 160  # a Gaussian process costs the cube of its steps, for each trial of its kernel
 MEMORY_STEPS = 1500

@@ -217,6 +217,6 @@ def _forecast_points(record: Record) -> Iterator[Point]:
     for forecaster, scores in record["forecasts"].items():
         prefix = "forecast" if forecaster == "auto" else forecaster
         if forecaster in LOGGED_FORECASTERS:
-            for name in ("pof_daily", "pof_cumulative"):
+            for name in {"pof_daily", "pof_cumulative", "coverage"} & set(scores):
                 for step, value in zip(scores["horizon"], scores[name], strict=True):
                     yield f"{prefix}_{name}", value, step

@@ -4,13 +4,16 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mtc.core.estimate import CPModel, Estimate
 from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.runtime.limits import MAX_RANK
+
+if TYPE_CHECKING:
+    from mtc.methods.uncertainty.draws import Uncertainty
 
 DEFAULT_RANK = 10
 INITIALISATIONS = ("multiresolution", "random", "mrtl", "tendib", "hosvd")
@@ -33,6 +36,8 @@ class Options:
     smoothness: float = 1.0  # likewise, along ordered modes
     recover_maps: bool = True  # `auto`
     reconcile: bool = False  # make a factor method meet the known totals, as `auto` always does
+    level: float = 0.9  # of the intervals; 1 gives the bounds that the inputs prove
+    whole: bool = False  # estimates are whole numbers
 
     def __post_init__(self) -> None:
         if self.rank is not None:
@@ -45,9 +50,14 @@ class Options:
         self._check("view_decay", Real, 0.1)
         for name in ("tol", "ridge", "smoothness"):
             self._check(name, Real, 0, 1e9)
-        for name in ("recover_maps", "reconcile"):
+        for name in ("recover_maps", "reconcile", "whole"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"'{name}' must be true or false, not {value!r}.")
+        level: Any = self.level
+        if isinstance(level, bool) or not (isinstance(level, Real) and 0 < self.level <= 1):
+            raise InputError(
+                f"'level' must be above 0 and at most 1, not {level!r}. Write 90% as 0.9."
+            )
         if self.init not in INITIALISATIONS:
             raise unknown_name("init", self.init, INITIALISATIONS)
 
@@ -62,6 +72,11 @@ class Options:
     def parse(cls, settings: Mapping[str, Any]) -> "Options":
         """From configuration or keyword arguments, refusing a misspelt name."""
         return cls(**check_names("option", settings, cls))
+
+    @property
+    def reconciles(self) -> bool:
+        """Whole numbers and proven bounds mean nothing unless the totals are met."""
+        return self.reconcile or self.whole or self.level == 1
 
     @property
     def fixed_rank(self) -> int:
@@ -123,3 +138,4 @@ class Fit:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     recovered: tuple[RecoveredMap, ...] = ()
     conflicts: tuple[Conflict, ...] = ()  # the largest first
+    uncertainty: "Uncertainty | None" = None  # to draw plausible tables from

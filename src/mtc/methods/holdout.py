@@ -6,19 +6,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtc.core.problem import Problem, along
+from mtc.core.problem import Problem
 
-PARTS = 8
+FOLDS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Holdout:
-    """Two independent divisions of the observed cells into `PARTS`, by whole units."""
+    """Two independent divisions of the observed cells into `FOLDS`, by whole units.
+
+    `folds` are held out in turn. The `inner` ones judge the choices that are made along the way.
+    """
 
     unit: str  # in words
     axes: tuple[int, ...]  # a unit has one label on each of these, and spans the others
     folds: np.ndarray
-    parts: np.ndarray
+    inner: np.ndarray
+    tested: tuple[int, ...] = tuple(range(FOLDS))  # the folds that are missing as the gaps are
+    too_short: bool = False  # even those are shorter than the gaps
+
+    @property
+    def by_cell(self) -> bool:
+        return self.unit == "cells"
+
+    def units(self, problem: Problem, coords: np.ndarray) -> np.ndarray:
+        return _units(problem, coords, self.axes)
 
 
 def _units(problem: Problem, coords: np.ndarray, named: tuple[int, ...]) -> np.ndarray:
@@ -50,46 +62,20 @@ def choose_holdout(problem: Problem, rng: np.random.Generator) -> Holdout:
     coords, count = problem.observed.coords(), len(problem.observed)
     named = next((n for n in options if count and _missing_whole(problem, coords, n)), None)
     if named is None:
-        return Holdout("cells", tuple(axes), *rng.integers(PARTS, size=(2, count), dtype=np.uint8))
+        return Holdout("cells", tuple(axes), *rng.integers(FOLDS, size=(2, count), dtype=np.uint8))
     distinct, unit = np.unique(_units(problem, coords, named), return_inverse=True)
-    folds, parts = (rng.permutation(len(distinct)) % PARTS for _ in range(2))
-    if len(named) == 1 and problem.modes[named[0]].ordered:  # stretches as long as the gaps
-        longest = np.diff(distinct, prepend=-1, append=problem.shape[named[0]]).max() - 1
-        count = int(np.clip(len(distinct) // longest, 2, PARTS))
-        folds = parts = np.arange(len(distinct)) * count // len(distinct) * PARTS // count
-    words = " x ".join(problem.modes[axis].name for axis in named)
-    return Holdout(
-        f"whole {words}", named, folds.astype(np.uint8)[unit], parts.astype(np.uint8)[unit]
-    )
-
-
-def suppressed_level(problem: Problem, holdout: Holdout) -> float | None:
-    """The mean of a hidden cell, if the totals show that units were hidden for being small.
-
-    Observed cells are then unlike hidden ones, and can neither teach nor test an estimate.
-    """
-    observed, values = problem.observed, problem.observed.values
-    if not problem.views or not (values > 0).any() or values.min() < 0:
-        return None
-    view = max(problem.views, key=lambda view: view.values.size)
-    given, seen = np.zeros((2, view.values.size + 1), np.float32)
-    for chunk in observed.chunks():
-        keys = view.keys_of(list(chunk.coords()))  # -1, for no total, lands in the spare place
-        np.add.at(given, keys, chunk.values.astype(np.float32))
-        np.add.at(seen, keys, np.float32(1))
-    left, hidden = (
-        view.totals - given[:-1].reshape(view.values.shape),
-        -seen[:-1].reshape(view.values.shape),
-    )
-    hidden += math.prod(along(each.sizes, each.mode, left.ndim) for each in view.aggregations)
-    hidden[np.isnan(left)] = 0
-    left[hidden == 0] = 0
-    if hidden.sum() < 20 or (level := float(left.sum() / hidden.sum())) > 0.5 * values.mean():
-        return None
-    means = values
-    if spanned := tuple(axis for axis in range(left.ndim) if axis not in holdout.axes):
-        unit = np.unique(_units(problem, observed.coords(), holdout.axes), return_inverse=True)[1]
-        means = np.bincount(unit, values) / np.bincount(unit)
-        left, hidden = left.sum(spanned), hidden.sum(spanned)
-    small = left <= 1.05 * means[means > 0].min() * hidden
-    return max(level, 0.0) if small[hidden > 0].mean() > 0.9 + 0.09 * (not spanned) else None
+    folds, inner = (rng.permutation(len(distinct)).astype(np.int64) % FOLDS for _ in range(2))
+    words = "whole " + " x ".join(problem.modes[axis].name for axis in named)
+    if len(named) > 1 or not problem.modes[named[0]].ordered:
+        return Holdout(words, named, folds.astype(np.uint8)[unit], inner.astype(np.uint8)[unit])
+    # Stretches as long as the longest gap. One at an end has neighbours on one side only.
+    gaps = np.diff(distinct, prepend=-1, append=problem.shape[named[0]]) - 1
+    length = int(min(gaps.max(), len(distinct) // 2))
+    at_end = gaps.argmax() in (0, len(gaps) - 1)
+    stretch = np.arange(len(distinct))[:: 1 if gaps.argmax() == 0 else -1] // length
+    folds = (stretch % FOLDS).astype(np.uint8)
+    if at_end:
+        folds = np.minimum(stretch, FOLDS - 1).astype(np.uint8)
+    tested = (0,) if at_end else Holdout.tested
+    inner = (stretch % FOLDS).astype(np.uint8)
+    return Holdout(words, named, folds[unit], inner[unit], tested, bool(gaps.max() > 1.5 * length))

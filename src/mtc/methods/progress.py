@@ -1,26 +1,64 @@
-"""A progress bar that follows a method's steps."""
+"""Progress: a bar in a terminal, and a line now and then in a log."""
 
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from mtc.methods.contract import Callback, Step, ignore
+from mtc.methods.contract import Callback, Step
+
+LINE_SECONDS = 30.0
+
+Advance = Callable[[int, int, str], None]  # done, total, remark
+
+
+@contextmanager
+def progress(label: str, show: bool, unit: str = "steps") -> Iterator[Advance]:
+    if not show:
+        yield lambda *_: None
+    elif (
+        sys.stderr.isatty()
+        or "ipykernel" in sys.modules
+        and type(sys.stderr).__module__.startswith("ipykernel")
+    ):
+        with tqdm(
+            desc=label,
+            unit=f" {unit}",
+            unit_scale=unit == "rows",
+            leave=False,
+            mininterval=0.3,
+            dynamic_ncols=True,
+            miniters=0,
+        ) as bar:
+
+            def draw(done: int, total: int, remark: str) -> None:
+                bar.total = total
+                bar.set_postfix_str(remark, refresh=False)
+                bar.update(done - bar.n)
+
+            yield draw
+    else:
+        start = last = time.monotonic()
+
+        def log(done: int, total: int, remark: str) -> None:
+            nonlocal last
+            if (now := time.monotonic()) - last >= LINE_SECONDS:
+                line = f"{label}: {done:,} of {total:,} {unit} after {now - start:.0f} s"
+                print(line + f", {remark}" * bool(remark), file=sys.stderr, flush=True)
+                last = now
+
+        yield log
 
 
 @contextmanager
 def progress_bar(label: str, show: bool) -> Iterator[Callback]:
-    if not show:
-        yield ignore
-        return
-    with tqdm(desc=label, unit="step", leave=False, mininterval=0.3, dynamic_ncols=True) as bar:
+    """Progress that follows a method's steps."""
+    with progress(label, show) as advance:
 
-        def advance(step: Step) -> None:
-            bar.total = step.total
-            note = step.stage if step.loss is None else f"loss {step.loss:.4g}"
-            bar.set_postfix_str(note, refresh=False)
-            bar.update(step.iteration - bar.n)
-            if step.loss is None:  # stages are few and long: show each as it starts
-                bar.refresh()
+        def follow(step: Step) -> None:
+            remark = step.stage if step.loss is None else f"loss {step.loss:.4g}"
+            advance(step.iteration, step.total, remark)
 
-        yield advance
+        yield follow

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mtc.core.cells import Cells
-from mtc.core.problem import Aggregation, Mode, Problem, View
+from mtc.core.cells import Cells, Selection
+from mtc.core.estimate import CPModel
+from mtc.core.problem import Mode, Problem
 from mtc.core.shards import ShardedProblem
-from mtc.methods import splitting
+from mtc.core.views import Aggregation, View
+from mtc.methods import splitting, temporal
 from mtc.methods.auto import method as automatic
 from mtc.methods.contract import Callback, Fit, Options, ignore
 from mtc.methods.cp import gradient, paper
 from mtc.methods.cp.cpc import cpc_als
 from mtc.methods.cp.exact import mtc_exact
 from mtc.methods.cp.oracle import oracle_cpd
-from mtc.methods.reconciliation.estimate import Raked, Reconciled
+from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.reconcile import reconcile
 from mtc.runtime.errors import MethodNotApplicable, unknown_name
 from mtc.runtime.limits import require_memory
@@ -28,29 +30,34 @@ from mtc.runtime.threads import single_threaded_blas
 class Method:
     fit: Callable[[Any, Options, Callback], Fit]
     has_factors: bool = True
-    sharded: bool = False  # also takes a ShardedProblem
+    joint: bool = False  # also takes a ShardedProblem, and fits one model to all its shards
+    by_shard: bool = False  # may be fitted to each shard on its own
     needs_truth: bool = False  # is given `oracle_problem(truth)`
     row_grams: bool = False  # holds a rank x rank matrix for each label
 
+    @property
+    def sharded(self) -> bool:
+        return self.joint or self.by_shard
+
 
 METHODS = {
-    "auto": Method(automatic.auto, row_grams=True),
-    "mtc": Method(paper.mtc, sharded=True),
-    "mtc-exact": Method(mtc_exact, sharded=True, row_grams=True),
-    "mtc-no-multiresolution": Method(paper.no_multiresolution, sharded=True),
-    "mtc-no-jacobi": Method(paper.no_jacobi, sharded=True),
-    "mtc-neither": Method(paper.neither, sharded=True),
+    "auto": Method(automatic.auto, by_shard=True, row_grams=True),
+    "mtc": Method(paper.mtc, joint=True),
+    "mtc-exact": Method(mtc_exact, joint=True, row_grams=True),
+    "mtc-no-multiresolution": Method(paper.no_multiresolution, joint=True),
+    "mtc-no-jacobi": Method(paper.no_jacobi, joint=True),
+    "mtc-neither": Method(paper.neither, joint=True),
     "cpc-als": Method(cpc_als, row_grams=True),
     "bgd": Method(gradient.bgd),
     "b-prema": Method(gradient.b_prema),
     "cmtf-opt": Method(gradient.cmtf_opt),
-    "raking": Method(splitting.raking, has_factors=False, sharded=True),
+    "raking": Method(splitting.raking, has_factors=False, by_shard=True),
     "even-split": Method(splitting.even_split, has_factors=False),
+    "midpoint": Method(splitting.midpoint, has_factors=False),
+    "denton": Method(temporal.denton, has_factors=False),
+    "chow-lin": Method(temporal.chow_lin, has_factors=False),
     "oracle-cpd": Method(oracle_cpd, needs_truth=True),
 }
-
-# Classes that a Fit may hold, besides those of `core` and `base`.
-STORED_TYPES = (Reconciled, Raked, *automatic.STORED_TYPES)
 
 
 def get_method(name: str) -> Method:
@@ -63,7 +70,7 @@ def fit(
     name: str, problem: Problem | ShardedProblem, options: Options, callback: Callback = ignore
 ) -> Fit:
     method = get_method(name)
-    if isinstance(problem, ShardedProblem) and not method.sharded:
+    if isinstance(problem, ShardedProblem) and not method.joint:
         able = ", ".join(other for other, each in METHODS.items() if each.sharded)
         raise MethodNotApplicable(
             f"'{name}' needs the cells on one machine. On shards use: {able}."
@@ -75,11 +82,32 @@ def fit(
         require_memory(64 * per_label * sum(problem.shape), f"'{name}'", "Lower the rank.")
     with single_threaded_blas():
         result = method.fit(problem, options, callback)
-        if options.reconcile and result.estimate is result.model and not method.needs_truth:
-            raked = reconcile(problem, result.model)
+        if (
+            options.reconciles
+            and isinstance(problem, Problem)
+            and isinstance(result.estimate, CPModel)
+            and not method.needs_truth
+        ):
+            raked = reconcile_model(problem, result.estimate, options)
             diagnostics = result.diagnostics | raked.diagnostics
             return replace(raked, model=result.model, diagnostics=diagnostics)
     return result
+
+
+def reconcile_model(
+    problem: Problem, model: CPModel, options: Options, within: Selection | None = None
+) -> Fit:
+    """`within` is the part of the model's table that `problem` is, if it is a shard."""
+    # Raking multiplies, so it could never lift a cell from zero.
+    # The floor is the whole model's, so that shards agree with one machine.
+    mean = np.prod([each.mean(0, np.float64) for each in model.factors], axis=0).sum()
+    floor = -np.inf if problem.support.signed else 1e-3 * abs(mean)
+    model = model if within is None else model.take(within)
+
+    def start(block: Constraints) -> np.ndarray:
+        return np.maximum(model.block(block.selection).values.ravel().take(block.cells), floor)
+
+    return reconcile(problem, start, options)
 
 
 def warm_up(options: Options) -> None:

@@ -1,18 +1,39 @@
-"""What an analyst would try first: splitting totals evenly, and raking."""
+"""What an analyst would try first: raking, splitting totals evenly, and the middle of a range."""
 
+import math
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from mtc.core.problem import Problem
-from mtc.core.shards import ShardedProblem
+from mtc.core.ranges import ANYTHING, Bounds, Ranges
+from mtc.core.views import take_broadcast
 from mtc.methods.contract import Callback, Fit, Options
-from mtc.methods.reconciliation.estimate import with_known_maps
+from mtc.methods.indicators import filled
+from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.reconcile import reconcile
-from mtc.runtime.errors import MethodNotApplicable
+from mtc.runtime.errors import DataWarning, MethodNotApplicable
+
+Array = np.ndarray
 
 
-def _require_map(name: str, problem: Problem | ShardedProblem) -> None:
+def mean_cell(problem: Problem) -> float:
+    """By the observed cells and every view together. Its maps must be known."""
+    observed = problem.observed
+    mass, cells = observed.values.sum(dtype=np.float64), float(len(observed))
+    for view in problem.views:
+        if view.values.size and not view.is_balance:
+            counted = np.prod([a.sizes.sum() / observed.shape[a.mode] for a in view.aggregations])
+            mass += np.nansum(view.totals, dtype=np.float64)
+            cells += observed.size * counted * (1 - np.isnan(view.values).mean())
+    if not cells and problem.ranges is not None:
+        return float(problem.ranges.ends.mean()) if len(problem.ranges.ends) else 0.0
+    return float(mass / max(cells, 1))
+
+
+def _require_map(name: str, problem: Problem) -> None:
     if not any(view.known for view in problem.views):
         unknown = ", ".join(f"'{each.name}'" for each in problem.aggregations if not each.known)
         cause = f"no map was given for {unknown}" if unknown else "there is no coarse table"
@@ -21,25 +42,108 @@ def _require_map(name: str, problem: Problem | ShardedProblem) -> None:
         )
 
 
-def raking(problem: Problem | ShardedProblem, options: Options, callback: Callback) -> Fit:
-    """Iterative proportional fitting from a flat start, the observed cells held fixed."""
+def _middles(bounds: Bounds, otherwise: float) -> Array:
+    closed = np.isfinite(bounds.low) & np.isfinite(bounds.high)
+    middles = np.full(len(closed), otherwise).clip(*bounds)
+    middles[closed] = (bounds.low[closed] + bounds.high[closed]) / 2
+    return middles
+
+
+def _flat(problem: Problem) -> Callable[[Constraints], Array]:
+    level = mean_cell(problem.with_known_maps())
+    return lambda block: _middles(block.bounds().at(slice(len(block.cells))), level)
+
+
+def raking(problem: Problem, options: Options, callback: Callback) -> Fit:
+    """Iterative proportional fitting (Deming and Stephan, 1940), the observed cells held fixed.
+
+    It starts from the indicator, whose zeros stay zero, or else from a flat table.
+    """
     _require_map("raking", problem)
-    return reconcile(problem, None)
+    if not problem.indicators:
+        return reconcile(problem, _flat(problem), options)
+    return _from_seed(problem, options)
+
+
+def _from_seed(problem: Problem, options: Options) -> Fit:
+    seed = math.prod(filled(each, problem.modes).values for each in problem.indicators)
+    assert isinstance(seed, np.ndarray)
+    names = " x ".join(f"'{each.name}'" for each in problem.indicators)
+    if seed.min() < 0 or not seed.any():
+        raise MethodNotApplicable(
+            f"'raking' scales its seed, so {names} must not be negative, nor zero throughout. Use "
+            "'auto' or 'chow-lin'."
+        )
+    rate = mean_cell(problem.with_known_maps()) / seed.mean()
+
+    def start(block: Constraints) -> Array:
+        own = np.broadcast_to(take_broadcast(seed, block.selection), block.shape)
+        return rate * own.ravel()[block.cells]
+
+    fit = reconcile(_with_zeros(problem, seed), start, options)
+    notes = fit.diagnostics["notes"]
+    if not seed.all():
+        notes = [*notes, "Cells whose seed is zero were kept at zero, and count as determined."]
+        if fit.conflicts:
+            first = fit.conflicts[0]
+            place = ", ".join(f"{column} {label}" for column, label in first.labels.items())
+            warnings.warn(
+                f"With the zeros of the seed {names} kept, {fit.diagnostics['n_conflicts']:,} "
+                "totals "
+                f"cannot be met, such as that of {place} in '{first.view}'. Make those zeros small "
+                "numbers, or use 'auto'.",
+                DataWarning,
+                stacklevel=2,
+            )
+    followed = {each.name: "the seed that was raked" for each in problem.indicators}
+    return replace(fit, diagnostics=fit.diagnostics | {"indicators": followed, "notes": notes})
+
+
+def _with_zeros(problem: Problem, seed: Array) -> Problem:
+    """With a range of zero alone for the hidden cells whose seed is zero, if theirs allows that."""
+    if seed.all():
+        return problem
+    zeros = np.setdiff1d(
+        np.flatnonzero(np.broadcast_to(seed == 0, problem.shape)), problem.observed.keys
+    )
+    old = problem.ranges or Ranges.alike(problem.shape, ANYTHING)
+    keys = np.union1d(zeros, old.low.keys)
+    bounds = old.at(keys)
+    emptied = np.isin(keys, zeros) & (bounds.low <= 0) & (bounds.high >= 0)
+    bounds.low[emptied] = bounds.high[emptied] = 0
+    return problem.changed(ranges=Ranges.of(problem.shape, keys, bounds, old.rest))
 
 
 def even_split(problem: Problem, options: Options, callback: Callback) -> Fit:
     """Share out what each total leaves, by one view: one over time if possible, and the finest."""
     _require_map("even-split", problem)
     chosen = max(
-        with_known_maps(problem).views,
+        problem.with_known_maps().views,
         key=lambda view: (
-            np.isnan(view.values).mean() < 0.5,
+            not view.is_balance and np.isnan(view.values).mean() < 0.5,
             all(problem.modes[each.mode].ordered for each in view.aggregations),
             view.values.size,
         ),
     )
-    fit = reconcile(replace(problem, views=(chosen,)), None)
+    alone = problem.changed(views=(chosen,))
+    fit = reconcile(alone, _flat(alone), options)
     # It ignores the other views, so it makes no claim about the totals as a whole.
-    return Fit(
-        fit.estimate, diagnostics={"notes": [f"Only the totals of '{chosen.name}' were split."]}
-    )
+    notes = [f"Only the totals of '{chosen.name}' were split."]
+    kept = {
+        name: fit.diagnostics[name]
+        for name in ("basis", "level", "in_ranges")
+        if name in fit.diagnostics
+    }
+    return Fit(fit.estimate, diagnostics=kept | {"notes": notes})
+
+
+def midpoint(problem: Problem, options: Options, callback: Callback) -> Fit:
+    """The middle of each cell's range. A cell with none takes the mean of a cell."""
+    if problem.ranges is None or not len(problem.ranges.ends):
+        raise MethodNotApplicable(
+            "'midpoint' needs cells that lie in a range, and there are none. Give 'withheld'."
+        )
+    if options.reconciles:
+        return reconcile(problem, _flat(problem), options)
+    fit = reconcile(problem.changed(views=()), _flat(problem), options)
+    return Fit(fit.estimate, diagnostics={"basis": fit.diagnostics["basis"], "in_ranges": True})

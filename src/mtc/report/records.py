@@ -23,7 +23,13 @@ SERIES_AT = (0, 0.2, 0.4, 0.6, 0.8, 0.95)  # shares of the squared norm that lar
 SAMPLED_CELLS = 1 << 20
 LAST_STEPS = 1000  # of a series or an ordered factor
 COMPONENTS, LABELS = 4, 6  # the largest of each are shown
-ESTIMATED = ("estimated_pof", "estimated_coverage", "max_total_error")
+ESTIMATED = (
+    "estimated_pof",
+    "estimated_rmse",
+    "estimated_coverage",
+    "estimated_coverage_uncertain",
+    "max_total_error",
+)
 
 
 def plain(value: Any) -> Any:
@@ -93,7 +99,10 @@ def forecast_scores(forecasts: Mapping[str, Forecast], future: Tensor) -> Record
         for name, each in forecasts.items()
         if name != "auto"
     }
-    return scores | {"auto": scores[forecasts["auto"].forecaster]}
+    best = forecasts["auto"]
+    if best.band is None:
+        return scores | {"auto": scores[best.forecaster]}
+    return scores | {"auto": plain(score_forecast(best, future)) | {"chosen": best.forecaster}}
 
 
 def portrait(

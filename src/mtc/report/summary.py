@@ -1,24 +1,42 @@
 """A fit in plain words, for a reader who does not know the method."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mtc.core.blocks import split
-from mtc.core.problem import Aggregation, Problem
+from mtc.core.problem import Problem
+from mtc.core.views import Aggregation
+from mtc.methods.basis import count_basis
 from mtc.methods.contract import Fit
 
 SHOWN_CONFLICTS = 3
+SHOWN_VIEWS = 4
+NOT_PUBLISHED = (
+    "These are estimates of withheld cells, not published figures. The publisher's terms may "
+    "forbid passing them on."
+)
+MEASURED_BY = {
+    "held-out cells": "This was measured by hiding some of the given cells and estimating them.",
+    "published cells": (
+        "This follows from a model of how the cells vary, fitted to what was published."
+    ),
+    "totals": "This is rough: it was measured one level up, by estimating totals from larger ones.",
+}
 
 
 def explain(problem: Problem, fit: Fit, method: str) -> str:
+    counts = fit.diagnostics.get("basis") or count_basis(problem.with_maps(_used_maps(fit)))
+    withheld = problem.withheld or fit.diagnostics.get("missingness") == "suppressed"
+    notes = [*(fit.diagnostics.get("notes") or ())]
     sections = {
-        "Table": _table(problem, method),
-        "Accuracy": _accuracy(problem, fit, method),
-        "Totals": _totals(problem, fit),
+        "Table": _table(problem, counts, method),
+        "Reading": problem.notes,
+        "Accuracy": _accuracy(problem, fit, counts, method),
+        "Totals": _totals(problem, fit, counts),
+        "Indicators": _indicators(problem, fit, method),
         "Maps": _maps(problem, fit),
-        "Notes": iter(fit.diagnostics.get("notes") or ()),
+        "Notes": notes + [NOT_PUBLISHED] * (withheld and counts["given"] < problem.observed.size),
     }
     lines = []
     for title, sentences in sections.items():
@@ -27,8 +45,14 @@ def explain(problem: Problem, fit: Fit, method: str) -> str:
     return "\n".join(lines)
 
 
+def _used_maps(fit: Fit) -> dict[str, np.ndarray]:
+    return {each.name: each.groups for each in fit.recovered if each.used}
+
+
 def needs_map(aggregation: Aggregation) -> bool:
     """False for a mode that is summed out entirely, about which there is nothing to tell."""
+    if aggregation.is_balance:
+        return False
     return len(aggregation) > 1 or aggregation.groups is None or bool(aggregation.groups.any())
 
 
@@ -37,72 +61,122 @@ def dimensions(problem: Problem) -> str:
     return f"{sizes} = {problem.observed.size:,} cells"
 
 
-def _table(problem: Problem, method: str) -> Iterator[str]:
-    given, size = len(problem.observed), problem.observed.size
-    yield f"{dimensions(problem)}."
+def _table(problem: Problem, counts: Mapping[str, int], method: str) -> Iterator[str]:
+    yield f"{dimensions(problem)}, completed by the method '{method}'."
     yield (
-        f"{given:,} ({100 * given / size:.3g}%) were given and are unchanged; "
-        f"{size - given:,} were estimated by the method '{method}'."
+        f"{counts['given']:,} were given and are unchanged, {counts['determined']:,} are "
+        f"determined by the inputs, {counts['estimated']:,} are estimated and "
+        f"{counts['extrapolated']:,} are extrapolated."
     )
 
 
-def _accuracy(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
-    if len(problem.observed) == problem.observed.size:
+def _accuracy(problem: Problem, fit: Fit, counts: Mapping[str, int], method: str) -> Iterator[str]:
+    facts = fit.diagnostics
+    if not counts["estimated"] + counts["extrapolated"]:
         return
-    pof, coverage, coverage_nonzero = (
-        _number(fit, f"estimated_{name}") for name in ("pof", "coverage", "coverage_nonzero")
-    )
-    if pof is not None:
+    if (pof := _number(fit, "estimated_pof")) is not None:
+        rmse = _number(fit, "estimated_rmse")
         yield (
-            f"The error of the estimated cells is about {1 - pof:.1%} of their size "
+            f"The error of the cells that were not given is about {1 - pof:.1%} of their size "
             f"(PoF {pof:.3f}: 1 is perfect, 0 is no better than writing zeros)."
+            + ("" if rmse is None else f" Its root mean square is about {rmse:,.3g}.")
         )
-        yield "This was measured by hiding some of the given cells and estimating them."
-    elif not len(problem.observed):
-        yield "The error is unmeasured: there are no given cells to check the estimates against."
+        yield MEASURED_BY[facts.get("spread_from") or "held-out cells"]
+    elif facts.get("unmeasured"):
+        yield f"The error is unmeasured: {facts['unmeasured']}."
     elif method == "auto":
         yield "The error is unmeasured: the given cells are too few, or too unlike the hidden ones."
     else:
         yield f"The error is unmeasured: '{method}' does not check itself. The method 'auto' does."
-    if coverage is not None:
-        non_zero = "" if coverage_nonzero is None else f" ({coverage_nonzero:.0%} of non-zero ones)"
+    if (
+        facts.get("missingness") == "untested"
+        and facts.get("spread_from") != "totals"
+        and counts["given"]
+    ):
         yield (
-            "'lower' and 'upper' are a 90% interval, set so as to hold the true value in "
-            f"{coverage:.0%} of those cells{non_zero}."
+            "It is assumed that the hidden cells resemble the given ones: no totals could "
+            "test that."
         )
-    if fit.diagnostics.get("converged") is False and "iterations" in fit.diagnostics:
-        yield f"The fit stopped at its limit of {fit.diagnostics['iterations']} iterations."
+    yield from _intervals(fit)
+    if facts.get("converged") is False and "iterations" in facts:
+        yield f"The fit stopped at its limit of {facts['iterations']} iterations."
 
 
-def _totals(problem: Problem, fit: Fit) -> Iterator[str]:
+def _intervals(fit: Fit) -> Iterator[str]:
+    level, held = _number(fit, "level"), _number(fit, "estimated_coverage_uncertain")
+    if level == 1:
+        yield "'lower' and 'upper' are the bounds that the inputs prove."
+    elif level is not None:
+        interval = f"'lower' and 'upper' are a {100 * level:.4g}% interval"
+        if held is not None:
+            yield (
+                f"{interval}, set to hold {held:.0%} of the hidden given cells that totals left "
+                "uncertain."
+            )
+        elif _number(fit, "estimated_pof") is None:
+            yield f"{interval} under the model's assumptions, and may hold less often."
+        else:
+            yield f"{interval} under that model."
+    elif _number(fit, "estimated_coverage") is not None:  # stored in format 1
+        yield (
+            "'lower' and 'upper' were set by mtc 0.1 to hold about 90% of all hidden cells, those "
+            "that the totals fix included. They may hold far fewer of the others."
+        )
+
+
+def _totals(problem: Problem, fit: Fit, counts: Mapping[str, int]) -> Iterator[str]:
+    facts = fit.diagnostics
+    if problem.ranges is not None and len(problem.ranges.ends):
+        if facts.get("in_ranges"):
+            yield "Every estimate lies in the range that its cell was published with."
+        else:
+            yield (
+                "This method cannot use ranges, and estimates may lie outside theirs. Set "
+                "'reconcile'."
+            )
     if not problem.views:
         return
-    if "max_total_error" not in fit.diagnostics:
+    if "max_total_error" not in facts:
         yield "The estimates were not made to add up to the totals."
         return
-    problem = problem.with_maps({each.name: each.groups for each in fit.recovered if each.used})
-    guiding = fit.diagnostics.get("guiding_views", ())
-    binding = [view.name for view in problem.views if view.known and view.name not in guiding]
+    problem = problem.with_maps(_used_maps(fit))
+    guiding = facts.get("guiding_views", ())
+    binding = [view for view in problem.views if view.known and view.name not in guiding]
     if fit.conflicts:
         yield from _conflicts(fit)
     elif binding:
-        yield f"The table adds up to the totals of {', '.join(map(repr, binding))}."
+        names = [repr(view.name) for view in binding]
+        listed = ", ".join(names[:SHOWN_VIEWS]) + f" and {len(names) - SHOWN_VIEWS} more" * (
+            len(names) > SHOWN_VIEWS
+        )
+        how = f", as closely as rounding to {problem.rounding:g} allows" if problem.rounding else ""
+        if any(view.unlisted is not None for view in binding):
+            how += ", less what they count of labels that no row lists"
+        yield f"The table adds up to the totals of {listed}{how}."
     for view in problem.views:
         if not view.known:
             yield f"For want of a map, it is not made to add up to {view.name!r}."
         elif view.name in guiding:
             yield f"{view.name!r} guided the estimates but is not met exactly: its map is in doubt."
-    if all(view.known for view in problem.views) and (uncounted := _uncounted(problem)):
+    if counts["extrapolated"] and not guiding and all(view.known for view in problem.views):
         yield (
-            f"{uncounted:,} of the estimated cells are in no published total. Trust them less "
-            "than the rest."
+            f"{counts['extrapolated']:,} of the estimated cells are in no published total and no "
+            "range. Those are the extrapolated ones: trust them less than the rest."
+        )
+
+
+def _indicators(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
+    followed = fit.diagnostics.get("indicators") or {}
+    for name in dict.fromkeys([*(each.name for each in problem.indicators), *followed]):
+        yield (
+            f"{name}: {followed.get(name, f'not used, as {method!r} cannot follow an indicator')}."
         )
 
 
 def _conflicts(fit: Fit) -> Iterator[str]:
     yield (
         f"{fit.diagnostics['n_conflicts']:,} of the totals could not be met: they disagree with "
-        "other totals or with the given cells, so the table is a compromise. The largest:"
+        "other totals, given cells or ranges, so the table is a compromise. The largest:"
     )
     for conflict in fit.conflicts[:SHOWN_CONFLICTS]:
         place = ", ".join(f"{column} {label}" for column, label in conflict.labels.items())
@@ -112,34 +186,13 @@ def _conflicts(fit: Fit) -> Iterator[str]:
         )
 
 
-def _uncounted(problem: Problem) -> int:
-    """How many estimated cells lie under only blank totals, or outside every group."""
-    published = []
-    for view in problem.views:
-        listed = ~np.isnan(view.values)
-        if listed.all() and all(a.sizes.sum() == problem.shape[a.mode] for a in view.aggregations):
-            return 0
-        published.append(np.pad(listed, (0, 1)))  # the group -1 finds the False at the end
-    count = 0
-    for selection in split(problem.shape):
-        counted = np.zeros(tuple(map(len, selection)), bool)
-        for view, listed in zip(problem.views, published, strict=True):
-            rows = list(selection)
-            for each in view.aggregations:
-                assert each.groups is not None
-                rows[each.mode] = each.groups[rows[each.mode]]
-            counted |= listed[np.ix_(*rows)]
-        counted.ravel()[problem.observed.take(selection).keys] = True
-        count += counted.size - int(np.count_nonzero(counted))
-    return count
-
-
 def _maps(problem: Problem, fit: Fit) -> Iterator[str]:
     recovered = {each.name: each for each in fit.recovered}
     for aggregation in filter(needs_map, problem.aggregations):
         name = f"{problem.modes[aggregation.mode].name} to {aggregation.name}"
         if aggregation.known:
-            yield f"{name}: given."
+            split = aggregation.weights is not None
+            yield f"{name}: given." + " Its weights are taken to be exact." * split
         elif (found := recovered.get(aggregation.name)) is None:
             yield f"{name}: not given, and not recovered."
         else:

@@ -25,6 +25,7 @@ def fits(records: Sequence[Record], labels: Sequence[str] = ()) -> pd.DataFrame:
         for record in records
     ]
     numbers = [*SCORES, "init_seconds", "start_pof", "iterations", "coverage"]
+    numbers += ["rmse_hidden", "coverage_uncertain", "interval_width"]
     frame = pd.DataFrame(rows, columns=[*labels, "method", "maps_given", *numbers, "note"])
     return frame.astype(dict.fromkeys(numbers, float))
 
@@ -71,20 +72,26 @@ def forecasts(records: Sequence[Record]) -> pd.DataFrame:
     """A row for each method, forecaster and horizon; over several seeds, their mean."""
     keys, scores = ["method", "forecaster", "horizon"], ["pof_daily", "pof_cumulative"]
     rows = [
-        (record["method"], name, *step, each["chosen"])
+        (
+            record["method"],
+            name,
+            *step,
+            each["chosen"],
+            (each.get("coverage") or {step[0] - 1: None})[step[0] - 1],
+        )
         for record in records
         for name, each in record["forecasts"].items()
         for step in zip(each["horizon"], *(each[score] for score in scores), strict=True)
     ]
-    frame = pd.DataFrame(rows, columns=[*keys, *scores, "chosen"])
-    groups = frame.astype(dict.fromkeys(scores, float)).groupby(keys, sort=False)
+    frame = pd.DataFrame(rows, columns=[*keys, *scores, "chosen", "coverage"])
+    groups = frame.astype(dict.fromkeys([*scores, "coverage"], float)).groupby(keys, sort=False)
     columns = {}
     for name in scores:
         columns[name] = groups[name].mean()
         if len(frame) > groups.ngroups:
             columns[f"{name}_std"] = groups[name].std()
     columns["chosen"] = groups["chosen"].agg(lambda names: ", ".join(sorted(set(names))))
-    return pd.DataFrame(columns).reset_index()
+    return pd.DataFrame(columns | {"coverage": groups["coverage"].mean()}).reset_index()
 
 
 def forecasts_in_brief(table: pd.DataFrame) -> pd.DataFrame:

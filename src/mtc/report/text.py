@@ -7,6 +7,8 @@ import pandas as pd
 HEADINGS = {
     "pof": "PoF",
     "pof_hidden": "PoF hidden",
+    "rmse_hidden": "RMSE hidden",
+    "coverage_uncertain": "intervals hold",
     "start_pof": "PoF at start",
     "p_value": "p against mtc",
     "fit_seconds": "fit s",
@@ -20,7 +22,7 @@ HEADINGS = {
 FORMATS = {
     **dict.fromkeys(("fit_seconds", "cpu_seconds", "init_seconds"), "{:,.2f}"),
     **dict.fromkeys(("peak_memory_mb", "iterations", "seeds"), "{:,.0f}"),
-    **dict.fromkeys(("fraction", "coverage"), "{:.1%}"),
+    **dict.fromkeys(("fraction", "coverage", "coverage_uncertain"), "{:.1%}"),
     "p_value": "{:.2g}",
 }
 IN_TERMINAL = ("method", "maps_given", "pof", "pof_hidden", "p_value")
@@ -31,7 +33,8 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     """Text under plain headings, with NAME_std joined to NAME and empty columns left out."""
     columns = {}
     for name in table.columns:
-        if not name.endswith("_std"):
+        # `coverage` also counts cells that the totals fix, so it is not shown as an interval's.
+        if not name.endswith("_std") and name != "coverage":
             text = _text(table[name], name)
             if f"{name}_std" in table and name not in ("peak_memory_mb", "iterations"):
                 spread = _text(table[f"{name}_std"], name)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.problem import time_axis
+from mtc.core.problem import Problem, find_time_axis, time_axis
+from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges, as_range
 from mtc.core.tensor import Tensor
 from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.runtime.limits import require_memory
 
-KINDS = ("uniform", "series", "trailing", "suppressed")
+KINDS = ("uniform", "series", "places", "trailing", "suppressed")
 CHUNK = 1 << 18
 
 
@@ -24,13 +25,17 @@ class Mask:
 
     uniform     the known cells, zeros included, each drawn on its own
     series      the series along time, each observed or hidden whole
+    places      the labels of the first mode that is not time, each observed or hidden whole
     trailing    the time steps, counted from the first; the window after them is hidden
     suppressed  the non-zero cells, counted from the largest; what is smaller is hidden
+
+    With `withheld`, a suppressed mask hides the cells in that range instead, ends included.
     """
 
     kind: str = "uniform"
     fraction: float = 0.05
     seed: int = 0
+    withheld: Range | None = None
 
     def __post_init__(self) -> None:
         fraction: Any = self.fraction
@@ -44,6 +49,10 @@ class Mask:
                 f"The mask's 'fraction' must be above 0 and at most 1, not {fraction!r}. "
                 "Write 5% as 0.05."
             )
+        if self.withheld is not None:
+            object.__setattr__(self, "withheld", as_range(self.withheld, "The mask's 'withheld'"))
+            if self.kind != "suppressed":
+                raise InputError("The mask's 'withheld' needs its 'kind' to be suppressed.")
         if isinstance(seed, bool) or not (isinstance(seed, Integral) and self.seed >= 0):
             raise InputError(f"The mask's 'seed' must be a whole number from 0, not {seed!r}.")
 
@@ -56,7 +65,11 @@ class Mask:
 def observe(truth: Tensor, mask: Mask) -> Cells:
     """The cells of `truth` that the mask leaves observed. An unknown cell never is."""
     if mask.kind == "suppressed":
-        return _largest(truth.cells, mask.fraction)
+        return (
+            _outside(truth, mask.withheld)
+            if mask.withheld
+            else _largest(truth.cells, mask.fraction)
+        )
     # The second number keeps this stream apart from a method's or a simulator's of equal seed.
     rng = np.random.default_rng([mask.seed, 0x6D61736B])
     known = truth.cells.size if truth.absent_is_zero else len(truth.cells)
@@ -67,6 +80,13 @@ def observe(truth: Tensor, mask: Mask) -> Cells:
             return Cells(truth.shape, truth.cells.keys[drawn], truth.cells.values[drawn])
         return Cells(truth.shape, drawn, values_at(truth.cells, drawn))
 
+    if mask.kind == "places":
+        time = find_time_axis(truth.modes)
+        axis = int(time == 0 and len(truth.shape) > 1)
+        places = rng.permutation(truth.shape[axis]) < _count(truth.shape[axis], mask.fraction)
+        around = math.prod(truth.shape[:axis]), math.prod(truth.shape[axis + 1 :])
+        return _crossing(truth, np.ones(around, bool), places)
+
     # Seen as (before, time, after), both remaining masks are a choice of series and of steps.
     axis = time_axis(truth.modes, f"A '{mask.kind}' mask")
     before, after = math.prod(truth.shape[:axis]), math.prod(truth.shape[axis + 1 :])
@@ -76,6 +96,32 @@ def observe(truth: Tensor, mask: Mask) -> Cells:
     else:
         steps[_count(len(steps), mask.fraction) :] = False
     return _crossing(truth, series.reshape(before, after), steps)
+
+
+def told_ranges(truth: Tensor, mask: Mask, observed: Cells) -> Ranges | None:
+    """What a publisher would say of the cells that a suppressed mask hides: only her rule."""
+    if mask.kind != "suppressed" or not (mask.withheld or len(observed)):
+        return None
+    if (rule := mask.withheld) is None:
+        least, support = (
+            float(np.abs(observed.values).min()),
+            Problem(truth.modes, truth.cells).support,
+        )
+        top = least - support.whole
+        rule = (-top if support.signed else 0.0, top)
+    if truth.absent_is_zero:
+        return Ranges.alike(truth.shape, rule)
+    hidden = np.setdiff1d(truth.cells.keys, observed.keys, assume_unique=True)
+    ends = Bounds(*(np.full(len(hidden), end) for end in rule))
+    return Ranges.of(truth.shape, hidden, ends, ANYTHING)
+
+
+def _outside(truth: Tensor, withheld: Range) -> Cells:
+    cells = truth.cells
+    if truth.absent_is_zero and not withheld[0] <= 0 <= withheld[1]:
+        require_memory(24 * cells.size, "Publishing every zero", "Let 'withheld' start at 0.")
+        cells = Cells.from_dense(cells.to_dense())
+    return cells.where((cells.values < withheld[0]) | (cells.values > withheld[1]))
 
 
 def values_at(cells: Cells, keys: np.ndarray) -> np.ndarray:

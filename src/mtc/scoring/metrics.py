@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.estimate import CPModel, Estimate
+from mtc.core.estimate import Basis, CPModel, Estimate
 from mtc.core.tensor import Tensor
 from mtc.scoring.masks import values_at
 
@@ -15,10 +15,12 @@ CHUNK = 1 << 18
 
 
 def score(estimate: Estimate, truth: Tensor, observed: Cells) -> dict[str, float]:
-    """`pof` over the known cells of `truth`, and `pof_hidden` over those not observed.
+    """`pof` over the known cells of `truth`; `pof_hidden` and `rmse_hidden` over those not
+    observed.
 
-    For an estimate with intervals, `coverage` and `coverage_nonzero` are the shares of hidden
-    cells, and of hidden non-zero cells, that lie inside theirs. An undefined score is NaN.
+    For an estimate with intervals, `coverage_uncertain` is the share inside theirs of the hidden
+    cells that the inputs do not determine, and `interval_width` the mean width there. `coverage`
+    and `coverage_nonzero` count determined cells too. An undefined score is NaN.
     """
     return scores_from(error_sums(estimate, truth, observed))
 
@@ -37,7 +39,9 @@ def error_sums(estimate: Estimate, truth: Tensor, observed: Cells) -> dict[str, 
         hidden_norm -= _squares(actual)
     if hidden_norm < 1e-13 * norm:  # only the rounding of the subtraction is left
         hidden_norm = 0.0
-    return {"error": error, "norm": norm, "hidden_error": hidden_error, "hidden_norm": hidden_norm}
+    known = truth.cells.size if truth.absent_is_zero else len(truth.cells)
+    hidden = {"hidden_error": hidden_error, "hidden_norm": hidden_norm}
+    return {"error": error, "norm": norm, **hidden, "hidden_cells": known - len(observed)}
 
 
 def scores_from(sums: Mapping[str, float]) -> dict[str, float]:
@@ -45,9 +49,13 @@ def scores_from(sums: Mapping[str, float]) -> dict[str, float]:
         "pof": fitness(sums["error"], sums["norm"]),
         "pof_hidden": fitness(sums["hidden_error"], sums["hidden_norm"]),
     }
-    for suffix in ("", "_nonzero"):
+    hidden = sums["hidden_cells"]
+    scores["rmse_hidden"] = math.sqrt(max(sums["hidden_error"], 0) / hidden) if hidden else math.nan
+    for suffix in ("", "_nonzero", "_uncertain"):
         if (cells := sums.get(f"intervals{suffix}")) is not None:
             scores[f"coverage{suffix}"] = sums[f"covered{suffix}"] / cells if cells else math.nan
+    if cells is not None:
+        scores["interval_width"] = sums["width"] / cells if cells else math.nan
     return scores
 
 
@@ -94,9 +102,21 @@ def _block_sums(estimate: Estimate, truth: Tensor, observed: Cells) -> dict[str,
         hidden[seen] = actual[seen] = residual[seen] = 0
         sums["hidden_error"] += _squares(residual)
         sums["hidden_norm"] += _squares(actual)
+        sums["hidden_cells"] += int(np.count_nonzero(hidden))
         if block.lower is not None and block.upper is not None:
-            inside = (block.lower.ravel() <= actual) & (actual <= block.upper.ravel())
-            for suffix, cells in (("", hidden), ("_nonzero", actual != 0)):
+            lower, upper = block.lower.ravel(), block.upper.ravel()
+            inside = (lower <= actual) & (actual <= upper)
+            uncertain = hidden & (
+                lower < upper if block.basis is None else block.basis.ravel() > Basis.DETERMINED
+            )
+            # The truth has been through float32, and a determined cell is a difference of totals.
+            inside |= ~uncertain & (np.abs(residual) <= 1e-3 * np.abs(actual))
+            sums["width"] += float((upper - lower)[uncertain].sum(dtype=np.float64))
+            for suffix, cells in (
+                ("", hidden),
+                ("_nonzero", actual != 0),
+                ("_uncertain", uncertain),
+            ):
                 sums[f"intervals{suffix}"] += int(np.count_nonzero(cells))
                 sums[f"covered{suffix}"] += int(np.count_nonzero(cells & inside))
     return dict(sums)

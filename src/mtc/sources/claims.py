@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mtc.core.problem import Aggregation, Mode, check_size, take_modes
+from mtc.core.problem import Mode, check_size, take_modes
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError, check_names
 from mtc.sources import crosswalks
 from mtc.sources.claim_counts import Lines, add_counts, count_claims, keep, most_frequent

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from mtc.core.problem import Aggregation
+from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
 from mtc.tables.problem.axes import assign_groups
 from mtc.tables.problem.labels import natural

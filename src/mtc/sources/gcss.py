@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Aggregation, Mode, check_size
+from mtc.core.problem import Mode, check_size
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.runtime.limits import require_memory
 from mtc.sources.download import Sources, find_files

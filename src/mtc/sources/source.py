@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from mtc.core.problem import Aggregation
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 
 
 @dataclass(frozen=True, eq=False)

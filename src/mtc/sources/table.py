@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Aggregation, Mode, check_size
+from mtc.core.problem import Mode, check_size
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.sources.crosswalks import pick_columns, read_pairs, to_grouping
 from mtc.sources.download import Sources, find_files

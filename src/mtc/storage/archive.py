@@ -1,18 +1,21 @@
-"""The stored file: a zip of a JSON header, a JSON summary and one member for each array."""
+"""The stored file: a zip of a JSON header, a JSON summary and one member for each array or page."""
 
 import json
 import math
 import os
+import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
+from mtc.core.tabulated import Pages
 from mtc.runtime.atomic import atomic_path, real_path
 from mtc.runtime.errors import InputError, unreadable
 from mtc.runtime.limits import require_memory
@@ -46,14 +49,30 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
             else:
                 with archive.open(zipfile.ZipInfo(member), "w", force_zip64=True) as stream:
                     npy.write_array(stream, array, allow_pickle=False)
+        for folder, pages in encoder.pages.items():
+            for index in range(len(pages)):
+                archive.writestr(zipfile.ZipInfo(f"{folder}/{index}"), pages[index])
+
+
+class _Members(Pages):
+    """Pages that are read on demand. The file stays open, so it may be replaced meanwhile."""
+
+    def __init__(self, archive: zipfile.ZipFile, name: object, folder: str, count: int) -> None:
+        self._archive, self._name = archive, name
+        self._members = [archive.getinfo(f"{folder}/{index}") for index in range(count)]
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __getitem__(self, index: Any) -> Any:
+        member = self._members[index]
+        with _refusing_damage(self._name):
+            return self._archive.read(member)
 
 
 def load(path: str | os.PathLike[str], expected_type: type | None = None) -> Any:
     """Read what `save` wrote. Only the classes in `schema` are built; nothing is executed."""
-    with _opened(path) as (archive, header):
-        _require_room(archive.infolist(), path)
-        with _refusing_damage(path):
-            obj = decode(schema.migrate(header), lambda member: _read_array(archive, member))
+    obj = read(_open(path), path)
     if expected_type is not None and not isinstance(obj, expected_type):
         raise InputError(
             f"'{path}' holds a {type(obj).__name__}, not a {expected_type.__name__}. "
@@ -62,9 +81,18 @@ def load(path: str | os.PathLike[str], expected_type: type | None = None) -> Any
     return obj
 
 
+def read(file: IO[bytes], name: object) -> Any:
+    """From an open file, which is closed once nothing needs it."""
+    archive, header = _archive(file, name)
+    _require_room([m for m in archive.infolist() if not m.filename.startswith("pages/")], name)
+    with _refusing_damage(name):
+        return decode(header, partial(_read_array, archive), partial(_Members, archive, name))
+
+
 def read_summary(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The type, shape, density and first labels of what a file holds, without loading it."""
-    with _opened(path) as (archive, header), _refusing_damage(path):
+    archive, header = _archive(_open(path), path)
+    with _refusing_damage(path):
         return {**json.loads(archive.read(SUMMARY)), "format_version": header["version"]}
 
 
@@ -73,34 +101,39 @@ def _write_json(archive: zipfile.ZipFile, member: str, content: Any) -> None:
     archive.writestr(zipfile.ZipInfo(member), json.dumps(content, allow_nan=False))
 
 
-@contextmanager
-def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, schema.Header]]:
-    foreign = InputError(f"'{path}' is not a file stored by mtc. Check the path.")
+def _open(path: str | os.PathLike[str]) -> IO[bytes]:
     try:
-        with real_path(path).open("rb") as file:
-            start = file.read(2)
+        return real_path(path).open("rb")
     except OSError as error:
         raise unreadable(path, error) from None
-    if not b"PK".startswith(start):
+
+
+def _archive(file: IO[bytes], name: object) -> tuple[zipfile.ZipFile, schema.Header]:
+    foreign = InputError(f"'{name}' is not a file stored by mtc. Check the path.")
+    try:
+        if not b"PK".startswith(file.read(2)):
+            raise foreign
+        with _refusing_damage(name):
+            archive = zipfile.ZipFile(file)
+    except InputError:
+        file.close()
+        raise
+    weakref.finalize(archive, file.close)
+    if HEADER not in archive.namelist():
         raise foreign
-    with _refusing_damage(path):
-        archive = zipfile.ZipFile(real_path(path))
-    with archive:
-        if HEADER not in archive.namelist():
-            raise foreign
-        _require_room([i for i in archive.infolist() if i.filename in (HEADER, SUMMARY)], path)
-        with _refusing_damage(path):
-            header = json.loads(archive.read(HEADER))
-        if not isinstance(header, dict) or header.get("format") != "mtc":
-            raise foreign
-        with _refusing_damage(path):
-            if header["version"] > schema.FORMAT_VERSION:
-                raise UnknownContent(f"format version {header['version']}")
-        yield archive, header
+    _require_room([i for i in archive.infolist() if i.filename in (HEADER, SUMMARY)], name)
+    with _refusing_damage(name):
+        header = json.loads(archive.read(HEADER))
+    if not isinstance(header, dict) or header.get("format") != "mtc":
+        raise foreign
+    with _refusing_damage(name):
+        if header["version"] > schema.FORMAT_VERSION:
+            raise UnknownContent(f"format version {header['version']}")
+    return archive, header
 
 
 @contextmanager
-def _refusing_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+def _refusing_damage(path: object) -> Iterator[None]:
     try:
         yield
     except UnknownContent as content:
@@ -111,7 +144,7 @@ def _refusing_damage(path: str | os.PathLike[str]) -> Iterator[None]:
         raise unreadable(path, error) from error
 
 
-def _require_room(members: list[zipfile.ZipInfo], path: str | os.PathLike[str]) -> None:
+def _require_room(members: list[zipfile.ZipInfo], path: object) -> None:
     size = sum(m.file_size * (JSON_GROWTH if m.filename.endswith(".json") else 1) for m in members)
     require_memory(size, f"Loading '{path}'", "Open it on a larger machine.")
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Aggregation, Mode, Problem, View
+from mtc.core.problem import Mode, Problem
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation, View
 from mtc.forecast.backtest import Forecast
 from mtc.methods.contract import Fit
 from mtc.scoring.trial import Trial

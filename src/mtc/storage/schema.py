@@ -1,44 +1,46 @@
-"""What a stored file may hold, and how older files are brought up to date."""
+"""What a stored file may hold."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 from mtc.core.cells import Cells
 from mtc.core.estimate import CPModel
-from mtc.core.problem import Aggregation, Mode, Problem, View
+from mtc.core.problem import Indicator, Mode, Problem, Support
+from mtc.core.ranges import Ranges
+from mtc.core.tabulated import Tabulated
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation, View
 from mtc.forecast.backtest import Forecast
 from mtc.forecast.extrapolation import Continuation, NonNegative
-from mtc.methods import registry
+from mtc.forecast.intervals import Band
 from mtc.methods.contract import Conflict, Fit, Options, RecoveredMap
+from mtc.methods.uncertainty.draws import Uncertainty
+from mtc.methods.uncertainty.quantiles import ErrorTable
 from mtc.scoring.masks import Mask
 from mtc.scoring.trial import Trial
 from mtc.sources.source import Source
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Header = dict[str, Any]
 
-# MIGRATIONS[n] turns a header of version n into one of version n + 1. A new field with a default
-# needs none. Renaming or removing a class or a field does, along with a new stored sample.
-MIGRATIONS: dict[int, Callable[[Header], Header]] = {}
-
 
 @cache
-def stored_types() -> dict[str, type]:
-    """The only classes a file can name. They are stored by bare name, so modules may move."""
-    classes = (
+def stored_types(version: int = FORMAT_VERSION) -> dict[str, type]:
+    """The only classes that a file of a version can name. They go by bare name, so may move."""
+    classes: tuple[type, ...] = (
         *(Cells, Mode, Aggregation, View, Problem, Tensor, CPModel, Source),
-        *(Options, Fit, RecoveredMap, Conflict, *registry.STORED_TYPES),
+        *(Options, Fit, RecoveredMap, Conflict),
         *(Mask, Trial, Forecast, Continuation, NonNegative),
     )
-    named: dict[str, type] = {each.__name__: each for each in classes}
-    assert len(named) == len(set(classes)), "two stored classes share a name"
+    if version == 1:
+        from mtc.storage import format1
+
+        classes += format1.TYPES
+    else:
+        from mtc.storage.stitched import Stitched  # which itself loads files
+
+        classes += (Ranges, Indicator, Support, Tabulated, Stitched, Uncertainty, ErrorTable, Band)
+    named = {each.__name__: each for each in classes}
+    assert len(named) == len(classes), "two stored classes share a name"
     return named
-
-
-def migrate(header: Header) -> Header:
-    for version in range(header["version"], FORMAT_VERSION):
-        header = MIGRATIONS[version](header)
-    return header

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from mtc.core.cells import Cells
+from mtc.core.estimate import Blockwise
+from mtc.core.tabulated import Pages, Tabulated
 from mtc.storage.schema import Header, stored_types
 
 
@@ -16,11 +18,12 @@ class UnknownContent(Exception):
 
 
 class Encoder:
-    """Collects `objects`, each after those it refers to, and `arrays` by member name."""
+    """Collects `objects`, each after those it refers to, and `arrays` and `pages` by name."""
 
     def __init__(self) -> None:
         self.objects: list[dict[str, Any]] = []
         self.arrays: dict[str, np.ndarray] = {}
+        self.pages: dict[str, Pages] = {}
         self._seen: dict[int, tuple[object, dict[str, Any]]] = {}  # holds on, so ids stay unique
 
     def encode(self, value: Any) -> Any:
@@ -45,6 +48,12 @@ class Encoder:
             member = f"arrays/{len(self.arrays)}.{'json' if value.dtype.hasobject else 'npy'}"
             self.arrays[member] = value
             return {"array": member}
+        if isinstance(value, Pages):
+            folder = f"pages/{len(self.pages)}"
+            self.pages[folder] = value
+            return {"pages": [folder, len(value)]}
+        if isinstance(value, Blockwise) and not isinstance(value, Tabulated):  # of format 1
+            return self.encode(Tabulated.copy_of(value.problem.observed, value))  # type: ignore[attr-defined]
         name, members = type(value).__name__, fields(value) if is_dataclass(value) else ()
         if stored_types().get(name) is not type(value):
             raise TypeError(f"A {name} cannot be stored: it is not in storage.schema.")
@@ -53,7 +62,9 @@ class Encoder:
         return {"object": len(self.objects) - 1}
 
 
-def decode(header: Header, read_array: Callable[[str], np.ndarray]) -> Any:
+def decode(
+    header: Header, read_array: Callable[[str], np.ndarray], open_pages: Callable[[str, int], Pages]
+) -> Any:
     objects: list[Any] = []
     arrays: dict[str, np.ndarray] = {}
 
@@ -73,11 +84,15 @@ def decode(header: Header, read_array: Callable[[str], np.ndarray]) -> Any:
                 if member not in arrays:
                     arrays[member] = read_array(member)
                 return arrays[member]
+            case {"pages": [str(folder), int(count)]}:
+                return open_pages(folder, count)
             case dict():
                 raise ValueError("unreadable entry in the header")
         return node
 
-    classes = [_class_of(entry) for entry in header["objects"]]  # refuse before reading arrays
+    classes = [
+        _class_of(entry, header["version"]) for entry in header["objects"]
+    ]  # refuse before reading arrays
     for cls, entry in zip(classes, header["objects"], strict=True):
         objects.append(cls(**{name: value_of(node) for name, node in entry["fields"].items()}))
         if cls is Cells and not objects[-1].sound:
@@ -85,8 +100,8 @@ def decode(header: Header, read_array: Callable[[str], np.ndarray]) -> Any:
     return value_of(header["root"])
 
 
-def _class_of(entry: dict[str, Any]) -> type:
-    cls = stored_types().get(entry["type"])
+def _class_of(entry: dict[str, Any], version: int) -> type:
+    cls = stored_types(version).get(entry["type"])
     if cls is None:
         raise UnknownContent(f"the type '{entry['type']}'")
     if unknown := set(entry["fields"]) - {each.name for each in fields(cls)}:

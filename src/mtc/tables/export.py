@@ -3,8 +3,9 @@
 import contextlib
 import gzip
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,9 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from mtc.core.blocks import split
-from mtc.core.cells import Selection
-from mtc.core.estimate import Block, Estimate
-from mtc.core.problem import Problem, along
+from mtc.core.cells import Selection, along
+from mtc.core.estimate import Basis, Block, Estimate
+from mtc.core.problem import Mode
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.reader import PathLike
@@ -25,34 +26,35 @@ DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
 def frames(
-    problem: Problem, estimate: Estimate, value_name: str, selection: Selection | None = None
+    modes: Sequence[Mode], blocks: Iterable[Block], value_name: str, basis: bool = False
 ) -> Iterator[pd.DataFrame]:
-    """Rows of labels, the value, `observed` and, if calibrated, `lower` and `upper`."""
-    labels = [pd.Series(mode.labels).array for mode in problem.modes]
-    for block in _blocks(estimate, selection):
+    """Rows of labels and the value, then whichever of `observed`, `lower`, `upper` blocks have."""
+    labels = [pd.Series(mode.labels).array for mode in modes]
+    for block in blocks:
         shape = block.values.shape
-        columns = {}
-        for axis, (mode, rows) in enumerate(zip(problem.modes, block.selection, strict=True)):
+        columns: dict[str, Any] = {}
+        for axis, (mode, rows) in enumerate(zip(modes, block.selection, strict=True)):
             positions = np.broadcast_to(along(rows, axis, len(shape)), shape).ravel()
             columns[mode.name] = labels[axis].take(positions)
-        given = problem.observed.take(block.selection)
-        observed = np.zeros(block.values.size, bool)
-        observed[given.keys] = True
-        numbers = {"lower": block.lower, "upper": block.upper}
-        for name, array in ((value_name, block.values), ("observed", observed), *numbers.items()):
-            if array is None:
-                continue
-            if array is not observed:
-                array = array.astype(np.float64, order="C").ravel()
-                array[given.keys] = given.values
+        named: list[tuple[str, Any]] = [(value_name, block.values.astype(np.float64).ravel())]
+        if block.basis is not None:
+            named.append(("observed", block.basis.ravel() == Basis.GIVEN))
+        if block.lower is not None and block.upper is not None:
+            named.append(("lower", block.lower.astype(np.float64).ravel()))
+            named.append(("upper", block.upper.astype(np.float64).ravel()))
+        if basis and block.basis is not None:
+            names = pd.array([each.name.lower() for each in Basis], "str")
+            named.append(("basis", names.take(block.basis.ravel().astype(np.intp))))
+        for name, column in named:
             while name in columns:  # the user's own column keeps its name
                 name += "_"
-            columns[name] = array  # type: ignore[assignment]
+            columns[name] = column
         yield pd.DataFrame(columns, copy=False)
 
 
-def _blocks(estimate: Estimate, selection: Selection | None) -> Iterator[Block]:
-    if selection is None or tuple(map(len, selection)) == estimate.shape:
+def blocks_on(estimate: Estimate, selection: Selection) -> Iterator[Block]:
+    """The estimate on a selection, in blocks of bounded size."""
+    if tuple(map(len, selection)) == tuple(estimate.shape):
         yield from estimate.blocks()
         return
     for part in split([len(rows) for rows in selection]):

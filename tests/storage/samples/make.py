@@ -1,11 +1,16 @@
 """Write the sample of the current format version, from simulated data. Samples are never remade."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import mtc
-from mtc.core.problem import Problem
+from mtc import cluster
+from mtc.core.cells import Cells
+from mtc.core.problem import Indicator, Mode, Problem
+from mtc.core.ranges import Ranges
+from mtc.core.views import Aggregation, View
 from mtc.forecast.backtest import forecast_all
 from mtc.methods.contract import Options
 from mtc.scoring.masks import Mask, observe
@@ -31,12 +36,12 @@ def write_result(folder: Path) -> None:
 
 def write_study(folder: Path) -> None:
     """What a pipeline stores."""
-    source = gcss_source(n_regions=4, n_states=2, n_symptoms=2, n_days=14)
+    source = gcss_source(n_regions=4, n_states=2, n_symptoms=2, n_days=28)
     truth, mask = source.tensor, Mask(fraction=0.5)
     problem = Problem(truth.modes, observe(truth, mask), (truth.view("state", source.groupings),))
     options = Options(rank=2, max_iter=3, tol=0)
-    trials = [run_trial(method, problem, truth, options) for method in ("mtc", "raking")]
-    forecasts = forecast_all(trials[0].fit, problem.modes, 2)
+    trials = [run_trial(method, problem, truth, options) for method in ("mtc", "raking", "auto")]
+    forecasts = forecast_all(trials[0].fit, problem.modes, 2, observed=problem.observed, level=0.9)
     totals = {
         name: float(sum(np.sum(block.values) for block in each.estimate.blocks()))
         for name, each in forecasts.items()
@@ -45,8 +50,31 @@ def write_study(folder: Path) -> None:
     archive.save(study | {"forecasts": forecasts, "totals": totals}, folder / "study.mtc")
 
 
+def write_shards(folder: Path) -> None:
+    """A result from a cluster, with a range and an indicator, beside its cells."""
+    counts = np.random.default_rng(0).poisson(np.outer(np.arange(1, 9), np.ones(6)) * 2.0)
+    modes = Mode("place", np.arange(8)), Mode("year", np.arange(6), ordered=True)
+    regions = Aggregation("region", 0, np.arange(2), np.arange(8) // 4)
+    problem = Problem(
+        modes,
+        Cells.from_dense(1.0 * counts, counts > 5),
+        (View("regions", (regions,), regions.sum(1.0 * counts, 0)),),
+        Ranges.alike(counts.shape, (0, 5)),
+        (Indicator("people", np.arange(1.0, 9)[:, None]),),
+    )
+    with tempfile.TemporaryDirectory() as work, cluster.connect("local") as client:
+        cluster.write_shards(Path(work, "shards"), problem, None, 2)
+        shards = cluster.open_shards(Path(work, "shards"), client)
+        result = mtc.Result(
+            problem, cluster.fit("auto", shards, Options(), Path(work)), "auto", "value"
+        )
+        result.save(folder / "shards.mtc")
+        result.write(folder / "shards.csv")
+
+
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
     folder.mkdir()
     write_result(folder)
     write_study(folder)
+    write_shards(folder)

@@ -1,115 +1,181 @@
-"""The learned correction: a ridge regression of the blend's error on directions times contexts.
+"""Blending the candidates, and correcting the blend by what held-out cells show of its errors.
 
-A direction is a way in which the blend may be off, such as towards the low-rank model. A context,
-such as the cell's share of its total, says how far to go that way.
+The blend m is the convex mixture of least squared error (stacking: Breiman, Machine Learning 24,
+1996). Its error is then regressed, with a ridge, on products of contrasts and contexts:
+
+    x - m ≈ scale * Σ_jk β_jk contrast_j context_k
+
+A contrast is a way in which the blend may be off, such as towards its neighbours in time. A
+context, such as the cell's share of its total or the contrast's own size, says how far to go that
+way. This is a varying-coefficient model (Hastie and Tibshirani, JRSS B 55, 1993).
 """
 
+from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc.methods.auto.ingredients import Ingredients
-from mtc.methods.holdout import PARTS
+from mtc.methods.auto.candidates import LEAST_SHARE, NEIGHBOURS, Candidates
+from mtc.methods.auto.effects import CAUTION
+from mtc.methods.holdout import FOLDS
 
 Array = np.ndarray
-PENALTIES = 3.0 ** np.arange(-7, 5)
+PENALTIES = 3.0 ** np.arange(-7, 5)  # times the mean square of a regressor
+SMALL = 0.02  # of the typical size: a cell near zero may still be moved by this much
+CONSTANT = 0.06  # a contrast through which a context acts alone, as large as the others tend to be
+DECADES, LEADING_DECADES = 8, 2  # of size: those told apart, and those that weigh in the fit
+RATIOS = (1e-3, 1e2)  # beyond these a context says no more
+# Each contrast is the first estimate against the second.
+CONTRASTS = {
+    "low-rank model": ("low_rank", "blend"),
+    "low-rank model, unraked": ("low_rank_unraked", "shares_unraked"),
+    "pooling": ("pooled", "shares"),
+    "swing of the totals": ("from_totals", "smooth"),
+    "swing by variance": ("by_variance", "from_totals"),
+    "effects": ("shares_unraked", "from_totals"),
+    "raking": ("shares", "shares_unraked"),
+}
 
 
 class Features(NamedTuple):
-    directions: Array  # features x cells
+    contrasts: Array  # features x cells, each from -1 to 1
     contexts: Array  # the first is constant
-    lever: Array  # how far a unit of correction moves each cell
-    slack: Array  # the share of its tightest total that other cells take; 0 if it is determined
+    scale: Array  # how far a unit of correction moves each cell
+    freedom: Array  # the share of its tightest total that other cells take; 0 if it takes all
 
 
-def features(found: Ingredients, blend: Array, typical: float, signed: bool) -> Features:
+def features(found: Candidates, blend: Array, typical: float, signed: bool) -> Features:
     floor = np.float32(typical * (1 if signed else 1e-9))
-    size = np.abs(blend) + floor
+    size, known = np.abs(blend) + floor, found | {"blend": blend}
 
-    def gap(first: Array, second: Array) -> Array:
+    def contrast(first: Array, second: Array) -> Array:
         return (first - second) / (np.abs(first) + np.abs(second) + floor)
 
-    def log_ratio(top: Array, bottom: Array | float, least: Array | float = 1e-3) -> Array:
-        return np.log(np.clip(top / (np.abs(bottom) + floor), least, 1e2))
+    def log_ratio(top: Array, bottom: Array | float, least: Array | float = RATIOS[0]) -> Array:
+        return np.log(np.clip(top / (np.abs(bottom) + floor), least, RATIOS[1]))
 
-    adjusted, first, last = found["shares_unraked"], found["left_first"], found["left_last"]
-    balance = np.nan_to_num(gap(first, last))
-    directions = [
-        gap(found["flat"], blend),
-        gap(found["shares"], blend),
-        gap(found["low_rank"], blend),
-        gap(found["echoed"], found["shares"]),
-        gap(found["low_rank_unraked"], adjusted),
-        gap(found["stepped"], found["smooth"]),
-        gap(found["base"], found["smooth"]),
-        gap(found["elastic"], found["base"]),
-        gap(adjusted, found["base"]),
-        gap(found["shares"], adjusted),
-        *(
-            found[f"{name}_excess"] / (found[f"{name}_size"] + np.abs(adjusted) + floor)
-            for name in ("near", "around")
-        ),
-    ]
-    slack = (
-        np.ones_like(blend) if signed else np.clip(1 - blend / (found["left_least"] + floor), 0, 1)
-    )
+    contrasts = [contrast(known[a], known[b]) for a, b in CONTRASTS.values() if a in known]
+    for name in (name for name in NEIGHBOURS if f"{name}_excess" in found):
+        beside = found[f"{name}_size"] + np.abs(found["shares_unraked"]) + floor
+        contrasts.append(found[f"{name}_excess"] / beside)
+    level, total = found["series_level"], found["tightest_total"]
+    counted = total < np.inf
     contexts = [
         np.ones_like(blend),
-        log_ratio(size, typical, np.minimum(found["series"] / typical, 1) * 1e-3 + 1e-9),
-        *(np.nan_to_num(log_ratio(size, left)) for left in (first, last)),
-        *(np.isnan(left) for left in (first, last)),
-        log_ratio(found["series_steps"], found["series"]),
-        log_ratio(found["series_swings"], found["series"]),
-        gap(found["smooth"], found["series"]),
-        found["near_count"],
+        log_ratio(size, typical, np.minimum(level / typical, 1) * RATIOS[0] + 1e-9),
+        log_ratio(size, total) * counted,
+        ~counted,
+        log_ratio(found["series_roughness"], level),
+        log_ratio(found["series_swing"], level),
+        contrast(found["smooth"], level),
     ]
-    # Where two totals leave the same amount, one cell probably holds it.
-    directions.append((np.abs(balance) < 1e-6) * (found["left_least"] < np.inf) * slack)
-    directions.append(np.clip(10 * balance, -1, 1) * (1 - slack))
-    lever = (size + np.minimum(found["series"], np.float32(0.02 * typical))) * np.sqrt(slack)
-    return Features(np.array(directions, np.float32), np.array(contexts, np.float32), lever, slack)
+    freedom = np.ones_like(blend) if signed else np.clip(1 - blend / (total + floor), 0, 1)
+    scale = (size + np.minimum(level, np.float32(SMALL * typical))) * np.sqrt(freedom)
+    return Features(np.array(contrasts, np.float32), np.array(contexts, np.float32), scale, freedom)
 
 
-def _rows(found: Features) -> Array:
-    """Directions, and a constant through which a context acts by itself."""
-    return np.vstack([found.directions, found.contexts[:1] * np.float32(0.06)])
+def _with_constant(found: Features) -> Array:
+    return np.vstack([found.contrasts, found.contexts[:1] * np.float32(CONSTANT)])
 
 
-def correct(found: Features, coefficients: Array) -> Array:
-    """The change of each cell. The last column weighs each direction times its own magnitude."""
-    rows = _rows(found)
-    gates = coefficients[:, :-1] @ found.contexts + coefficients[:, -1:] * np.abs(rows)
-    return np.einsum("dc,dc->c", gates, rows) * found.lever
+def stack(
+    found: Candidates, names: tuple[str, ...], truth: Array, weights: Array
+) -> tuple[dict[str, float], float]:
+    """The best mixture of those candidates that there are, and its squared error."""
+    names = tuple(name for name in names if name in found)
+    errors = np.array([found[name] - truth for name in names], np.float64)
+    gram = (errors * weights) @ errors.T
+    gram += np.eye(len(names)) * (1e-9 * gram.diagonal() + 1e-100)
+    best: tuple[dict[str, float], float] = {}, np.inf
+    for size in range(1, len(names) + 1):  # few enough to try every subset
+        for subset in combinations(range(len(names)), size):
+            shares = np.linalg.solve(gram[np.ix_(subset, subset)], np.ones(size))
+            if shares.min() > 0 and (error := 1 / shares.sum()) < best[1]:
+                best = (
+                    {names[i]: float(s * error) for i, s in zip(subset, shares, strict=True)},
+                    error,
+                )
+    return best
 
 
-def fit_correction(
-    found: Features, errors: Array, weights: Array, parts: Array
-) -> tuple[Array, Array]:
-    """Coefficients, and each cell's change by coefficients fitted without its part."""
-    rows = _rows(found)
+@dataclass(frozen=True, eq=False)
+class Correction:
+    mixture: dict[str, float]
+    typical: float
+    signed: bool
+    coefficients: Array | None = None  # contrasts x contexts; the last is the contrast's own size
+    reach: Array | None = None  # how much of the correction each decade of size takes
+
+    def blend(self, found: Candidates) -> tuple[Array, Features]:
+        blend = np.sum([np.float32(w) * found[name] for name, w in self.mixture.items()], axis=0)
+        return blend, features(found, blend, self.typical, self.signed)
+
+    def changed(self, blend: Array, change: Array) -> Array:
+        return blend + change if self.signed else np.maximum(blend + change, LEAST_SHARE * blend)
+
+    def estimate(self, found: Candidates) -> tuple[Array, Features]:
+        blend, described = self.blend(found)
+        if self.coefficients is None:
+            return blend, described
+        rows = _with_constant(described)
+        gates = self.coefficients[:, :-1] @ described.contexts + self.coefficients[:, -1:] * np.abs(
+            rows
+        )
+        change = np.einsum("dc,dc->c", gates, rows) * described.scale
+        if self.reach is not None:
+            change *= self.reach.take(decades(found, self.typical))
+        return self.changed(blend, change), described
+
+
+def decades(found: Candidates, typical: float) -> Array:
+    """How many powers of ten each cell's series lies below the typical size."""
+    ratio = typical / (found["series_level"] + np.float32(typical * 0.1**DECADES))
+    return np.log10(ratio.clip(1)).astype(np.intp).clip(max=DECADES - 1)
+
+
+def fit_reach(decade: Array, errors: Array, changes: Array, weights: Array) -> Array:
+    """Large series decide β, so small ones take only as much of it as helped their own cells."""
+    gain, cost = (
+        np.bincount(decade, weights * changes * each.astype(float), DECADES)
+        for each in (errors, changes)
+    )
+    reach = np.divide(gain, cost, out=np.ones(DECADES), where=cost > 0).clip(0, 1)
+    reach[:LEADING_DECADES] = 1
+    return reach.astype(np.float32)
+
+
+def fit_coefficients(
+    found: Features, errors: Array, weights: Array, folds: Array
+) -> tuple[Array | None, Array]:
+    """β, unless it does not clearly help, and each cell's change by a β fitted without its fold."""
+    # Contexts are scaled to the size of a contrast, and one that barely varies is not blown up.
     centre, spread = found.contexts.mean(1), 2 * found.contexts.std(1) + 0.2
     centre[0], spread[0] = 0, 0.5
     standard = (found.contexts - centre[:, None]) / spread[:, None]
-    design = np.concatenate([rows[:, None] * standard, (rows * np.abs(rows))[:, None]], axis=1)
+    contrasts = _with_constant(found)
+    design = np.concatenate(
+        [contrasts[:, None] * standard, (contrasts * np.abs(contrasts))[:, None]], axis=1
+    )
     design = design.reshape(-1, len(errors))
     root = np.sqrt(weights / weights.mean()).astype(np.float32)
     grams, targets = [], []
-    for part in range(PARTS):
-        own = (design[:, parts == part] * (root * found.lever)[parts == part]).astype(np.float64)
-        grams.append(own @ own.T)
-        targets.append(own @ (errors * root)[parts == part])
+    for own in (folds == fold for fold in range(FOLDS)):
+        rows = (design[:, own] * (root * found.scale)[own]).astype(np.float64)
+        grams.append(rows @ rows.T)
+        targets.append(rows @ (errors * root)[own])
     gram, target = np.sum(grams, 0), np.sum(targets, 0)
     penalties = PENALTIES * (np.trace(gram) / len(gram) + 1e-100)
     fits = np.array(
         [_ridge_path(gram - g, target - t, penalties) for g, t in zip(grams, targets, strict=True)]
     )
     gains = 2 * np.einsum("kpi,ki->kp", fits, targets) - ((fits @ np.array(grams)) * fits).sum(2)
-    sure = gains.mean(0) - 0.5 * gains.std(0) / np.sqrt(PARTS)
+    sure = gains.mean(0) - CAUTION * gains.std(0) / np.sqrt(FOLDS)
     best = int(sure.argmax())
     if sure[best] <= 0:
-        return np.zeros((len(rows), len(standard) + 1), np.float32), np.zeros_like(errors)
-    changes = (fits[:, best] @ design)[parts, np.arange(len(parts))] * found.lever
-    coefficients = _ridge_path(gram, target, penalties)[best].reshape(len(rows), -1)
+        return None, np.zeros_like(errors)
+    changes = (fits[:, best] @ design)[folds, np.arange(len(folds))] * found.scale
+    coefficients = _ridge_path(gram, target, penalties)[best].reshape(len(contrasts), -1)
     coefficients[:, :-1] /= spread
     coefficients[:, 0] -= coefficients[:, :-1] @ centre
     return coefficients.astype(np.float32), changes.astype(np.float32)

@@ -1,23 +1,28 @@
-"""How far `auto` relies on recovered maps: wholly if they are exact, else as held-out cells say."""
+"""How far `auto` relies on inferred maps: wholly if they are exact, else as held-out cells say."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from mtc.core.estimate import CPModel
-from mtc.core.problem import Aggregation, Problem, View
-from mtc.methods.auto.learning import FEWEST_CELLS
+from mtc.core.problem import Problem
+from mtc.core.views import Aggregation, View
+from mtc.methods.auto.checked import FEWEST_CELLS
+from mtc.methods.auto.expectation import Expectation
 from mtc.methods.auto.low_rank import Setting, model_of
-from mtc.methods.auto.study import Study
+from mtc.methods.auto.validation import Validation
 from mtc.methods.contract import Options, RecoveredMap
-from mtc.methods.maps.infer import Guess, recover
+from mtc.methods.holdout import Holdout
+from mtc.methods.maps.infer import Guess, infer_maps
 
-JUDGING_FOLDS = 3  # these folds are kept from recovery, to judge it
+JUDGING_FOLDS = 3  # these folds are kept from the inference, to judge it
+ROUGH_RANK = 3  # of a model that only has to show when the series rise and fall
+SWITCH_GAIN = 1.01  # a map is taken up or dropped only for more than this
+SUMMED_LOSS = 1.02  # a view summed over its unknown groups is kept unless it costs more than this
 
 
-def _pooled(view: View, shape: tuple[int, ...]) -> View:
+def _summed(view: View, shape: tuple[int, ...]) -> View:
     """The view summed over its unknown groups, which needs no map."""
     values, aggregations = view.values, []
     for each in view.aggregations:
@@ -29,18 +34,7 @@ def _pooled(view: View, shape: tuple[int, ...]) -> View:
     return View(view.name, tuple(aggregations), values, view.mean)
 
 
-def _with(problem: Problem, guesses: dict[str, Guess], used: set[str], pool: bool) -> Problem:
-    told = problem.with_maps({name: guesses[name].groups for name in used})
-    views = [
-        _pooled(view, told.shape) if pool and not (view.known or view.mean) else view
-        for view in told.views
-    ]
-    # Rough raking ends on the last view, which should be one that is trusted.
-    firm = _firm(problem, guesses, used)
-    return replace(told, views=tuple(sorted(views, key=lambda view: view.name in firm)))
-
-
-def _firm(problem: Problem, guesses: dict[str, Guess], used: Collection[str]) -> set[str]:
+def _binding(problem: Problem, guesses: dict[str, Guess], used: Collection[str]) -> set[str]:
     sure = {name for name in used if guesses[name].identified}
     return {v.name for v in problem.views if all(a.known or a.name in sure for a in v.aggregations)}
 
@@ -54,44 +48,55 @@ def _report(name: str, guess: Guess, used: bool, judged: bool) -> RecoveredMap:
     return RecoveredMap(name, guess.groups, guess.confidence, guess.identified, used, note)
 
 
-def settle_maps(study: Study, options: Options) -> tuple[Study, tuple[RecoveredMap, ...]]:
-    """The study to go on with, and the recovered maps."""
-    problem, judging = study.problem, study.holdout.folds < JUDGING_FOLDS
+def settle_maps(
+    problem: Problem, holdout: Holdout, expectation: Expectation, rng: np.random.Generator,
+    options: Options,
+) -> tuple[Validation, tuple[RecoveredMap, ...]]:  # fmt: skip
+    """The validation to go on with, and the inferred maps."""
     if all(view.known for view in problem.views):
-        return study, ()
+        return Validation(problem, problem, (), holdout, expectation, rng), ()
+    judging = holdout.folds < JUDGING_FOLDS
     evidence = problem.observed.where(~judging)
 
     @cache
-    def model() -> CPModel:
-        return model_of(Setting(3).fit(Problem(problem.modes, evidence), options), problem)
+    def model() -> CPModel | None:
+        if len(problem.modes) < 2:
+            return None
+        return model_of(Setting(ROUGH_RANK).fit(Problem(problem.modes, evidence), options), problem)
 
     @cache
-    def variant(used: frozenset[str], pool: bool) -> Study:
-        told = _with(problem, guesses, set(used), pool)
-        firm = _firm(problem, guesses, used)
-        hints = tuple(view.name for view in told.views if view.known and view.name not in firm)
+    def variant(used: frozenset[str], summed: bool) -> Validation:
+        told, binding = (
+            problem.with_maps({n: guesses[n].groups for n in used}),
+            _binding(problem, guesses, used),
+        )
+        views = [
+            _summed(v, told.shape) if summed and not (v.known or v.mean) else v for v in told.views
+        ]
+        # Rough raking ends on the last view, which should be one that is trusted.
+        views = sorted(
+            (view for view in views if view.known), key=lambda view: view.name in binding
+        )
+        doubtful = tuple(view.name for view in views if view.name not in binding)
         sure = problem.with_maps({n: guesses[n].groups for n in used if guesses[n].identified})
-        return Study(sure, study.holdout, study.rng, told.views, hints)
+        return Validation(
+            sure, problem.changed(views=tuple(views)), doubtful, holdout, expectation, rng
+        )
 
-    def error(used: frozenset[str], pool: bool) -> float:
-        return float(np.sum(variant(used, pool).quick_errors()[judging] ** 2, dtype=np.float64))
+    def error(used: frozenset[str], summed: bool) -> float:
+        return float(np.sum(variant(used, summed).quick_errors()[judging] ** 2, dtype=np.float64))
 
-    guesses = recover(problem, evidence, model, study.rng) if options.recover_maps else {}
+    guesses = infer_maps(problem, evidence, model, rng) if options.recover_maps else {}
     judged = bool(judging.sum() >= FEWEST_CELLS)
     # With nothing to judge by, a guess at runs of steps is still better than no table.
     runs = {each.name for each in problem.aggregations if problem.modes[each.mode].ordered}
     used = frozenset(n for n, g in guesses.items() if g.identified or (n in runs and not judged))
-    doubtful = [name for name, guess in guesses.items() if not guess.exact]
-    pool = True
+    summed = True
     if judged:
-        for name in doubtful:
-            used = min(
-                used,
-                used ^ {name},
-                key=lambda option: error(option, True) * (1 + 0.01 * (option != used)),
-            )
+        for name in (name for name, guess in guesses.items() if not guess.exact):
+            if SWITCH_GAIN * error(used ^ {name}, True) < error(used, True):
+                used ^= {name}
         if not all(each.known or each.name in used for each in problem.aggregations):
-            pool = error(used, True) <= 1.02 * error(used, False)
-    return variant(used, pool), tuple(
-        _report(name, g, name in used, judged) for name, g in guesses.items()
-    )
+            summed = error(used, True) <= SUMMED_LOSS * error(used, False)
+    reports = tuple(_report(name, guess, name in used, judged) for name, guess in guesses.items())
+    return variant(used, summed), reports

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Aggregation, Mode, Problem, View
+from mtc.core.problem import Mode, Problem
+from mtc.core.views import Aggregation, View
 from mtc.methods.cp.system import Factors, System
 
 

@@ -17,7 +17,7 @@ from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem
 from mtc.core.shards import Pool, Shard, ShardedProblem, as_sharded
 from mtc.methods.cp.terms import SparseTerm, Term, term_of
-from mtc.runtime.errors import InputError
+from mtc.runtime.errors import InputError, MethodNotApplicable
 
 Factors = list[np.ndarray]
 Part = list[tuple[Term, Selection]]  # a shard's piece of each term, and the rows it covers
@@ -74,6 +74,10 @@ class System:
     @classmethod
     def of(cls, problem: Problem | ShardedProblem) -> "System":
         problem = as_sharded(problem)
+        if len(problem.modes) < 2:
+            raise MethodNotApplicable(
+                "A factor method needs two or more label columns. Use 'auto'."
+            )
         aspects = [Aspect(m, len(mode), mode.ordered) for m, mode in enumerate(problem.modes)]
         terms = [tuple(range(len(aspects)))]
         numbered: dict[tuple[str, bool], int] = {}

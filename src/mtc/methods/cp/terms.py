@@ -10,10 +10,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from mtc.core.cells import Cells, Selection
+from mtc.core.cells import Cells, Selection, along, take_dense
 from mtc.core.estimate import gram_product, khatri_rao
 from mtc.core.keys import model_at
-from mtc.core.problem import along, take_dense
 from mtc.methods.cp.fibers import Fibers
 from mtc.runtime.threads import parallel_map, spans
 

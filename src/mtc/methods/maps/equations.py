@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mtc.core.problem import Aggregation, Problem, View
+from mtc.core.problem import Problem
+from mtc.core.views import Aggregation, View
 
 Array = np.ndarray
 MOST_EQUATIONS = 5000

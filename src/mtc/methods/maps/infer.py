@@ -1,4 +1,4 @@
-"""Recovering every unknown map, each from the best evidence there is for it."""
+"""Inferring every unknown map, each from the best evidence there is for it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +8,8 @@ from scipy.special import softmax
 
 from mtc.core.cells import Cells
 from mtc.core.estimate import CPModel
-from mtc.core.problem import Aggregation, Mode, Problem
+from mtc.core.problem import Mode, Problem
+from mtc.core.views import Aggregation
 from mtc.methods.maps.assignment import EXACT, assign
 from mtc.methods.maps.equations import Equations, between_views, misfit
 from mtc.methods.maps.likeness import against_model, log_likeness
@@ -79,14 +80,15 @@ def _from_views(
 
 
 def _from_cells(
-    problem: Problem, unknown: Aggregation, observed: Cells, model: Callable[[], CPModel]
+    problem: Problem, unknown: Aggregation, observed: Cells, model: Callable[[], CPModel | None]
 ) -> Guess:
     if not problem.modes[unknown.mode].ordered:
         chances = softmax(log_likeness(problem, unknown, observed), axis=1)
         source = "the observed cells" if len(observed) else "nothing"
         return Guess(chances.argmax(1), chances.max(1), source)
     guess = _by_labels(problem.modes[unknown.mode], unknown)
-    if len(observed) and (found := against_model(problem, unknown, model().factors)):
+    fitted = model() if len(observed) else None
+    if fitted and (found := against_model(problem, unknown, fitted.factors)):
         view, equations = found
         runs = find_runs(equations, view.mean) if equations.coarse.size else None
         if runs and _clearly_better(equations, runs[0], guess.groups, view.mean):
@@ -94,8 +96,8 @@ def _from_cells(
     return guess
 
 
-def recover(
-    problem: Problem, observed: Cells, model: Callable[[], CPModel], rng: np.random.Generator
+def infer_maps(
+    problem: Problem, observed: Cells, model: Callable[[], CPModel | None], rng: np.random.Generator
 ) -> dict[str, Guess]:
     """A guess for each unknown map. `model` fits `observed`, and is called only if needed."""
     unknown = [each for each in problem.aggregations if not each.known]

@@ -6,7 +6,8 @@ import numpy as np
 
 from mtc.core.cells import Cells
 from mtc.core.estimate import gram_product, khatri_rao
-from mtc.core.problem import Aggregation, Problem, View
+from mtc.core.problem import Problem
+from mtc.core.views import Aggregation, View
 from mtc.methods.maps.equations import Equations, normalised
 
 MOST_CELLS = 500_000

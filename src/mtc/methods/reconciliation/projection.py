@@ -1,215 +1,175 @@
-"""The compiled core of reconciliation: moving free cells as little as will meet their totals.
+"""Moving estimates as little as will meet the totals, and keeping each within its range.
 
-Cells fall into independent pieces, such as a state's week of one symptom, and each is solved while
-it is in cache. Proportional fitting settles most. The rest, whose totals contradict each other or
-force cells to zero, get damped Gauss-Newton steps, which end at the least-squares compromise.
+This is calibration (Deville and Särndal, JASA 87, 1992). Each total has a multiplier, and a
+variable x in [l, h] feels the sum θ of the multipliers of its totals:
+
+    dx/dθ = c g(x),    g(x) = 1 / (1/(x - l) + 1/(h - x)),    or 1 where both ends are open.
+
+That is a logistic curve between two ends and an exponential one beside a single end. With l = 0,
+no h and c = 1 it is raking, which proportional fitting solves. Anything else takes damped
+Gauss-Newton steps. Where totals contradict each other, those end at the compromise that
+minimises the sum of miss² / total.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mtc.methods.reconciliation.plan import (
+    DAMPING,
+    Plan,
+    add_up,
+    component_of,
+    gather,
+    hand_down,
+    multipliers,
+)
 from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
-SWEEPS = 12
-STEPS = 60
-DAMPING = 1e-7
+MOST_STEPS = 80  # a variable that the totals force to its end halves its distance at each
+STEP_ACCURACY = 1e-4  # of a step's linear solve: the next step mends the rest
+NEARLY_MET = 100.0  # allowances that rounding may cost before a component counts as in conflict
 
 
-class Plan(NamedTuple):
-    """Free cells and open totals, piece after piece. Slot 0 of a piece stands for no total."""
+class Targets(NamedTuple):
+    """For each total: its sum, what a miss is measured against, and the miss that is allowed."""
 
-    cells: Array
-    slots: Array  # views x cells: the total that counts the cell, numbered within its piece
-    totals: Array
-    cell_starts: Array
-    total_starts: Array
-
-
-@compiled
-def make_plan(piece: Array, n_pieces: int, free: Array, keys: Array, n_totals: int) -> tuple:
-    """`keys` (views x cells) numbers each cell's totals from 1, with 0 for none."""
-    ends = np.zeros(n_pieces + 1, np.int64)
-    for cell in range(len(piece)):
-        ends[piece[cell] + 1] += free[cell]
-    ends = np.cumsum(ends)
-    cell_starts = ends.copy()
-    cells = np.empty(ends[-1], np.uint32)
-    for cell in range(len(piece)):
-        if free[cell]:
-            cells[ends[piece[cell]]] = cell
-            ends[piece[cell]] += 1
-    slots = np.empty((len(keys), len(cells)), np.uint32)
-    slot_of = np.zeros(n_totals + 1, np.uint32)
-    totals = np.zeros(n_totals + n_pieces, np.uint32)
-    total_starts = np.zeros(n_pieces + 1, np.int64)
-    for index in range(n_pieces):
-        count = 1
-        for view in range(len(keys)):
-            for position in range(cell_starts[index], cell_starts[index + 1]):
-                key = keys[view, cells[position]]
-                if key and not slot_of[key]:
-                    slot_of[key] = count
-                    totals[total_starts[index] + count] = key
-                    count += 1
-                slots[view, position] = slot_of[key]
-        total_starts[index + 1] = total_starts[index] + count
-    return cells, slots, totals, cell_starts, total_starts
+    wanted: Array
+    sizes: Array
+    allowed: Array
 
 
 @compiled
-def _add_up(values: Array, slots: Array, out: Array) -> None:
-    out[:] = 0.0
-    for view in range(len(slots)):
-        for cell in range(len(values)):
-            out[slots[view, cell]] += values[cell]
-    out[0] = 0.0
-
-
-@compiled
-def _hand_down(amounts: Array, slots: Array, out: Array) -> None:
-    out[:] = 0.0
-    for view in range(len(slots)):
-        for cell in range(len(out)):
-            out[cell] += amounts[slots[view, cell]]
-
-
-@compiled
-def _sweep(values: Array, slots: Array, wanted: Array, sizes: Array, sums: Array) -> float:
-    """Proportional fitting to each view in turn. Returns the sum of their worst relative gaps."""
-    gaps = 0.0
-    for view in range(len(slots)):
+def _sweep(values: Array, slots: Array, targets: Targets, sums: Array) -> float:
+    """Proportional fitting to each view in turn. Returns their worst misses, in allowances."""
+    misses = 0.0
+    for layer in range(len(slots)):
         sums[:] = 0.0
-        for cell in range(len(values)):
-            sums[slots[view, cell]] += values[cell]
+        for each in range(len(values)):
+            sums[slots[layer, each]] += values[each]
         worst, sums[0] = 0.0, 1.0
         for slot in range(1, len(sums)):
+            worst = max(worst, abs(targets.wanted[slot] - sums[slot]) / targets.allowed[slot])
             if sums[slot] > 0:
-                worst = max(worst, abs(wanted[slot] - sums[slot]) / sizes[slot])
-                sums[slot] = wanted[slot] / sums[slot]
-        for cell in range(len(values)):
-            values[cell] *= sums[slots[view, cell]]
-        gaps += worst
-    return gaps
+                sums[slot] = max(targets.wanted[slot] / sums[slot], 1e-100)
+        for each in range(len(values)):
+            values[each] *= sums[slots[layer, each]]
+        misses += worst
+    return misses
 
 
 @compiled
-def _misfit(values: Array, slots: Array, wanted: Array, sizes: Array, gap: Array) -> tuple:
-    _add_up(values, slots, gap)
+def _misfit(values: Array, matrix: tuple, targets: Targets, gap: Array) -> tuple:
+    """The weighted squared misses, and the worst in allowances. The misses go to `gap`."""
+    add_up(matrix, values, gap)
     squares = worst = 0.0
     for slot in range(1, len(gap)):
-        gap[slot] = wanted[slot] - gap[slot]
-        squares += gap[slot] ** 2 / sizes[slot]
-        worst = max(worst, abs(gap[slot]) / sizes[slot])
+        gap[slot] = targets.wanted[slot] - gap[slot]
+        squares += gap[slot] ** 2 / targets.sizes[slot]
+        worst = max(worst, abs(gap[slot]) / targets.allowed[slot])
     return squares, worst
 
 
 @compiled
-def _multipliers(weights: Array, slots: Array, gap: Array, sizes: Array, per_cell: Array) -> Array:
-    """Conjugate gradients on (A W A' + damping) d = gap."""
-    count = len(gap)
-    diagonal, pushed, residual = np.empty(count), np.empty(count), gap.copy()
-    solution, direction = np.zeros(count), np.zeros(count)
-    _add_up(weights, slots, diagonal)
-    norm, first = 1.0, 0.0
-    for slot in range(count):
-        diagonal[slot] += DAMPING * sizes[slot]
-    for _ in range(min(2 * count, 200)):
-        before, norm = norm, 0.0
-        for slot in range(1, count):
-            norm += residual[slot] ** 2 / diagonal[slot]
-        first = first or norm
-        if norm <= 1e-8 * first:
-            break
-        for slot in range(1, count):
-            direction[slot] = residual[slot] / diagonal[slot] + norm / before * direction[slot]
-        _hand_down(direction, slots, per_cell)
-        for cell in range(len(weights)):
-            per_cell[cell] *= weights[cell]
-        _add_up(per_cell, slots, pushed)
-        bend = 0.0
-        for slot in range(1, count):
-            pushed[slot] += DAMPING * sizes[slot] * direction[slot]
-            bend += pushed[slot] * direction[slot]
-        for slot in range(1, count):
-            solution[slot] += norm / bend * direction[slot]
-            residual[slot] -= norm / bend * pushed[slot]
-    return solution
+def _moved(value: float, low: float, high: float, push: float) -> float:
+    """Along the link. exp(asinh(push)) stands for exp(push): as good nearby, and never wild."""
+    root = np.sqrt(1 + push * push)
+    factor = root + push if push > 0 else 1 / (root - push)
+    below, above = (value - low) * factor, high - value
+    if above == np.inf:
+        return value + push if below == np.inf else low + max(below, 1e-200)
+    if below == np.inf:
+        return high - above / factor
+    return min(low + (high - low) * below / (below + above + 1e-300), high)
 
 
 @compiled
-def _newton(
-    values: Array, slots: Array, wanted: Array, sizes: Array, signed: bool, tolerance: float
-) -> tuple:
-    """Returns the weighted squared gaps that are left, and the worst relative one."""
-    gap, push, trial = np.empty(len(wanted)), np.empty(len(values)), np.empty(len(values))
-    weights = values
-    if signed:  # cells of either sign move by addition, each in step with its own size
-        weights = np.abs(values)
-        _add_up(np.ones(len(values)), slots, gap)
-        _hand_down(sizes / np.maximum(gap, 1.0) * (gap > 0), slots, push)
-        for cell in range(len(values)):
-            weights[cell] += push[cell]
-    squares, worst = _misfit(values, slots, wanted, sizes, gap)
-    for _ in range(STEPS):
-        if worst <= tolerance:
+def _newton(values: Array, link: tuple, matrix: tuple, targets: Targets) -> tuple:
+    low, high, scale = link
+    gap, damping = np.empty(len(targets.wanted)), np.empty(len(targets.wanted))
+    give, push, trial = np.empty(len(values)), np.empty(len(values)), np.empty(len(values))
+    least = 1.0  # what a huge total leaves may be tiny, and must not drown in the damping
+    for slot in range(1, len(gap)):
+        left = abs(targets.wanted[slot])
+        if left > targets.allowed[slot]:
+            least = min(least, left / targets.sizes[slot])
+    for slot in range(len(gap)):
+        damping[slot] = DAMPING * max(least, 1e-4) * targets.sizes[slot]
+    squares, worst = _misfit(values, matrix, targets, gap)
+    for _ in range(MOST_STEPS):
+        if worst <= 1:
             break
-        _hand_down(_multipliers(weights, slots, gap, sizes, push), slots, push)
+        for each in range(len(values)):
+            steepness = 1 / (values[each] - low[each]) + 1 / (high[each] - values[each])
+            give[each] = scale[each] / (steepness or 1.0)
+        hand_down(matrix, multipliers(matrix, give, gap, damping, STEP_ACCURACY), push)
         before, step = squares, 1.0
-        while squares >= before:
-            if step < 1e-7:
-                return _misfit(values, slots, wanted, sizes, gap)
-            for cell in range(len(values)):
-                move = step * push[cell]
-                if signed:
-                    trial[cell] = values[cell] + move * weights[cell]
-                else:  # exp(move) to first order, but positive and never wild
-                    trial[cell] = values[cell] * (1 + move if move > -0.8 else 0.04 / (-0.6 - move))
-            squares, worst = _misfit(trial, slots, wanted, sizes, gap)
+        while not squares < before:
+            if step < 1e-9:
+                return _misfit(values, matrix, targets, gap)
+            for each in range(len(values)):
+                trial[each] = values[each]
+                if give[each] > 0:
+                    move = step * scale[each] * push[each]
+                    trial[each] = _moved(values[each], low[each], high[each], move)
+            squares, worst = _misfit(trial, matrix, targets, gap)
             step /= 4
-        for cell in range(len(values)):
-            values[cell] = trial[cell] if signed else max(trial[cell], 1e-200)
+        for each in range(len(values)):
+            values[each] = trial[each]
         if squares > 0.999 * before and step > 0.1:
             break
     return squares, worst
 
 
 @compiled
-def _finish(
-    values: Array, slots: Array, wanted: Array, sizes: Array, signed: bool, tolerance: float
-) -> None:
-    squares, worst = _newton(values, slots, wanted, sizes, signed, tolerance)
-    if worst > 5 * tolerance and not signed:  # a cell that must grow may be too near zero to move
-        lifted = values + 1e-3 * values.mean()
-        if _newton(lifted, slots, wanted, sizes, signed, tolerance)[0] < 0.5 * squares:
-            for cell in range(len(values)):
-                values[cell] = lifted[cell]
+def _finish(values: Array, link: tuple, matrix: tuple, targets: Targets) -> float:
+    """Gauss-Newton, and again from further inside if a variable may be stuck at an end."""
+    low, high, scale = link
+    squares, worst = _newton(values, link, matrix, targets)
+    if worst > NEARLY_MET:
+        inside, typical = values.copy(), 0.0
+        for value in values:
+            typical += abs(value) / len(values)
+        for each in range(len(values)):
+            if scale[each] > 0:
+                margin = min(1e-3 * typical, 0.05 * (high[each] - low[each]))
+                inside[each] = min(max(values[each], low[each] + margin), high[each] - margin)
+        again, worst_again = _newton(inside, link, matrix, targets)
+        if again < 0.5 * squares:
+            for each in range(len(values)):
+                values[each] = inside[each]
+            return worst_again
+    return worst
 
 
 @compiled
 def project(
-    table: Array, plan: Plan, wanted: Array, sizes: Array, signed: bool, tolerance: float,
-    sweeps: int, finish: bool,
-) -> None:  # fmt: skip
-    """Move the free cells of the flat `table` to the `wanted` sums, judged against `sizes`."""
-    for index in range(len(plan.cell_starts) - 1):
-        first, stop = plan.cell_starts[index], plan.cell_starts[index + 1]
-        totals = plan.totals[plan.total_starts[index] : plan.total_starts[index + 1]]
+    values: Array, link: tuple, plan: Plan, targets: Targets, sweeps: int, finish: bool
+) -> Array:
+    """Move `values` in place: by `sweeps` of proportional fitting, then if `finish` by Newton.
+
+    `link` has each variable's l, h and c. Returns whether each one's totals were all met.
+    """
+    met = np.ones(len(values), np.bool_)
+    for index in range(len(plan.variable_starts) - 1):
+        variables, totals, matrix = component_of(plan, index)
         if len(totals) == 1:
             continue
-        values, slots = np.empty(stop - first), plan.slots[:, first:stop]
-        goal, size, sums = np.empty(len(totals)), np.empty(len(totals)), np.empty(len(totals))
-        for slot in range(len(totals)):
-            goal[slot], size[slot] = wanted[totals[slot]], sizes[totals[slot]]
-        for cell in range(len(values)):
-            values[cell] = table[plan.cells[first + cell]]
-        gaps = np.inf
-        for _ in range(0 if signed else sweeps):
-            before, gaps = gaps, _sweep(values, slots, goal, size, sums)
-            if gaps <= tolerance or len(slots) == 1 or gaps > 0.9 * before:
+        own, sums = gather(values, variables), np.empty(len(totals))
+        goal = Targets(
+            gather(targets.wanted, totals),
+            gather(targets.sizes, totals),
+            gather(targets.allowed, totals),
+        )
+        miss = np.inf
+        for _ in range(sweeps):
+            before, miss = miss, _sweep(own, matrix[0], goal, sums)
+            if miss <= 1 or miss > 0.9 * before:
                 break
-        if signed or (finish and gaps > tolerance and len(slots) > 1):
-            _finish(values, slots, goal, size, signed, tolerance)
-        for cell in range(len(values)):
-            table[plan.cells[first + cell]] = values[cell]
+        if finish and miss > 1:
+            ends = gather(link[0], variables), gather(link[1], variables)
+            miss = _finish(own, (ends[0], ends[1], gather(link[2], variables)), matrix, goal)
+        for each in range(len(own)):
+            values[variables[each]], met[variables[each]] = own[each], miss <= NEARLY_MET
+    return met

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import mtc
-from mtc.core.problem import distinct_aggregations
+from mtc.core.views import distinct_aggregations
 from mtc.methods.contract import Options
 from mtc.pipelines.evaluation.nodes import score
 from mtc.pipelines.experiments.design import Case, Settings, digest, variants

@@ -1,5 +1,4 @@
 import logging
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +16,7 @@ def fit(
     method: str, problem: Problem, truth: Tensor, description: Record, options: dict[str, Any]
 ) -> Trial:
     """The truth only scores the fit, between iterations and after the last."""
-    trial = run_trial(
-        method, problem, truth, Options.parse(options), show_progress=sys.stderr.isatty()
-    )
+    trial = run_trial(method, problem, truth, Options.parse(options), show_progress=True)
     return _told(trial, description)
 
 
@@ -29,9 +26,8 @@ def fit_on_cluster(
     cluster: Any,
     description: Record,
     options: dict[str, Any],
-    problem: Problem | None = None,
 ) -> Trial:
-    trial = sharded_trial(method, shards, cluster, Options.parse(options), problem, scored=True)
+    trial = sharded_trial(method, shards, cluster, Options.parse(options), scored=True)
     return _told(trial, description)
 
 

@@ -3,12 +3,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mtc.core.problem import Problem, View, distinct_aggregations
+from mtc.core.problem import Problem
 from mtc.core.tensor import Tensor
+from mtc.core.views import View, distinct_aggregations
 from mtc.pipelines.sharding import shard_writer
 from mtc.report.records import Record, describe
 from mtc.runtime.errors import unknown_name
-from mtc.scoring.masks import Mask, observe
+from mtc.scoring.masks import Mask, observe, told_ranges
 from mtc.tables.reading.options import as_tuple
 
 
@@ -19,7 +20,9 @@ def hide_cells(
     names = [each.name for each in distinct_aggregations(views)]
     known = told_maps(known_maps, names)
     settings = Mask.parse(mask)
-    problem = Problem(truth.modes, observe(truth, settings), tuple(views))
+    observed = observe(truth, settings)
+    ranges = told_ranges(truth, settings, observed)
+    problem = Problem(truth.modes, observed, tuple(views), ranges, truth.indicators)
     problem = problem.with_maps({name: None for name in names if name not in known})
     return problem, facts | describe(problem, truth) | {"mask": asdict(settings)}
 

@@ -1,5 +1,4 @@
 import logging
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ import pandas as pd
 from mtc.api import check_method
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
-from mtc.pipelines.sharding import shard_writer, sharded_export, sharded_trial
+from mtc.pipelines.sharding import shard_writer, sharded_trial
 from mtc.report import page, portraits, sections, tables
 from mtc.report.records import Record, describe, portrait, record_of
 from mtc.report.summary import dimensions
@@ -84,9 +83,7 @@ def read_tables(raw: Path, recovery: dict[str, Any]) -> tuple[Problem, Record]:
 
 
 def complete(problem: Problem, description: Record, method: str, options: dict[str, Any]) -> Trial:
-    trial = run_trial(
-        method, problem, None, Options.parse(options), show_progress=sys.stderr.isatty()
-    )
+    trial = run_trial(method, problem, None, Options.parse(options), show_progress=True)
     return _required(trial, description)
 
 
@@ -103,9 +100,7 @@ def complete_on_cluster(
     options: dict[str, Any],
 ) -> Trial:
     settings = Options.parse(options)
-    return _required(
-        sharded_trial(method, shards, cluster, settings, problem, scored=False), description
-    )
+    return _required(sharded_trial(method, shards, cluster, settings, scored=False), description)
 
 
 def export(trial: Trial, problem: Problem, description: Record) -> Writer:
@@ -113,8 +108,16 @@ def export(trial: Trial, problem: Problem, description: Record) -> Writer:
 
 
 def export_on_cluster(trial: Trial, shards: Path, cluster: Any, description: Record) -> Writer:
-    assert trial.fit is not None
-    return sharded_export(trial.fit.estimate, shards, cluster, description["value_name"])
+    from mtc.cluster import export as export_shards
+
+    table: Any = trial.fit and trial.fit.estimate
+
+    def write(folder: Path) -> None:
+        if folder.suffix != ".parquet":
+            raise InputError("Workers write Parquet. End the path of 'completed' in .parquet.")
+        export_shards(cluster, table, folder, description["value_name"])
+
+    return write
 
 
 def assess(trial: Trial, problem: Problem, description: Record) -> tuple[Record, pd.DataFrame]:

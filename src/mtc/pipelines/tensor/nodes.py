@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mtc.core.problem import Aggregation, View, time_axis
+from mtc.core.problem import time_axis
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation, View
 from mtc.forecast.backtest import hold_back
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.sources.source import Source

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Aggregation, Mode
+from mtc.core.problem import Mode
 from mtc.core.tensor import Tensor
+from mtc.core.views import Aggregation
 from mtc.sources.simulated.common import generator
 from mtc.sources.source import Source
 

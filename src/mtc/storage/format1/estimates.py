@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mtc.core.cells import Cells
-from mtc.core.problem import along
+from mtc.core.cells import Cells, along
 from mtc.storage.format1.patch import Patch, Totals
 
 Array = np.ndarray

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mtc.core.cells import Cells, Selection
-from mtc.core.problem import Problem, along
+from mtc.core.cells import Cells, Selection, along
+from mtc.core.problem import Problem
 from mtc.storage.format1.projection import SWEEPS, Plan, make_plan, project
 
 Array = np.ndarray

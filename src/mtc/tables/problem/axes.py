@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mtc.core.problem import Aggregation, Mode
+from mtc.core.problem import Mode
+from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
 from mtc.tables.problem.labels import Labels, periods_of, to_mode, unite
 from mtc.tables.problem.roles import Roles

@@ -4,24 +4,21 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mtc.core.cells import Cells, Selection
-from mtc.core.problem import Aggregation, Mode, Problem, View, check_size
+from mtc.core.cells import Cells
+from mtc.core.problem import Problem, check_size
+from mtc.core.views import Aggregation, View
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.runtime.limits import require_memory
 from mtc.tables.problem.axes import Axes, build_axes
 from mtc.tables.problem.coverage import uncovered
-from mtc.tables.problem.labels import unite
 from mtc.tables.problem.roles import Facts, Roles, assign_roles
-from mtc.tables.reading.calendar import show
-from mtc.tables.reading.dates import span
-from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple, check_counts
+from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple
 from mtc.tables.reading.reader import PathLike, load
-from mtc.tables.reading.table import Column, Table, header_key, sort_cells, warn
+from mtc.tables.reading.table import Table, sort_cells, warn
 
 TableLike = pd.DataFrame | PathLike
 Tables = TableLike | Sequence[TableLike] | Mapping[str, TableLike] | None
@@ -169,60 +166,3 @@ def _view(
         if column in roles.groups and (grouping := axes.aggregations[column]).known:
             by_label[grouping.sizes == 0] = np.nan
     return View(name, tuple(aggregations), values, facts not in sums)
-
-
-def select(modes: Sequence[Mode], wanted: Mapping[str, Any]) -> Selection:
-    """Positions for a label, a list of labels or an inclusive slice of labels in each mode.
-
-    As in pandas, a year, a month or a day stands for every step within it.
-    """
-    selection = [np.arange(len(mode)) for mode in modes]
-    axes = {header_key(mode.name): axis for axis, mode in enumerate(modes)}
-    for name, labels in wanted.items():
-        if (axis := axes.get(header_key(name))) is None:
-            raise unknown_name("column", name, [mode.name for mode in modes])
-        mode = modes[axis]
-        if isinstance(labels, slice):
-            if labels.step is not None:
-                check_counts(1, step=labels.step)
-            first = 0 if labels.start is None else _bound(mode, labels.start, "left")
-            last = len(mode) if labels.stop is None else _bound(mode, labels.stop, "right")
-            selection[axis] = np.arange(first, last, labels.step)
-        elif listed := as_tuple(labels):
-            selection[axis] = np.unique(_find(mode, listed))
-        if not len(selection[axis]) or not (isinstance(labels, slice) or listed):
-            raise InputError(
-                f"The selection leaves no label of '{mode.name}', which runs from "
-                f"{show(mode.labels[0])} to {show(mode.labels[-1])}."
-            )
-    return tuple(selection)
-
-
-def _column(name: str, labels: Any) -> Column:
-    return Column.of(Table("the selection", pd.DataFrame({name: labels})), name)
-
-
-def _find(mode: Mode, labels: Sequence[Any]) -> np.ndarray:
-    if mode.labels.dtype.kind == "M":
-        runs = [np.arange(*(_bound(mode, x, side) for side in ("left", "right"))) for x in labels]
-        for label, run in zip(labels, runs, strict=True):
-            if not len(run):
-                raise unknown_name(mode.name, label, map(show, mode.labels))
-        return np.concatenate(runs)
-    wanted = _column(mode.name, list(labels))
-    own, asked = unite(mode.name, [_column(mode.name, mode.labels), wanted]).positions
-    position = np.full(max(own.max(), asked.max()) + 1, -1)
-    position[own] = np.arange(len(own))
-    if ((found := position[asked]) < 0).any():
-        raise unknown_name(mode.name, wanted.texts[found.argmin()], map(show, mode.labels))
-    return found
-
-
-def _bound(mode: Mode, label: Any, side: Any) -> int:
-    """Where a slice starts or stops. Dates and numbers need not be labels themselves."""
-    if mode.labels.dtype.kind == "M":
-        moment = span(_column(mode.name, [label]))[0 if side == "left" else 1]
-        return int(np.searchsorted(mode.labels.astype(moment.dtype), moment))
-    if mode.labels.dtype.kind in "if" and isinstance(label, int | float | np.number):
-        return int(np.searchsorted(mode.labels, label, side))
-    return int(_find(mode, [label])[0]) + (side == "right")

@@ -4,7 +4,8 @@ from numbers import Integral
 
 import numpy as np
 
-from mtc.core.problem import Aggregation, Mode
+from mtc.core.problem import Mode
+from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.runtime.limits import MAX_MODE_SIZE
 

@@ -1,0 +1,104 @@
+"""Step 4, second half: held-out errors set each cell's spread and the ends of its interval.
+
+    log |x - estimate| ≈ γ · (contexts, |contrasts|, log freedom)
+
+gives the spread, and the errors in units of it give the quantiles. That is normalised conformal
+prediction (Lei and others, JASA 113, 2018), by bins of estimate over spread.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from mtc.core.ranges import Bounds
+from mtc.methods.auto.correction import Features
+from mtc.methods.uncertainty.quantiles import SCORES, ErrorTable
+
+Array = np.ndarray
+MOST_BINS = 12
+TAIL_CELLS = 30  # of a bin, outside its interval: with fewer its ends would be noise
+BEYOND_SEEN = 3.0  # a logarithm of the spread may pass the greatest held-out one by this much
+ROUNDING = 2e-5  # of an estimate: errors smaller than this are not told apart
+
+
+def _design(found: Features) -> Array:
+    contrasts = np.abs(found.contrasts)
+    return np.vstack([found.contexts, contrasts, np.log(found.freedom + np.float32(1e-4))[None]])
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    coefficients: Array  # γ
+    span: tuple[float, float]  # of the logarithm
+    table: ErrorTable
+    ends: Array  # 2 x bins, in spreads
+
+    def spread(self, found: Features) -> Array:
+        return np.exp(np.clip(self.coefficients @ _design(found), *self.span))
+
+    def interval(self, values: Array, spread: Array) -> Bounds:
+        return _interval(values, self.ends.take(self.table.bins(values, spread), 1) * spread)
+
+
+def _interval(values: Array, offsets: Array) -> Bounds:
+    least = ROUNDING * np.abs(values)
+    return Bounds(values + np.minimum(offsets[0], -least), values + np.maximum(offsets[1], least))
+
+
+def _quantiles(values: Array, weights: Array, chances: Array) -> Array:
+    order = np.argsort(values)
+    running = np.cumsum(weights[order])
+    return values[order[np.searchsorted(running, chances * running[-1]).clip(max=len(order) - 1)]]
+
+
+def calibrate(
+    found: Features, values: Array, truth: Array, proven: Bounds, weights: Array, level: float
+) -> tuple[Calibration, Array, Array]:
+    """From out-of-fold `values`. Also gives their spreads, and which their intervals cover."""
+    errors, design = truth - values, _design(found).astype(np.float64)
+    floor = 1e-3 * np.minimum(np.abs(errors).mean(), np.abs(values) + found.scale) + 1e-30
+    sizes = np.log(np.abs(errors) + floor, dtype=np.float64)
+    # The constant and the cell's size come first. A few cells cannot tell the other terms.
+    penalty = np.diag([1e-9, 3.0, *[3 + 3000 / len(values)] * (len(design) - 2)])
+    coefficients = np.linalg.solve(design @ design.T + penalty, design @ sizes)
+    fitted = coefficients @ design
+    # From the typical error to the root mean square, as the large cells have it.
+    shift = (
+        np.log((weights @ errors.astype(float) ** 2 + 1e-100) / (weights @ np.exp(2 * fitted))) / 2
+    )
+    coefficients[0] += shift
+    fitted += shift
+    spread = np.exp(fitted)
+    span = float(fitted.min()), float(fitted.max() + BEYOND_SEEN)
+
+    count = int(np.clip(len(values) * max(1 - level, 0.01) // TAIL_CELLS, 1, MOST_BINS))
+    sureness = np.abs(values) / spread
+    edges = np.unique(np.quantile(sureness, np.arange(1, count) / count))
+    edges = edges[edges < sureness.max()]
+    bins = np.searchsorted(edges, sureness)
+    tails = np.concatenate([np.linspace(0.5, 0.05, 181), np.geomspace(0.049, 1e-4, 60), [0]])
+    ends, table = np.zeros((2, len(tails), len(edges) + 1)), np.zeros((len(edges) + 1, len(SCORES)))
+    for index in np.unique(bins):
+        own = errors[bins == index] / spread[bins == index], weights[bins == index]
+        ends[:, :, index] = _quantiles(*own, np.array([tails, 1 - tails]))
+        table[index] = _quantiles(*own, ndtr(SCORES))
+
+    def covered(tail: int) -> Array:
+        low, high = _interval(values, ends[:, tail].take(bins, 1) * spread)
+        return (low.clip(*proven) <= truth) & (truth <= high.clip(*proven))
+
+    # Many cells are exactly zero, so coverage is measured rather than read off the tails. The
+    # cells that set each bin's ends are sure to be inside them, and are made up for.
+    wanted = min(level + 2 * count / (len(values) + 1), 1.0) * weights.sum()
+    first, last = 0, len(tails) - 1
+    while first < last:
+        middle = (first + last) // 2
+        first, last = (first, middle) if covered(middle) @ weights >= wanted else (middle + 1, last)
+    calibration = Calibration(
+        coefficients.astype(np.float32),
+        span,
+        ErrorTable(edges, table),
+        ends[:, first].astype(np.float32),
+    )
+    return calibration, spread, covered(first)

@@ -1,0 +1,164 @@
+"""Step 4, first half: whether the hidden cells resemble the observed ones.
+
+If cells are hidden at random, a total's hidden cells hold the same share of its value as of its
+cells, on average. The difference, over all totals, is the test.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc.core.problem import Problem
+from mtc.core.ranges import ANYTHING, Range
+from mtc.core.views import View
+from mtc.methods.auto.validation import smaller_selection
+from mtc.methods.holdout import Holdout
+
+Array = np.ndarray
+SURE = 4.0  # standard errors: the test is made on every table, and a false alarm is costly
+ALIKE = (0.8, 1.25)  # hidden cells whose share is within these multiples of a fair one pass
+MUCH_SMALLER = 0.5
+FEWEST_TOTALS = 20  # with fewer, passing shows little
+CLIFF_CELLS = 8  # so many of the smallest published values show how densely they begin
+# That chance: where no total shows it, and where some do, as under complementary suppression.
+UNSEEN_OUTSIDE, SEEN_OUTSIDE = 1e-5, 0.02
+TESTED_CELLS = 1 << 22
+
+
+class Leftovers(NamedTuple):
+    """Of each total that has hidden cells and leaves or holds something."""
+
+    total: Array
+    left: Array
+    cells: Array
+    hidden: Array
+    least_given: Array  # its smallest observed cell above zero
+
+
+class Missingness(NamedTuple):
+    """`verdict` is alike, untested, unlike or suppressed. If suppressed, cells seem to lie in
+    `range`."""
+
+    verdict: str
+    range: Range = ANYTHING
+    share: float = 1.0  # what the hidden cells hold, over their fair share
+    outside: float = 0.0  # the chance that a cell above that range is hidden all the same
+
+
+def _leftovers(problem: Problem, view: View) -> Leftovers:
+    size = view.values.size
+    given, seen = np.zeros((2, size + 1))
+    least = np.full(size + 1, np.inf)
+    for chunk in problem.observed.chunks():
+        keys = view.keys_of(list(chunk.coords())) % (size + 1)  # -1, for no total, is the spare
+        given += np.bincount(keys, chunk.values, size + 1)
+        seen += np.bincount(keys, minlength=size + 1)
+        np.minimum.at(least, keys, np.where(chunk.values > 0, chunk.values, np.inf).astype(float))
+    cells = View("", view.aggregations, view.values, mean=True).as_sums(np.ones(view.values.shape))
+    cells = cells.ravel()
+    if (ranges := problem.ranges) is not None:  # cells that can only be zero are no part of it
+        zero = ranges.high.values == 0
+        keys = view.keys_of(list(ranges.high.coords())) % (size + 1)
+        listed, empty = (np.bincount(keys, each, size + 1)[:-1] for each in (None, zero))
+        cells = (seen[:-1] + listed if ranges.rest == (0, 0) else cells) - empty
+    total, hidden = view.totals.ravel().astype(np.float64), cells - seen[:-1]
+    left = total - given[:-1]
+    left[np.abs(left) <= 1e-6 * total] = 0
+    kept = (hidden > 0) & (total > 0)
+    return Leftovers(*(each[kept] for each in (total, left.clip(0), cells, hidden, least[:-1])))
+
+
+def _best_leftovers(problem: Problem) -> Leftovers | None:
+    """By the view that has the most totals to test. Of a large table, a part is enough."""
+    if problem.observed.size > TESTED_CELLS:
+        problem = problem.take(smaller_selection(problem, TESTED_CELLS, np.random.default_rng(0)))
+    views = [
+        view
+        for view in problem.views
+        if view.unlisted is None and all(each.weights is None for each in view.aggregations)
+    ]
+    found = [_leftovers(problem, view) for view in views]
+    best = max(found, key=lambda each: np.count_nonzero(each.hidden < each.cells), default=None)
+    return best if best is not None and len(best.total) else None
+
+
+def _share_test(found: Leftovers) -> tuple[float, float]:
+    """The hidden cells' share over a fair one, and how many standard errors that is from one."""
+    mixed = found.hidden < found.cells
+    share, fair = (found.left / found.total)[mixed], (found.hidden / found.cells)[mixed]
+    if not mixed.any():
+        return 1.0, 0.0
+    gaps = share - fair
+    # The observed cells' share shows the same difference, and is the plainer where they are few.
+    hidden, observed = share.sum() / fair.sum(), (1 - share).sum() / (1 - fair).sum()
+    error = gaps.std() * math.sqrt(len(gaps)) if len(gaps) > 4 else math.sqrt(gaps @ gaps)
+    error *= 1 + 8 / len(gaps)  # as Student's t widens
+    return hidden / max(observed, 1e-9), abs(gaps.sum()) / max(error, 1e-9 * len(gaps))
+
+
+def _cliff(positive: Array, counts: bool) -> bool:
+    """Whether the published values begin densely, far above zero. A natural tail thins out."""
+    step = int(np.clip(len(positive) // 50, CLIFF_CELLS, 200))
+    if len(positive) <= 2 * step:
+        return False
+    least, first, second = np.partition(positive, [0, step, 2 * step])[[0, step, 2 * step]]
+    return bool(first - least <= min(2 * (second - first) + counts, least / 2))
+
+
+def _follows_size(problem: Problem) -> bool:
+    """Whether, along some mode, how often a label is hidden goes with how large it is."""
+    from scipy.stats import rankdata
+
+    observed = problem.observed.where(slice(None, None, len(problem.observed) // TESTED_CELLS + 1))
+    for coords in observed.coords():
+        count = np.bincount(coords)
+        mean = np.bincount(coords, observed.values)[count > 0] / count[count > 0]
+        count = count[count > 0]
+        if np.ptp(count) and np.ptp(mean):
+            # A label seen less often misses its rare large values, so compare medians' ranks.
+            correlation = np.corrcoef(rankdata(count), rankdata(mean))[0, 1]
+            if abs(correlation) * math.sqrt(len(count) - 1) > SURE and abs(correlation) > 0.5:
+                return True
+    return False
+
+
+def diagnose(problem: Problem, holdout: Holdout, values: Array) -> Missingness:
+    """`problem` has known maps only. `values` are the published ones among its cells."""
+    support = problem.support
+    if support.signed or not len(values):
+        return Missingness("untested")
+    found = _best_leftovers(problem)
+    share, distance = _share_test(found) if found else (1.0, 0.0)
+    differs = distance > SURE and not ALIKE[0] <= share <= ALIKE[1]
+
+    positive = values[values > 0]
+    least = float(positive.min()) if len(positive) else math.inf
+    zeros_shown = len(positive) < len(values)
+    gap = (float(support.counts and zeros_shown), least - support.counts)
+    has_gap = gap[1] > 0
+    cliff = has_gap and _cliff(positive, support.counts)
+    if found is not None and (some := found.left > 0).any():
+        means, weights = (found.left / found.hidden)[some], found.hidden[some]
+        fits = has_gap and np.average(means <= gap[1], weights=weights) > 0.5
+        # Left to chance, hidden cells would often be zeros, and never lie in the gap.
+        no_zeros = np.average(found.left >= gap[0] * found.hidden, weights=found.hidden) > 0.95
+        in_gap = np.mean(found.left[some] < least * (1 - 1e-3)) > 0.05
+        by_rule = cliff and (in_gap or (support.counts and no_zeros) or _follows_size(problem))
+        if (fits or (cliff and share < 1)) and (problem.withheld or differs or by_rule):
+            top = gap[1] if gap[1] < math.inf else float(np.ceil(3 * means.max()))
+            outside = SEEN_OUTSIDE if means.max() > top else UNSEEN_OUTSIDE
+            return Missingness("suppressed", (gap[0] * no_zeros, top), share, outside)
+        mixed = found.least_given[some] < np.inf
+        below_all = mixed.any() and np.mean(means[mixed] < found.least_given[some][mixed]) > 0.8
+        if differs and share < MUCH_SMALLER and (holdout.by_cell or below_all):
+            top = 2 * float(np.quantile(means, 0.95, weights=weights, method="inverted_cdf"))
+            top = float(np.ceil(top)) if support.counts else top
+            return Missingness("suppressed", (0.0, top), share, SEEN_OUTSIDE)
+    elif cliff and found is None and (problem.withheld or support.counts or _follows_size(problem)):
+        return Missingness("suppressed", gap, share, UNSEEN_OUTSIDE)
+
+    tested = found is not None and np.count_nonzero(found.hidden < found.cells) >= FEWEST_TOTALS
+    if differs or (not tested and (cliff or problem.withheld)):
+        return Missingness("unlike", share=share)
+    return Missingness("alike" if tested else "untested", share=share)

@@ -1,0 +1,195 @@
+"""The spread of estimates that rest on totals alone, measured one level up.
+
+A view stands in for the fine table, and is estimated from its own sums: neighbouring groups
+against their sum, and periods against pairs of periods. The errors made there give the variance
+law.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc.core.cells import Cells, everything
+from mtc.core.problem import Indicator, Mode, Problem, find_time_axis
+from mtc.core.views import Aggregation, View
+from mtc.methods.auto.expectation import Expectation
+from mtc.methods.auto.model import Model
+from mtc.methods.auto.validation import smaller_selection
+from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.splitting import mean_cell
+from mtc.methods.uncertainty.correlation import estimate_shared
+from mtc.methods.uncertainty.variance import VarianceLaw
+
+Array = np.ndarray
+MOST_CELLS = 300_000  # of a view, to try this on
+MOST_VIEWS = 3
+FITTING_ROUNDS = 10
+PRIOR_ERRORS = 10  # imagined for each label, which shrink its factor towards one
+FEWEST_ERRORS = 12
+MERGED = 4  # groups that are summed; periods go in pairs
+LEAST_FREEDOM = 0.05  # a cell that its totals all but fix says nothing of the law
+
+
+def _merged(mode: Mode, axis: int, size: int) -> Aggregation:
+    groups = np.minimum(np.arange(len(mode)) // size, max(len(mode) // size - 1, 0))
+    return Aggregation(f"merged {axis}", axis, np.unique(groups), groups)
+
+
+class Rehearsal(NamedTuple):
+    """Estimates of a view's totals from their own sums."""
+
+    mean: Array
+    errors: Array
+    freedom: Array
+    coords: Array
+    stood_in: bool  # one mode was split in place of another
+
+
+def _groupings(
+    problem: Problem, view: View, modes: tuple[Mode, ...]
+) -> tuple[list[Aggregation], bool]:
+    """One for each mode that the real views split, or none at all; and whether one stands in."""
+    split = {
+        each.mode: each
+        for each in problem.aggregations
+        if each.sizes.max(initial=0) > 1 and not each.is_balance
+    }
+    spare = [axis for axis, mode in enumerate(modes) if axis not in split and len(mode) > 1]
+    groupings, stood_in = [], False
+    for axis, each in split.items():
+        if view.aggregation(axis) is None:
+            groupings.append(each)
+        elif len(modes[axis]) > 1:
+            groupings.append(_merged(modes[axis], axis, 2 if modes[axis].ordered else MERGED))
+        elif spare and len(split) > 1:  # this view sums that mode out entirely
+            other, stood_in = spare.pop(), True
+            groupings.append(_merged(modes[other], other, len(modes[other])))
+        else:
+            return [], False
+    return groupings, stood_in
+
+
+def _summed_weights(problem: Problem, view: View, expectation: Expectation) -> Expectation:
+    """With the indicators, or else the number of cells, in each of the view's totals."""
+    signed = problem.support.signed
+    weight = expectation.weight(everything(problem.shape), signed)
+    if weight is None and signed:
+        return expectation
+    weight = np.ones([1] * len(problem.shape), np.float32) if weight is None else weight
+    for each in view.aggregations:
+        shape = [
+            *weight.shape[: each.mode],
+            problem.shape[each.mode],
+            *weight.shape[each.mode + 1 :],
+        ]
+        weight = each.sum(np.broadcast_to(weight, shape), each.mode)
+    indicator = Indicator("", weight if signed else np.maximum(weight, 1e-20))
+    return Expectation(expectation.level, (indicator,), (1.0,))
+
+
+def _rehearse(
+    problem: Problem, view: View, expectation: Expectation, rng: np.random.Generator
+) -> Rehearsal | None:
+    truth = view.totals
+    modes = tuple(
+        Mode(m.name, np.arange(n), m.ordered)
+        for m, n in zip(problem.modes, truth.shape, strict=True)
+    )
+    groupings, stood_in = _groupings(problem, view, modes)
+    if not groupings:
+        return None
+    views = tuple(View(each.name, (each,), each.sum(truth, each.mode)) for each in groupings)
+    coarse = Problem(modes, Cells.empty(truth.shape), views, inherited=problem.support)
+    block = Constraints(coarse, smaller_selection(coarse, MOST_CELLS, rng))
+    mean = (
+        _summed_weights(problem, view, expectation)
+        .shares(block)
+        .raked.ravel()[block.cells]
+        .astype(float)
+    )
+    errors = truth[np.ix_(*block.selection)].ravel()[block.cells] - mean
+    freedom = block.freedom(np.ones(len(mean)) if problem.support.signed else mean)
+    kept = np.isfinite(errors) & (freedom > LEAST_FREEDOM) & block.keys.all(0)
+    if kept.sum() < FEWEST_ERRORS:
+        return None
+    within = zip(block.selection, np.unravel_index(block.cells[kept], block.shape), strict=True)
+    coords = np.array([rows[own] for rows, own in within])
+    return Rehearsal(mean[kept], errors[kept], freedom[kept], coords, stood_in)
+
+
+def law_from_totals(
+    problem: Problem, expectation: Expectation, rng: np.random.Generator
+) -> Model | None:
+    """None if no view has enough groups to be tried on."""
+    views = sorted(
+        (v for v in problem.views if not v.is_balance), key=lambda view: -view.values.size
+    )
+    tried = [
+        each for view in views[:MOST_VIEWS] if (each := _rehearse(problem, view, expectation, rng))
+    ]
+    if not tried:
+        return None
+    split = {each.mode for each in problem.aggregations}
+    kinds = [
+        size if axis not in split and not any(each.stood_in for each in tried) else 1
+        for axis, size in enumerate(problem.shape)
+    ]
+    if (time := find_time_axis(problem.modes)) is not None:
+        kinds[time] = 1
+    # Cells are smaller than the totals that were tried, and how the variance divides between a and
+    # b matters more there than those can show. So the law is averaged with one that has no b.
+    shapes = (True,) if all(each.stood_in for each in tried) else (True, False)
+    fits = [_fit(each, kinds, problem.support.signed, bend) for each in tried for bend in shapes]
+    laws, factors = zip(*fits, strict=True)
+    linear = np.mean([law.linear * own for law, own in fits], 0)
+    law = VarianceLaw(
+        float(linear.mean()), float(np.mean([each.quadratic for each in laws])), laws[0].signed
+    )
+    dispersion = linear / (linear.mean() or 1)
+    if all(each.stood_in for each in tried):
+        # Such a mode often differs by its nature, as sexes do, so the kindest law is the nearest.
+        law = min(laws, key=lambda each: each.of(np.array(2 * abs(mean_cell(problem)))))
+        law, dispersion = (
+            replace(law, linear=max(law.linear, float(problem.support.counts))),
+            factors[0],
+        )
+    mean, errors, freedom, coords, _ = max(tried, key=lambda each: len(each.mean))
+    own = dispersion[tuple(coords % np.array(kinds)[:, None])]
+    shared = estimate_shared(
+        errors, np.sqrt(law.of(mean, own) * freedom), coords, np.zeros(len(mean))
+    )
+    return Model(expectation, law, shared=shared, dispersion=dispersion)
+
+
+def _fit(
+    tried: Rehearsal, kinds: list[int], signed: bool, quadratic: bool
+) -> tuple[VarianceLaw, Array]:
+    """a and b by least squares on the squared errors, each weighted as it varies.
+
+    a has a factor for each label of the modes that are not split: groceries are bought many at a
+    time and petrol once, which would otherwise pass for an effect of size.
+    """
+    from scipy.optimize import nnls
+
+    mean, squares = tried.mean, tried.errors**2
+    kind = np.ravel_multi_index(tuple(tried.coords), kinds, mode="wrap")
+    terms = np.array([np.ones(len(mean)) if signed else mean, quadratic * mean**2]) * tried.freedom
+    factors, law = np.ones(math.prod(kinds)), np.array([squares.sum() / terms[0].sum(), 0])
+    for _ in range(FITTING_ROUNDS):
+        if len(factors) > 1:
+            linear = law[0] * terms[0] + 1e-100
+            # Each error's share that is not b's, as in EM for variance components.
+            own = squares * linear * factors[kind] / (linear * factors[kind] + law[1] * terms[1])
+            found, expected = (np.bincount(kind, each, len(factors)) for each in (own, linear))
+            prior = (
+                PRIOR_ERRORS * expected / np.bincount(kind, minlength=len(factors)).clip(1) + 1e-100
+            )
+            factors = (found + prior) / (expected + prior)
+        design = np.column_stack([terms[0] * factors[kind], terms[1]])
+        variance = design @ law
+        weight = 1 / (variance + 0.2 * np.median(variance) + 1e-100)
+        units = np.linalg.norm(design * weight[:, None], axis=0) + 1e-100
+        law = nnls(design * weight[:, None] / units, squares * weight)[0] / units
+    return VarianceLaw(float(law[0]), float(law[1]), signed), factors.reshape(kinds)

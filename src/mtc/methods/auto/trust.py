@@ -1,0 +1,79 @@
+"""What `auto` may claim about its own error, and the reasons that it gives."""
+
+import math
+from typing import Any
+
+from mtc.core.problem import Problem
+from mtc.methods.auto.checked import Checked
+from mtc.methods.auto.missingness import Missingness
+from mtc.methods.holdout import Holdout
+from mtc.methods.reconciliation.audit import Audit
+from mtc.methods.reconciliation.reconcile import NOT_SHARP
+
+MOST_NOISE = 0.035  # the standard error of a PoF that is still worth stating
+MOST_UNSEEN = 1 / 3  # of the cells in a range, that may lie in series of which nothing is published
+COVERAGES = ("estimated_coverage", "estimated_coverage_nonzero", "estimated_coverage_uncertain")
+NOISY = (
+    "The totals contradict each other, and held-out cells were estimated better without meeting "
+    "them exactly. They were treated as noisy."
+)
+ADVICE = "If the publisher states their range, give it as 'withheld' (--withheld 1-9, say)."
+
+
+def assess(
+    problem: Problem, checked: Checked | None, missing: Missingness, holdout: Holdout,
+    spread_from: str | None, audit: Audit, level: float, unseen: float,
+) -> dict[str, Any]:  # fmt: skip
+    """Diagnostics. `unmeasured` says why there is no estimated PoF, where there is none."""
+    hidden = int(audit.cells[1:].sum())
+    scores = checked.scores if checked else {}
+    squares, size = audit.squared_error, audit.squared_size * scores.get("size_ratio", 1.0)
+    if checked and holdout.by_cell and problem.ranges is None:  # a fair sample of the hidden cells
+        squares = size * scores["relative_error"] ** 2
+    error = math.sqrt(squares / size) if size else 0.0
+    notes, unmeasured = [], None
+    if missing.verdict == "suppressed":
+        low, high = missing.range
+        notes.append(
+            f"The hidden cells look suppressed: they are unlike the given ones, and seem to lie "
+            f"mostly from {low:,.6g} to {high:,.6g}. They were estimated so, but that is a "
+            f"guess. {ADVICE}"
+        )
+        unmeasured = "the hidden cells look suppressed, and their range was not given"
+    elif missing.verdict == "unlike":
+        if not 0.8 <= missing.share <= 1.25:
+            how = "smaller" if missing.share < 1 else "larger"
+            unmeasured = f"the totals show the hidden cells to be {how} than the given ones"
+        else:
+            unmeasured = "the hidden cells may have been withheld for their size"
+        if missing.share <= 1.25:
+            notes.append(f"The hidden cells may be suppressed. {ADVICE}")
+    elif spread_from is None:
+        unmeasured = "there are too few given cells and totals to measure it by"
+    elif spread_from == "totals" and len({each.mode for each in problem.aggregations}) < 2:
+        unmeasured = (
+            "totals over one mode cannot show how the cells differ within them, as by season"
+        )
+    elif unseen > MOST_UNSEEN:
+        unmeasured = "many series are withheld throughout, and no total shows how large they are"
+    elif checked and not holdout.by_cell and scores["noise"] * error > MOST_NOISE:
+        unmeasured = f"cells are missing by {holdout.unit}, and too few of those can be held out"
+    elif checked and holdout.too_short:
+        unmeasured = "the missing stretch is too long to be imitated with the given cells"
+    if not audit.squared_error and spread_from is None and not audit.cells[2:].any():
+        unmeasured = None
+    stated = unmeasured is None and hidden > 0
+    return {
+        "estimated_pof": 1 - error if stated and size else None,
+        "estimated_rmse": math.sqrt(squares / hidden) if stated else None,
+        **{name: scores.get(name) if stated and level < 1 else None for name in COVERAGES},
+        "squares": [squares, size],
+        "unmeasured": unmeasured,
+        "level": level if spread_from else 1.0,
+        "spread_from": spread_from,
+        "missingness": missing.verdict,
+        "holdout": holdout.unit if checked else None,
+        "notes": notes
+        + [NOISY] * bool(checked and not checked.binding)
+        + [NOT_SHARP] * (not audit.sharp),
+    }

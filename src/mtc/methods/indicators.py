@@ -1,0 +1,37 @@
+"""Indicators made ready to follow: without blanks, and on a block."""
+
+import numpy as np
+
+from mtc.core.cells import along
+from mtc.core.problem import Indicator, Mode, find_time_axis
+
+Array = np.ndarray
+
+
+def bridge(values: Array, axis: int) -> Array:
+    """Each blank filled along an axis, linearly between the nearest known values or level
+    beyond."""
+    steps, known = along(np.arange(values.shape[axis]), axis, values.ndim), ~np.isnan(values)
+    last = values.shape[axis] - 1
+    before = np.maximum.accumulate(np.where(known, steps, 0), axis)
+    after = np.flip(np.minimum.accumulate(np.flip(np.where(known, steps, last), axis), axis), axis)
+    left, right = (np.take_along_axis(values, end, axis) for end in (before, after))
+    share = ((steps - before) / np.maximum(after - before, 1)).astype(values.dtype)
+    between = left + (right - left) * share
+    return np.where(np.isnan(between), np.fmax(left, right), between)
+
+
+def filled(indicator: Indicator, modes: tuple[Mode, ...]) -> Indicator:
+    """Blanks are bridged along time, or else take a product of the means of their labels."""
+    values = indicator.values
+    if np.isnan(values).any() and (time := find_time_axis(modes)) is not None:
+        values = bridge(values, time)
+    if (blank := np.isnan(values)).any():
+        known = np.where(blank, 0, values)
+        guess = np.full(values.shape, known.sum() / max(np.count_nonzero(~blank), 1))
+        for axis in [*range(values.ndim)] * 3 if known.min() >= 0 else ():
+            others = tuple(other for other in range(values.ndim) if other != axis)
+            found, expected = (t.sum(others, keepdims=True) for t in (known, guess * ~blank))
+            guess *= np.divide(found, expected, out=np.ones(found.shape), where=expected > 0)
+        values = np.where(blank, guess, values)
+    return Indicator(indicator.name, values)

@@ -1,0 +1,1 @@
+"""How far estimates may be off: laws of a cell, intervals, plausible tables and sums."""

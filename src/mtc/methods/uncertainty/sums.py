@@ -1,0 +1,95 @@
+"""Sums of cells, with intervals. Intervals do not add, so those come from plausible tables."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from mtc.core.cells import Selection
+from mtc.core.estimate import Block
+from mtc.core.ranges import Bounds
+from mtc.methods.reconciliation.conditioning import CLOSE
+from mtc.methods.uncertainty.correlation import Scores
+from mtc.methods.uncertainty.draws import Sampler, Uncertainty
+from mtc.runtime.limits import require_memory
+from mtc.runtime.threads import parallel_map
+
+Array = np.ndarray
+DRAWN_CELLS = 2e7  # over all draws: a few seconds
+FEWEST_DRAWS, MOST_DRAWS = 39, 399  # n + 1 divides into twentieths, so 5% tails are exact
+PROBES = 4  # draws that only show which sums the totals fix
+FIXED = 20 * CLOSE  # of a sum: a drawn change this small is the solver's tolerance
+
+
+def count_draws(uncertain_cells: int, level: float) -> int:
+    if level == 1:
+        return PROBES
+    wanted = int(np.clip(DRAWN_CELLS // max(uncertain_cells, 1), FEWEST_DRAWS, MOST_DRAWS))
+    return max(wanted, min(math.ceil(2 / (1 - level)), 2000))
+
+
+class Sums:
+    """Adds up blocks by one matrix (groups x labels) for each mode."""
+
+    def __init__(self, matrices: Sequence[sparse.csr_array], level: float, n_draws: int) -> None:
+        self.matrices, self.level = [each.tocsc() for each in matrices], level
+        self.shape = tuple(each.shape[0] for each in matrices)
+        size = math.prod(self.shape)
+        require_memory(
+            size * (64 + 12 * n_draws), f"{size:,} sums with intervals", "Sum over more."
+        )
+        self.values, self.sizes, self.low, self.high = np.zeros((4, size))
+        self.errors = np.zeros((n_draws, size), np.float32)
+        self.bounded = False
+
+    def _matrix(self, selection: Selection) -> tuple[Array, sparse.csc_array]:
+        """The sums that a block has a part in, and its cells' weights in them."""
+        matrix, rows = sparse.csc_array(np.ones((1, 1))), np.zeros(1, np.int64)
+        for whole, labels, size in zip(self.matrices, selection, self.shape, strict=True):
+            own = np.unique(whole[:, labels].indices)
+            matrix = sparse.kron(matrix, whole[:, labels][own], format="csc")
+            rows = (rows[:, None] * size + own).ravel()
+        matrix.eliminate_zeros()
+        return rows, matrix
+
+    def add(
+        self, block: Block, place: Selection, uncertainty: Uncertainty | None, part: int
+    ) -> None:
+        """`place` is where the block lies in the whole table, and `part` numbers its shard."""
+        rows, matrix = self._matrix(place)
+        self.values[rows] += matrix @ block.values.ravel().astype(np.float64)
+        if self.level == 1 and block.lower is not None and block.upper is not None:
+            self.low[rows] += matrix @ block.lower.ravel()
+            self.high[rows] += matrix @ block.upper.ravel()
+            self.bounded = True
+        if uncertainty is None:
+            return
+        sampler = Sampler(uncertainty, block)
+        drawn = matrix[:, sampler.block.cells].tocsr()
+        self.sizes[rows] += drawn @ (np.abs(sampler.mean) + sampler.spread)
+        if self.level < 1:
+            known = block.values.ravel().astype(np.float64)
+            known[sampler.block.cells] = 0
+            for sums, end in zip((self.low, self.high), sampler.proven, strict=True):
+                sums[rows] += matrix @ known + drawn @ end[: len(sampler.mean)]
+            self.bounded = True
+
+        def draw(index: int) -> None:
+            scores = Scores(uncertainty.problem.shape, uncertainty.shared, (part, index))
+            self.errors[index, rows] += drawn @ (sampler.open_cells(scores, CLOSE) - sampler.mean)
+
+        parallel_map(draw, range(len(self.errors)))
+
+    def interval(self) -> Bounds | None:
+        if not self.bounded:
+            return None
+        low, high = self.low, self.high
+        if self.level < 1:
+            tails = [(1 - self.level) / 2, (1 + self.level) / 2]
+            ends = np.quantile(self.errors, tails, axis=0, method="weibull") - self.errors.mean(0)
+            low, high = (self.values + ends).clip(low, high)
+        if len(self.errors):
+            fixed = np.abs(self.errors).max(0) <= FIXED * self.sizes
+            low, high = (np.where(fixed, self.values, end) for end in (low, high))
+        return Bounds(np.minimum(low, self.values), np.maximum(high, self.values))
