@@ -10,4 +10,14 @@ recovery:
   means: []       # coarse tables that hold means, not sums
   absent: zero    # a row absent from a coarse table: zero or unknown
   read: {}
+  withheld: null  # [1, 9], or by marker: {"*": [1, 7]}
+  flag: null      # a column that marks the withheld values
+  rounded: null   # the step to which published figures were rounded
+  modes: null     # the columns of labels, if they cannot be told
+  totals: null    # {county: State}, or false to look for none
+  indicator: null # a column, a file or a list of them
+  calendar: true  # false leaves the map of dates to periods unknown
   method: auto
+  whole: null     # true for whole numbers
+  level: null     # of the intervals: 0.9 unless set, and 1 for proven bounds
+  basis: false    # add a column that says what each cell rests on

@@ -12,17 +12,18 @@ from mtc.methods.contract import Options
 from mtc.methods.progress import progress_bar
 from mtc.result import Result
 from mtc.runtime.errors import InputError
-from mtc.tables.problem.build import build_problem
-from mtc.tables.reading.reader import ReadOptions
+from mtc.tables.inputs import Inputs
+from mtc.tables.problem.build import read_problem
 
-Table = pd.DataFrame | str | os.PathLike[str]
+Table = pd.DataFrame | str | os.PathLike[str] | Any  # Polars, Arrow and xarray too
+Range = tuple[float | None, float | None] | str
 
 
 def complete(
     observed: Table | None = None,
     coarse: Sequence[Table] | Mapping[str, Table] = (),
     groups: Mapping[str, str] | None = None,
-    maps: Sequence[Table] = (),
+    maps: Sequence[Table] | Mapping[Any, Any] = (),
     *,
     method: str = "auto",
     rank: int | None = None,
@@ -34,19 +35,30 @@ def complete(
     means: Sequence[str | int] = (),
     absent: str = "zero",
     read: Mapping[str, Any] | None = None,
+    withheld: Range | Mapping[Any, Range] | None = None,
+    flag: str | None = None,
+    rounded: float | None = None,
+    modes: Sequence[str] | None = None,
+    totals: Mapping[str, Any] | bool | None = None,
+    indicator: Table | Sequence[Table] | None = None,
+    calendar: bool = True,
+    whole: bool = Options.whole,
+    level: float = Options.level,
     show_progress: bool = False,
     **options: Any,
 ) -> Result:
     """Estimate every cell of a table from some of its cells and its coarse totals.
 
-    Each table is a DataFrame or the path of a file.
+    Each table is a DataFrame (pandas, Polars, Arrow or xarray), or the path of a file, of a folder
+    of like files, or a pattern that matches some.
 
     Args:
         observed: The known cells, a column for each mode and one of values. An absent row is
             unknown. None if there are only totals.
         coarse: Tables of totals, in a list or by name. A blank value is unknown.
         groups: Coarse column -> the mode it groups, such as `{"state": "county"}`.
-        maps: Two-column tables, such as (county, state). A map that is left out is unknown.
+        maps: Tables such as (county, state), with any weights in a third column, or dicts. A map
+            that is left out is unknown, unless the calendar gives it.
         method: `auto` chooses on held-out cells, meets the totals and measures its error.
         rank: Components of the model. By default `auto` chooses and the others take 10.
         max_iter: The most iterations of a fit.
@@ -57,6 +69,15 @@ def complete(
         means: Names or positions of the coarse tables that hold means instead of sums.
         absent: Whether a row absent from a coarse table is "zero" or "unknown".
         read: Settings for ambiguous files, such as `{"decimal": ",", "day_first": True}`.
+        withheld: The range of every unknown cell, as `(1, 9)`, or by marker: `{"*": (1, 7)}`.
+        flag: A column that, where it is not blank, marks the value beside it as withheld.
+        rounded: The step to which the published figures were rounded.
+        modes: The columns of labels. Any other column that no argument names is ignored.
+        totals: Column -> the labels that total its others. False looks for none.
+        indicator: A column, a table or a list of them, which the cells are expected to follow.
+        calendar: False leaves the map between dates and periods unknown.
+        whole: Estimate whole numbers, which still meet the totals and the ranges.
+        level: Of `lower` and `upper`. 1 gives the bounds that the inputs prove.
         show_progress: Draw a progress bar.
         **options: Further settings of the method, such as `recover_maps=False`.
 
@@ -64,19 +85,13 @@ def complete(
         InputError: For any mistake in the input, before fitting starts.
     """
     usual = {"rank": rank, "max_iter": max_iter, "tol": tol, "random_state": random_state}
-    settings = Options.parse(usual | options)
+    settings = Options.parse(usual | {"whole": whole, "level": level} | options)
     check_method(method)
-    problem, value_name = build_problem(
-        observed,
-        coarse,
-        groups,
-        maps,
-        value=value,
-        ordered=ordered,
-        means=means,
-        absent=absent,
-        read=ReadOptions.parse(read),
-    )
+    inputs = Inputs(
+        observed, coarse, groups, maps, value, ordered, means, absent, read,
+        withheld, flag, rounded, modes, totals, indicator, calendar,
+    )  # fmt: skip
+    problem, value_name = read_problem(inputs)
     return complete_problem(problem, value_name, method, settings, show_progress)
 
 

@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from mtc.api import complete_problem
 from mtc.core.cells import Cells
-from mtc.core.problem import Mode, Problem
+from mtc.core.problem import Indicator, Mode, Problem
+from mtc.core.ranges import ANYTHING, Bounds, Ranges, as_range
 from mtc.core.views import Aggregation, View
 from mtc.methods.contract import Options
 from mtc.result import Result
 from mtc.runtime.errors import InputError
+from mtc.tables.reading.figures import odd_negatives
+from mtc.tables.reading.table import warn
 
 ArrayView = tuple[ArrayLike, Mapping[int, ArrayLike | None]]
 
@@ -24,6 +27,8 @@ def complete_array(
     *,
     ordered: Sequence[int] = (),
     method: str = "auto",
+    withheld: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    indicator: ArrayLike | list[np.ndarray] | None = None,
     show_progress: bool = False,
     **options: Any,
 ) -> Result:
@@ -36,8 +41,12 @@ def complete_array(
             counted from 0 (-1 for none), or is None when unknown.
         ordered: Axes whose order means something, such as time.
         method: As for `complete`.
+        withheld: `(low, high)` of the unknown cells: numbers, or arrays that broadcast over
+            `observed`. None or NaN is an open end.
+        indicator: An array that the cells are expected to follow, or a list of arrays. It has
+            every axis of `observed`, of length one where it does not vary.
         show_progress: Draw a progress bar.
-        **options: As for `complete`: `rank`, `max_iter`, `tol`, `random_state` and the rest.
+        **options: As for `complete`: `whole`, `level`, `rank`, `random_state` and the rest.
     """
     settings = Options.parse(options)
     array = _numbers(observed, "The observed array")
@@ -47,8 +56,15 @@ def complete_array(
         for axis, size in enumerate(array.shape)
     )
     coarse = tuple(_view(f"view{i}", view, array.shape) for i, view in enumerate(views))
-    problem = Problem(modes, Cells.from_dense(array), coarse)
-    if not len(problem.observed) and all(np.isnan(view.values).all() for view in coarse):
+    ranges = None if withheld is None else _ranges(withheld, array)
+    cells, guides = Cells.from_dense(array), _indicators(indicator, array.shape)
+    if odd := odd_negatives(cells.values):
+        warn(
+            f"{cells.values.min():.15g} in the observed array {odd[0]} If it stands for an unknown "
+            "value, write NaN. As it is, estimates may be negative too."
+        )
+    problem = Problem(modes, cells, coarse, ranges, guides, withheld=ranges is not None)
+    if ranges is None and not len(cells) and all(np.isnan(view.values).all() for view in coarse):
         raise InputError("Every cell is NaN and there are no totals: nothing is known.")
     return complete_problem(problem, "value", method, settings, show_progress)
 
@@ -58,9 +74,9 @@ def _numbers(given: ArrayLike, what: str) -> np.ndarray:
         array: Any = np.ma.asarray(given)
     except ValueError as error:
         raise InputError(f"{what} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf" or array.ndim < 2 or not array.size:
+    if array.dtype.kind not in "biuf" or not array.ndim or not array.size:
         raise InputError(
-            f"{what} must hold real numbers on two or more axes, none of them empty, not "
+            f"{what} must hold real numbers on one or more axes, none of them empty, not "
             f"{array.dtype} of shape {array.shape}."
         )
     precision = np.float32 if array.dtype == np.float32 else np.float64
@@ -69,6 +85,47 @@ def _numbers(given: ArrayLike, what: str) -> np.ndarray:
         cell = tuple(map(int, np.unravel_index(infinite.argmax(), values.shape)))
         raise InputError(f"{what} is infinite at {cell}. Write NaN for an unknown value.")
     return values
+
+
+def _ranges(withheld: Any, array: np.ndarray) -> Ranges:
+    pair = isinstance(withheld, tuple | list) and len(withheld) == 2
+    if not pair or not any(map(np.ndim, withheld)):
+        return Ranges.alike(array.shape, as_range(withheld, "'withheld'"))
+    unknown, ends = np.isnan(array), []
+    for given, open_end in zip(withheld, ANYTHING, strict=True):
+        try:
+            end = np.ma.asarray(np.nan if given is None else given, np.float64).filled(np.nan)
+            end = np.broadcast_to(end, array.shape)[unknown]
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Each end of 'withheld' must be a number, or numbers of shape {array.shape}."
+            ) from None
+        ends.append(np.where(np.isnan(end), open_end, end))
+    keys, (low, high) = np.flatnonzero(unknown), ends
+    if (empty := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        cell = tuple(map(int, np.unravel_index(keys[empty.argmax()], array.shape)))
+        raise InputError(f"'withheld' leaves no value at {cell}. Give the lower end first.")
+    return Ranges.of(array.shape, keys, Bounds(low, high), ANYTHING)
+
+
+def _indicators(given: Any, shape: tuple[int, ...]) -> tuple[Indicator, ...]:
+    if given is None:
+        return ()
+    several = isinstance(given, list | tuple) and all(np.ndim(x) == len(shape) for x in given)
+    named = {f"indicator{i}": x for i, x in enumerate(given)} if several else {"indicator": given}
+    found = []
+    for name, each in named.items():
+        values = _numbers(each, f"'{name}'").astype(np.float64)
+        # NumPy would align a shorter array with the last axes, which is seldom what was meant.
+        if values.ndim != len(shape) or any(
+            own not in (1, size) for own, size in zip(values.shape, shape, strict=True)
+        ):
+            raise InputError(
+                f"'{name}' has shape {values.shape}, and the table {shape}. Give it every axis, "
+                "of length one where it does not vary, as population[:, None] does."
+            )
+        found.append(Indicator(name, values))
+    return tuple(found)
 
 
 def _axis(axis: Any, ndim: int, where: str) -> int:

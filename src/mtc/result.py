@@ -139,7 +139,7 @@ class Result:
         maps = {}
         for each in filter(needs_map, self.problem.aggregations):
             if each.groups is not None:
-                facts = {"confidence": 1.0, "origin": "given", "used": True}
+                facts = {"confidence": 1.0, "origin": each.origin, "used": True}
                 maps[each.name] = self._map_frame(each, each.groups, facts)
             elif found := recovered.get(each.name):
                 origin = "recovered" if found.identified else "guessed"

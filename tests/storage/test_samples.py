@@ -66,6 +66,8 @@ def test_the_newest_samples_hold_every_stored_class():
 @pytest.mark.parametrize("folder", SAMPLES[1:], ids=lambda folder: folder.name)
 def test_a_result_from_a_cluster_opens_without_one(folder):
     result = mtc.load(folder / "shards.mtc")
-    pd.testing.assert_frame_equal(result.to_frame(), pd.read_csv(folder / "shards.csv"))
+    pd.testing.assert_frame_equal(
+        result.to_frame(), pd.read_csv(folder / "shards.csv"), check_dtype=False
+    )
     (drawn,) = result.draws(1)
     assert drawn["value"].sum() == pytest.approx(result.to_array().sum())

@@ -78,7 +78,10 @@ def write_pieces(
 def _extras(problem: Problem) -> dict[str, Any]:
     """All that is neither a label, a cell nor a total."""
     names = ("ranges", "indicators", "rounding", "withheld", "inherited")
-    views = [{"ranges": view.ranges, "unlisted": view.unlisted} for view in problem.views]
+    views = [
+        {"ranges": view.ranges, "unlisted": view.unlisted, "noise": view.noise}
+        for view in problem.views
+    ]
     return {"problem": {name: getattr(problem, name) for name in names}, "views": views}
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ ANYTHING: Range = (-math.inf, math.inf)
 
 
 def as_range(given: Any, what: str) -> Range:
-    """From a pair of numbers, None being an open end, or from text such as 1-9."""
+    """From a pair of numbers, None being an open end, from one number, or from text: 1-9."""
     ends = given
     if isinstance(given, str):
         found = re.fullmatch(rf"\s*({NUMBER})?\s*(?:-|–|to|\.\.)\s*({NUMBER})?\s*", given)
-        ends = found.groups() if found else ()
+        ends = found.groups() if found else (given, given)
+    elif isinstance(given, Real):
+        ends = given, given
     try:
         low, high = (
             side * math.inf if end is None else float(end)

@@ -61,7 +61,10 @@ class ShardedProblem:
 
 
 def outline(views: Sequence[View]) -> tuple[View, ...]:
-    return tuple(replace(view, values=np.empty(0, np.float32), ranges=None) for view in views)
+    return tuple(
+        replace(view, values=np.empty(0, np.float32), ranges=None, unlisted=None, noise=None)
+        for view in views
+    )
 
 
 def as_sharded(problem: Problem | ShardedProblem) -> ShardedProblem:

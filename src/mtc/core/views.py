@@ -29,6 +29,7 @@ class Aggregation:
     labels: np.ndarray
     groups: np.ndarray | None = None
     weights: Cells | None = None
+    origin: str = "given"  # of a known map; or calendar, or table
 
     @classmethod
     def weighted(cls, name: str, mode: int, labels: np.ndarray, weights: Cells) -> "Aggregation":
@@ -108,7 +109,8 @@ class View:
     """A coarse table: dense, with an axis for each mode in order, and NaN for a blank.
 
     `ranges` bounds the blanks. `unlisted` says that the totals also count labels that the modes
-    lack: it is the share that those usually take, and broadcasts over `values`.
+    lack: it is the share that those usually take, and broadcasts over `values`. `noise` is how far
+    each total may be off.
     """
 
     name: str
@@ -117,6 +119,7 @@ class View:
     mean: bool = False
     ranges: Ranges | None = None
     unlisted: np.ndarray | None = None
+    noise: np.ndarray | None = None
 
     @property
     def known(self) -> bool:
@@ -196,6 +199,7 @@ class View:
             self.mean,
             None if self.ranges is None else self.ranges.take(rows),
             None if self.unlisted is None else take_broadcast(self.unlisted, rows),
+            None if self.noise is None else take_broadcast(self.noise, rows),
         )
 
     def regrouped(self, selection: Selection, rows: Selection) -> tuple[Aggregation, ...]:

@@ -152,6 +152,8 @@ def _totals(problem: Problem, fit: Fit, counts: Mapping[str, int]) -> Iterator[s
         how = f", as closely as rounding to {problem.rounding:g} allows" if problem.rounding else ""
         if any(view.unlisted is not None for view in binding):
             how += ", less what they count of labels that no row lists"
+        if any(view.noise is not None for view in binding):
+            how += ", as closely as the published figures agree with each other"
         yield f"The table adds up to the totals of {listed}{how}."
     for view in problem.views:
         if not view.known:
@@ -192,7 +194,9 @@ def _maps(problem: Problem, fit: Fit) -> Iterator[str]:
         name = f"{problem.modes[aggregation.mode].name} to {aggregation.name}"
         if aggregation.known:
             split = aggregation.weights is not None
-            yield f"{name}: given." + " Its weights are taken to be exact." * split
+            if aggregation.origin != "table":  # the section Reading tells of those
+                how = "from the calendar" if aggregation.origin == "calendar" else "given"
+                yield f"{name}: {how}." + " Its weights are taken to be exact." * split
         elif (found := recovered.get(aggregation.name)) is None:
             yield f"{name}: not given, and not recovered."
         else:

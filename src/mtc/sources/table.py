@@ -16,13 +16,13 @@ from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.sources.crosswalks import pick_columns, read_pairs, to_grouping
 from mtc.sources.download import Sources, find_files
 from mtc.sources.source import Source
-from mtc.tables.problem.labels import loose_key, read_mode
+from mtc.tables.problem.labels import read_mode
 from mtc.tables.problem.wide import melt
 from mtc.tables.reading.calendar import show
 from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple
 from mtc.tables.reading.reader import PathLike, load
-from mtc.tables.reading.table import Column, Table, header_key, sort_cells
+from mtc.tables.reading.table import Column, Table, header_key, loose_key, sort_cells
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from scipy import sparse
 from mtc.core.cells import Selection
 from mtc.core.problem import Mode, Problem
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.tables.problem.labels import unite
+from mtc.tables.problem.labels import positions_among
 from mtc.tables.reading.calendar import show
 from mtc.tables.reading.dates import span
 from mtc.tables.reading.options import as_tuple, check_counts
@@ -87,10 +87,7 @@ def _find(mode: Mode, labels: Sequence[Any]) -> np.ndarray:
                 raise unknown_name(mode.name, label, map(show, mode.labels))
         return np.concatenate(runs)
     wanted = _column(mode.name, list(labels))
-    own, asked = unite(mode.name, [_column(mode.name, mode.labels), wanted]).positions
-    position = np.full(max(own.max(), asked.max()) + 1, -1)
-    position[own] = np.arange(len(own))
-    if ((found := position[asked]) < 0).any():
+    if ((found := positions_among(mode.labels, wanted)) < 0).any():
         raise unknown_name(mode.name, wanted.texts[found.argmin()], map(show, mode.labels))
     return found
 

@@ -76,7 +76,9 @@ def _best_leftovers(problem: Problem) -> Leftovers | None:
     views = [
         view
         for view in problem.views
-        if view.unlisted is None and all(each.weights is None for each in view.aggregations)
+        if view.unlisted is None
+        and view.noise is None
+        and all(each.weights is None for each in view.aggregations)
     ]
     found = [_leftovers(problem, view) for view in views]
     best = max(found, key=lambda each: np.count_nonzero(each.hidden < each.cells), default=None)

@@ -1,4 +1,15 @@
-"""The paper's start: solve a halved problem, recursively, and interpolate its factors."""
+"""The paper's start (its section 4): subsample, solve recursively, interpolate the factors.
+
+A subsampled group loses members but keeps its whole total, so below full resolution the views
+overstate the cells, and only the few observed cells say how large the fine model should be.
+Hence three departures from the paper:
+
+- the coarsest level's random factors take their size from its observed cells (`System.level`);
+- after each level, the fine model's size is refitted to the observed cells (`refit_scale`);
+- the lower levels stay in the Jacobi stage, since exact solves overfit the cells left there.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,7 +17,7 @@ from mtc.methods.contract import Options
 from mtc.methods.cp.iteration import Solver, advance
 from mtc.methods.cp.system import Factors, System
 
-FILL = 0.1  # rows new to a categorical aspect start small, so that they disturb little
+FILL = 0.1  # of `unit`: the paper fills new categorical rows from [-1, 1], whatever the units
 
 
 def unit(system: System, rank: int) -> float:
@@ -40,6 +51,24 @@ def interpolate_ordered(coarse: np.ndarray, kept: np.ndarray, size: int) -> np.n
     return np.column_stack([np.interp(np.arange(size), kept, column) for column in coarse.T])
 
 
+def refit_scale(system: System, factors: Factors) -> Factors:
+    """Multiply the fine model Y by a = <X, Y> / <Y, Y>, both summed over the observed cells.
+
+    Auxiliary factors take the inverse, so that the views' models stay as they were fitted.
+    """
+    overlap = np.vdot(system.ask("mttkrp", 0, 0, factors), factors[0])
+    squares = overlap - np.vdot(system.ask("residual_mttkrp", 0, 0, factors), factors[0])
+    if overlap <= 0 or squares <= 0:  # no observed cell speaks for this model
+        return factors
+    n_modes, scale = system.n_modes, overlap / squares
+    scaled = [factor * scale ** (1 / n_modes) for factor in factors]
+    grouped = [[a for a in aspects if a >= n_modes] for aspects in system.terms]
+    for aspect in range(n_modes, len(factors)):
+        sharing = min(len(groupings) for groupings in grouped if aspect in groupings)
+        scaled[aspect] /= scale ** (1 / sharing)
+    return scaled
+
+
 def multiresolution_start(
     system: System, options: Options, solver: Solver, rng: np.random.Generator
 ) -> Factors:
@@ -51,7 +80,8 @@ def multiresolution_start(
     if halved.all_zero:  # zero factors are a fixed point, which no later sweep could leave
         return random_start(system, rank, rng)
     start = multiresolution_start(halved, options, solver, rng)
-    solved = advance(solver(halved, start, options), options.coarse_iter)
+    smoothing = replace(options, jacobi_iter=options.coarse_iter if options.jacobi_iter else 0)
+    solved = refit_scale(halved, advance(solver(halved, start, smoothing), options.coarse_iter))
     factors = []
     for each, rows, coarse in zip(system.aspects, kept, solved, strict=True):
         if each.ordered:

@@ -168,8 +168,10 @@ class System:
     @property
     def level(self) -> float:
         """The mean magnitude of a fine cell, by all terms together. 1 if there is none."""
-        mass, covered = (float(each.sum()) for each in self._masses)
-        return mass / covered if mass else 1.0
+        mass, covered = self._masses
+        if self.subsampled and mass[0]:  # its totals still count the members that were left out
+            return float(mass[0] / covered[0])
+        return float(mass.sum() / covered.sum()) if mass.any() else 1.0
 
     @property
     def partitions(self) -> list[int]:

@@ -100,7 +100,12 @@ class SparseTerm:
         return self.fibers.mttkrp(self._residual, axis, factors)
 
     def interim_mttkrp(self, axis: int, factors: Factors, previous: Factors) -> np.ndarray:
-        """MTTKRP of the interim tensor: the data where known, the model `previous` elsewhere."""
+        """MTTKRP of the interim tensor: the data where known, the model `previous` elsewhere.
+
+        The paper's implicit form, with Y = [[U^k, V^k, W^k]] and (.) the Khatri-Rao product:
+
+            X~_1 (V (.) W) = (M * (X - Y))_1 (V (.) W) + U^k ((V^k' V) * (W^k' W))
+        """
         overlap = gram_product(without(previous, axis), without(factors, axis))
         return self.residual_mttkrp(axis, factors, previous) + previous[axis] @ overlap
 

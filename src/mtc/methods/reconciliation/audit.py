@@ -80,6 +80,12 @@ def _conflict(block: Constraints, view: View, key: int, gap: float) -> Conflict:
         elif view.mean:
             gap /= named.sizes[row] or 1
         label = named.labels[row]
+        if (
+            named.name.startswith("all ")
+            and len(named) == 1
+            and len(view.values.shape) > len(view.aggregations)
+        ):
+            continue  # summed out
         if isinstance(label, np.datetime64):
             label = np.datetime_as_string(label, unit="auto")
         labels[named.name] = str(label)

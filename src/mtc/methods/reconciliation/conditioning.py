@@ -95,6 +95,7 @@ def move(
         known = ~np.isnan(slack.usual)
         slacks = _inside(np.where(known, slack.usual, left), ends, np.abs(left) + typical)
         give = np.where(known, np.maximum(slack.variance, INSIDE * spread), LOOSE * spread)
+        give[known & (slack.variance == 0)] = 0  # a noisy total is still met, if it can be
         width = np.minimum(ends.high - ends.low, np.abs(left) + typical)
         room = np.where(known, _room(slacks, ends), width)
         values = np.append(values, slacks)

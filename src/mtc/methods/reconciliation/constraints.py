@@ -1,7 +1,7 @@
 """What the inputs say about the hidden cells of one block: A x + s = b, with x and s in ranges.
 
 A slack s belongs to each total that is not an exact sum of listed cells: one that is itself a
-range, was rounded, or also counts unlisted labels.
+range, was rounded or made noisy, or also counts unlisted labels.
 """
 
 import math
@@ -22,6 +22,7 @@ from mtc.runtime.limits import require_memory
 Array = np.ndarray
 BYTES_A_CELL = 250  # the plan, and the working arrays of `auto`
 BYTES_A_LAYER = 16
+NOISE_SPREADS = 3  # standard deviations in the most that a noisy total may be off
 
 
 class Totals(NamedTuple):
@@ -30,11 +31,12 @@ class Totals(NamedTuple):
     values: Array  # the figure, or a range's upper end, or failing that its lower. NaN if blank
     slack: Bounds
     usual: Array  # the slack to expect. NaN where only its ends bind
+    noise: Array
 
     @classmethod
     def of(cls, views: list[View]) -> "Totals":
         values = np.concatenate([[np.nan], *(view.totals.ravel() for view in views)])
-        low, high, usual = np.zeros((3, len(values)))
+        low, high, usual, noise = np.zeros((4, len(values)))
         start = 1
         for view in views:
             own = slice(start, start := start + view.values.size)
@@ -43,6 +45,8 @@ class Totals(NamedTuple):
                 high[own] = np.where(
                     np.broadcast_to(view.unlisted, view.values.shape), np.inf, 0
                 ).ravel()
+            if view.noise is not None:
+                noise[own] = view.noise.ravel()
             if view.ranges is not None:
                 blank = np.flatnonzero(np.isnan(view.values))
                 members = view.as_sums(np.ones(view.values.shape)).ravel()[blank]
@@ -52,7 +56,7 @@ class Totals(NamedTuple):
                 values[blank], usual[blank] = figure, np.nan
                 low[blank] = np.nan_to_num(figure) - most
                 high[blank] += np.nan_to_num(figure) - least
-        return cls(values, Bounds(low, high), usual)
+        return cls(values, Bounds(low - noise, high + noise), usual, noise)
 
 
 class Slack(NamedTuple):
@@ -291,6 +295,7 @@ class Constraints:
         keys, weights, views = self._layers
         sums = self.add_up(self.cells, variance, 2)
         sums[self.slack.totals] += np.nan_to_num(self.slack.variance, nan=np.inf, posinf=np.inf)
+        sums += (self.totals.noise / NOISE_SPREADS) ** 2
         sums[0] = np.inf
         tightest: dict[int, Array] = {}
         for layer, view in enumerate(views):

@@ -1,89 +1,83 @@
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from mtc.api import check_method
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
 from mtc.pipelines.sharding import shard_writer, sharded_trial
-from mtc.report import page, portraits, sections, tables
-from mtc.report.records import Record, describe, portrait, record_of
-from mtc.report.summary import dimensions
+from mtc.report.records import Record, describe
+from mtc.report.understanding import understanding
 from mtc.result import Result
 from mtc.runtime.errors import InputError, check_names
 from mtc.scoring.trial import Trial, run_trial
 from mtc.sources.simulated import example_tables
-from mtc.tables.problem.build import build_problem
-from mtc.tables.reading.options import ReadOptions, as_tuple
+from mtc.tables.inputs import Inputs
+from mtc.tables.problem.build import read_problem
+from mtc.tables.problem.loading import by_name, listed
 
 logger = logging.getLogger(__name__)
 
 Writer = Callable[[Path], None]
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The parameter `recovery`."""
+@dataclass(frozen=True, eq=False)
+class Settings(Inputs):
+    """The parameter `recovery`. `whole` and `level`, if set, override those of `options`."""
 
-    observed: Any = None
-    coarse: Any = ()
-    groups: Any = None
-    maps: Any = ()
-    value: str | None = None
-    ordered: Any = ()
-    means: Any = ()
-    absent: str = "zero"
-    read: Any = None
     method: str = "auto"
+    whole: bool | None = None
+    level: float | None = None
+    basis: bool = False
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> "Settings":
         self = cls(**check_names("setting of 'recovery'", settings, cls))
         check_method(self.method)
-        ReadOptions.parse(self.read)
+        Options.parse(self.options)
+        if not isinstance(self.basis, bool):
+            raise InputError(f"'basis' must be true or false, not {self.basis!r}.")
         return self
+
+    @property
+    def options(self) -> dict[str, Any]:
+        own = {"whole": self.whole, "level": self.level}
+        return {name: value for name, value in own.items() if value is not None}
 
 
 def read_tables(raw: Path, recovery: dict[str, Any]) -> tuple[Problem, Record]:
     given = Settings.parse(recovery)
-    coarse = given.coarse if isinstance(given.coarse, Mapping) else as_tuple(given.coarse)
-    files = [
-        *as_tuple(given.observed),
-        *(coarse.values() if isinstance(coarse, Mapping) else coarse),
-    ]
+    files = [*listed(given.observed), *by_name(given.coarse, "coarse").values()]
     if files:
-        problem, value_name = build_problem(
-            given.observed,
-            coarse,
-            given.groups,
-            as_tuple(given.maps),
-            value=given.value,
-            ordered=as_tuple(given.ordered),
-            means=as_tuple(given.means),
-            absent=given.absent,
-            read=ReadOptions.parse(given.read),
-        )
         name, notes = Path(files[0]).name, []
     elif given.groups or given.maps:
         raise InputError("Name your tables in 'recovery.observed' and 'recovery.coarse'.")
     else:
         observed, by_state, by_week, county_state = example_tables()
-        totals, groups = {"by_state": by_state, "by_week": by_week}, {"state": "county"}
-        problem, value_name = build_problem(
-            observed, totals, groups | {"week": "date"}, [county_state]
+        given = replace(
+            given,
+            observed=observed,
+            coarse={"by_state": by_state, "by_week": by_week},
+            groups={"state": "county", "week": "date"},
+            maps=[county_state],
         )
         name, notes = "simulated example", ["No table is named under 'recovery'."]
-    logger.info("Read %s: %s", name, dimensions(problem))
+    problem, value_name = read_problem(given)
+    logger.info("%s", understanding(problem, value_name))
     facts = {"name": name, "simulated": not files, "notes": notes, "value_name": value_name}
-    return problem, facts | describe(problem, None)
+    asked = {"options": given.options, "basis": given.basis}
+    return problem, facts | asked | describe(problem, None)
+
+
+def _options(options: Mapping[str, Any], description: Record) -> Options:
+    return Options.parse({**options, **description.get("options", {})})
 
 
 def complete(problem: Problem, description: Record, method: str, options: dict[str, Any]) -> Trial:
-    trial = run_trial(method, problem, None, Options.parse(options), show_progress=True)
+    trial = run_trial(method, problem, None, _options(options, description), show_progress=True)
     return _required(trial, description)
 
 
@@ -99,12 +93,13 @@ def complete_on_cluster(
     method: str,
     options: dict[str, Any],
 ) -> Trial:
-    settings = Options.parse(options)
+    settings = _options(options, description)
     return _required(sharded_trial(method, shards, cluster, settings, scored=False), description)
 
 
 def export(trial: Trial, problem: Problem, description: Record) -> Writer:
-    return _result(trial, problem, description).write
+    result = result_of(trial, problem, description)
+    return partial(result.write, basis=description.get("basis", False))
 
 
 def export_on_cluster(trial: Trial, shards: Path, cluster: Any, description: Record) -> Writer:
@@ -115,31 +110,11 @@ def export_on_cluster(trial: Trial, shards: Path, cluster: Any, description: Rec
     def write(folder: Path) -> None:
         if folder.suffix != ".parquet":
             raise InputError("Workers write Parquet. End the path of 'completed' in .parquet.")
-        export_shards(cluster, table, folder, description["value_name"])
+        export_shards(
+            cluster, table, folder, description["value_name"], description.get("basis", False)
+        )
 
     return write
-
-
-def assess(trial: Trial, problem: Problem, description: Record) -> tuple[Record, pd.DataFrame]:
-    """The record of the fit with its summary in words, and every map in one table."""
-    result = _result(trial, problem, description)
-    record = record_of(trial) | portrait(result.fit, problem.modes, description)
-    return record | {"summary": result.summary()}, tables.maps(result.maps)
-
-
-def draw(description: Record, record: Record) -> tuple[bytes, bytes]:
-    return portraits.series(description, [record]), portraits.factors([record])
-
-
-def write_page(
-    description: Record, record: Record, maps: pd.DataFrame, series: bytes, factors: bytes
-) -> str:
-    parts = [*sections.summary(record["summary"]), sections.series(series)]
-    if record["factors"]:
-        parts.append(sections.factors(factors))
-    if len(maps):
-        parts.append(sections.maps(maps))
-    return page.render("Recovery", description, [], parts)
 
 
 def _required(trial: Trial, description: Record) -> Trial:
@@ -150,6 +125,6 @@ def _required(trial: Trial, description: Record) -> Trial:
     return trial
 
 
-def _result(trial: Trial, problem: Problem, description: Record) -> Result:
+def result_of(trial: Trial, problem: Problem, description: Record) -> Result:
     assert trial.fit is not None
     return Result(problem, trial.fit, trial.method, description["value_name"])

@@ -2,7 +2,7 @@ from functools import partial
 
 from kedro.pipeline import Node, Pipeline
 
-from mtc.pipelines.recovery import nodes
+from mtc.pipelines.recovery import nodes, pages
 
 node = partial(Node, namespace="recovery")
 PROBLEM, DESCRIPTION, TRIAL = "recovery_problem", "recovery_description", "recovery_trial"
@@ -30,8 +30,8 @@ def create_pipeline(on_cluster: bool) -> Pipeline:
         [
             node(nodes.read_tables, given, [PROBLEM, DESCRIPTION], name="read_tables"),
             *completing,
-            node(nodes.assess, [TRIAL, PROBLEM, DESCRIPTION], [SCORES, MAPS], name="assess"),
-            node(nodes.draw, [DESCRIPTION, SCORES], FIGURES, name="draw_figures"),
-            node(nodes.write_page, shown, "recovery_report", name="write_report"),
+            node(pages.assess, [TRIAL, PROBLEM, DESCRIPTION], [SCORES, MAPS], name="assess"),
+            node(pages.draw, [DESCRIPTION, SCORES], FIGURES, name="draw_figures"),
+            node(pages.write_page, shown, "recovery_report", name="write_report"),
         ]
     )

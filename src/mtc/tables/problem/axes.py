@@ -1,13 +1,18 @@
 """The modes and groupings that a user's tables make up between them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from mtc.core.cells import Cells
 from mtc.core.problem import Mode
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
+from mtc.tables.facts import Facts, Map
+from mtc.tables.problem.indicators import offered_labels
 from mtc.tables.problem.labels import Labels, periods_of, to_mode, unite
 from mtc.tables.problem.roles import Roles
 from mtc.tables.reading.calendar import show
@@ -23,6 +28,15 @@ class Axes:
     def rows(self, column: Column) -> np.ndarray:
         return self.positions[column][column.codes]
 
+    def keys(self, facts: Facts, names: Sequence[str | None], shape: Sequence[int]) -> np.ndarray:
+        """Each row's flat position in a table with an axis for each name."""
+        keys = np.zeros(len(facts), np.int64)
+        for name, size in zip(names, shape, strict=True):
+            keys *= size
+            if name is not None:
+                keys += self.rows(facts.columns[name])
+        return keys
+
 
 @dataclass(frozen=True, eq=False)
 class _Union:
@@ -35,11 +49,16 @@ class _Union:
 
 def _unite(name: str, roles: Roles) -> _Union:
     valued = [facts.columns[name] for facts in roles.facts if name in facts.columns]
-    mapped = [column for pair in roles.maps.values() for column in pair if column.name == name]
+    mapped = [each.members for group, each in roles.maps.items() if roles.groups[group] == name]
+    mapped += [roles.maps[name].groups] if name in roles.maps else []
+    if not any(len(column.distinct) for column in valued):
+        valued += offered_labels(name, roles.indicators, bool(mapped))
     if not any(len(column.distinct) for column in valued + mapped):
         raise InputError(f"No table lists a label of '{name}'. Give some rows or a map that do.")
     columns = [column for column in valued + mapped if len(column.distinct)]
     labels = unite(name, columns)
+    if name in roles.maps and roles.maps[name].origin == "calendar":
+        labels = labels.in_order_of(columns.index(roles.maps[name].groups))
     positions = dict.fromkeys(valued + mapped, np.empty(0, np.int64))
     positions.update(zip(columns, labels.positions, strict=True))
     listed = np.zeros(len(labels.values), bool)
@@ -61,7 +80,8 @@ def assign_groups(
             fine.name,
             row,
             f"is in two groups: '{show(names[groups[row]])}' here and "
-            f"'{show(names[groups[earlier]])}' in {fine.table.row(earlier)}. Keep one.",
+            f"'{show(names[groups[earlier]])}' in {fine.table.row(earlier)}. Keep one, or add "
+            "a column of weights.",
         )
     return assigned
 
@@ -70,72 +90,110 @@ def build_axes(roles: Roles) -> Axes:
     modes, aggregations = [], {}
     positions: dict[Column, np.ndarray] = {}
     for axis, name in enumerate(roles.modes):
-        fine = _unite(name, roles)
-        coarse = {g: _unite(g, roles) for g, mode in roles.groups.items() if mode == name}
-        maps = {g: _read_map(roles.maps[g], fine, coarse[g]) for g in coarse if g in roles.maps}
+        unions = {n: _unite(n, roles) for n in (name, *roles.groups) if roles.mode_of(n) == name}
+        fine, matrices = unions[name], _matrices(name, unions, roles)
         keep = fine.listed.copy()
-        for group, assigned in maps.items():
-            keep |= (assigned >= 0) & coarse[group].listed[assigned]
+        for group, matrix in matrices.items():
+            keep |= unions[group].listed @ abs(matrix) > 0
         mode, place = to_mode(fine.labels, name in roles.ordered, keep)
         modes.append(mode)
         positions |= {column: place[where] for column, where in fine.positions.items()}
-        for group, union in coarse.items():
-            labels, groups = union.labels.values, None
-            if group in maps:
-                assigned = maps[group]
-                exhaustive = any(name in facts.columns for facts in roles.coarse)
-                _report_unmatched(roles.maps[group][0], fine, union, assigned, keep, exhaustive)
-                inside = (place >= 0) & (assigned >= 0)
-                used = np.union1d(np.flatnonzero(union.listed), assigned[inside])
-                labels, groups = labels[used], np.full(len(mode), -1)
-                groups[place[inside]] = np.searchsorted(used, assigned[inside])
-            elif mode.ordered:
-                labels = periods_of(mode, labels, group)
-            if groups is None and len(labels) > len(mode):
-                raise InputError(
-                    f"'{group}' has {len(labels):,} labels, too many to group the {len(mode):,} "
-                    f"of '{name}' that the tables list. Give its map, or check what it groups."
+        for group in (each for each in unions if each != name):
+            union, found = unions[group], roles.maps.get(group)
+            if found is not None and group in matrices:
+                if found.origin == "given" and roles.groups[group] == name:
+                    exhaustive = any(name in facts.columns for facts in roles.coarse)
+                    _report_unmatched(found.members, fine, union, matrices[group], keep, exhaustive)
+                grouping = _known(group, axis, union, matrices[group], place, len(mode))
+                aggregations[group] = replace(grouping, origin=found.origin)
+            elif found is None and roles.groups[group] == name:
+                aggregations[group] = _unknown(group, axis, union, mode)
+            else:
+                warn(
+                    f"The totals by '{group}' are not used: they need the map of "
+                    f"'{roles.groups[group]}'."
                 )
-            aggregations[group] = Aggregation(group, axis, labels, groups)
-            renumbered = pd.Index(labels).get_indexer(pd.Index(union.labels.values))
+                continue
+            renumbered = pd.Index(aggregations[group].labels).get_indexer(
+                pd.Index(union.labels.values)
+            )
             positions |= {column: renumbered[where] for column, where in union.positions.items()}
     return Axes(tuple(modes), aggregations, positions)
 
 
-def _read_map(pair: tuple[Column, Column], fine: _Union, coarse: _Union) -> np.ndarray:
+def _matrices(mode: str, unions: dict[str, _Union], roles: Roles) -> dict[str, sparse.csr_array]:
+    """Each grouping's labels x the mode's, wherever maps lead from one to the other."""
+    matrices: dict[str, sparse.csr_array] = {}
+    for _ in unions:
+        for group in (each for each in unions if each in roles.maps and each not in matrices):
+            if (finer := roles.groups[group]) == mode or finer in matrices:
+                own = _read_map(roles.maps[group], unions[finer], unions[group])
+                matrices[group] = own if finer == mode else own @ matrices[finer]
+    return matrices
+
+
+def _known(
+    name: str, axis: int, union: _Union, matrix: sparse.csr_array, place: np.ndarray, size: int
+) -> Aggregation:
+    entries = matrix.tocoo()
+    inside = (place[entries.col] >= 0) & (entries.data != 0)
+    used = np.union1d(np.flatnonzero(union.listed), entries.row[inside])
+    keys = np.searchsorted(used, entries.row[inside]) * size + place[entries.col[inside]]
+    order = np.argsort(keys)
+    weights = Cells((len(used), size), keys[order], entries.data[inside][order])
+    return Aggregation.weighted(name, axis, union.labels.values[used], weights)
+
+
+def _unknown(name: str, axis: int, union: _Union, mode: Mode) -> Aggregation:
+    labels = periods_of(mode, union.labels.values, name) if mode.ordered else union.labels.values
+    if len(labels) > len(mode):
+        raise InputError(
+            f"'{name}' has {len(labels):,} labels, too many to group the {len(mode):,} "
+            f"of '{mode.name}' that the tables list. Give its map, or check what it groups."
+        )
+    return Aggregation(name, axis, labels)
+
+
+def _read_map(found: Map, fine: _Union, coarse: _Union) -> sparse.csr_array:
+    pair = found.members, found.groups
     members, groups = (
         union.positions[column][column.codes]
         for union, column in zip((fine, coarse), pair, strict=True)
     )
     for union, column, rows in zip((fine, coarse), pair, (members, groups), strict=True):
-        if union.listed.any() and not union.listed[rows].any():
+        if found.origin == "given" and union.listed.any() and not union.listed[rows].any():
             raise InputError(
                 f"{column.table.name} does not fit the tables: its '{column.name}' has "
                 f"{examples(column.texts, 3) or 'no labels'}, where they have "
                 f"{examples(union.labels.values[union.listed], 3)}. Use the same labels in both."
             )
-    return assign_groups(pair[0], members, groups, len(fine.listed), coarse.labels.values)
+    shape, weights = (len(coarse.listed), len(fine.listed)), found.weights
+    if weights is None:
+        assigned = assign_groups(pair[0], members, groups, shape[1], coarse.labels.values)
+        members = np.flatnonzero(assigned >= 0)
+        groups, weights = assigned[members], np.ones(len(members))
+    return sparse.csr_array((weights, (groups, members)), shape=shape)
 
 
 def _report_unmatched(
     column: Column,
     fine: _Union,
     coarse: _Union,
-    assigned: np.ndarray,
+    matrix: sparse.csr_array,
     keep: np.ndarray,
     exhaustive: bool,
 ) -> None:
     """`exhaustive` says that a coarse table lists the fine labels, so none should be new."""
-    unmapped = keep & (assigned < 0)
-    new = keep & ~fine.listed & (assigned >= 0) & (exhaustive or unmapped.any())
-    empty = coarse.listed.copy()
-    empty[assigned[assigned >= 0]] = False
+    mapped = matrix.sum(0) > 0
+    unmapped = keep & ~mapped
+    new = keep & ~fine.listed & mapped & (exhaustive or unmapped.any())
+    empty = coarse.listed & (matrix.sum(1) == 0)
     group = coarse.labels.name
     for union, which, consequence in (
         (fine, unmapped, f"are not in this map, so no '{group}' total counts them"),
         (fine, new, "match nothing in the tables, and are added"),
         (coarse, empty, "are not in this map, so their totals are not used"),
-        (fine, ~keep & (assigned >= 0), "match nothing in the tables, and are left out"),
+        (fine, ~keep & mapped, "match nothing in the tables, and are left out"),
     ):
         if which.any():
             warn(

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mtc.tables.facts import Facts
 from mtc.tables.problem.axes import Axes
-from mtc.tables.problem.roles import Facts, Roles
+from mtc.tables.problem.roles import Roles
 from mtc.tables.reading.table import examples, warn
 
 
@@ -50,10 +51,10 @@ def _has_values(name: str, size: int, roles: Roles, axes: Axes) -> np.ndarray:
     found = np.zeros(size + 1, bool)  # the last entry takes the members of no group
     for other in roles.facts:
         nonzero = np.abs(other.values) > 0
-        if name in other.columns:
+        if other.columns.get(name) in axes.positions:
             found[axes.rows(other.columns[name])[nonzero]] = True
-        elif grouping and grouping.groups is not None and roles.groups[name] in other.columns:
-            found[grouping.groups[axes.rows(other.columns[roles.groups[name]])[nonzero]]] = True
+        elif grouping and grouping.groups is not None and roles.mode_of(name) in other.columns:
+            found[grouping.groups[axes.rows(other.columns[roles.mode_of(name)])[nonzero]]] = True
     return found[:-1]
 
 

@@ -13,9 +13,11 @@ from mtc.runtime.limits import MAX_MODE_SIZE
 from mtc.tables.reading.calendar import days, fill_steps
 from mtc.tables.reading.dates import MONTHS, holds_dates, month_number, names_time, parse_dates
 from mtc.tables.reading.numbers import WHOLE
-from mtc.tables.reading.table import Column, examples, fold, warn
+from mtc.tables.reading.table import Column, Table, examples, fold, loose_key, warn
 
-PADDED = re.compile(r"0*(\d+?)(?:\.0+)?")
+MARKS = re.compile(
+    r"(\s*(\[\w{1,3}\]|\([\da-z]\)| \d+/|[.,;:*†‡§#]+))+$|(?<=[a-z])[.',-](?= ?[a-z])| "
+)
 DECIMAL = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 PERIOD = re.compile(r"\d{4}[- ]?(w|q|week ?)\d\d?")
 YEAR_LAST = re.compile(r"^((?:w|q|week ?)\d\d?)[-/, ]+(\d{4})$")
@@ -30,6 +32,16 @@ class Labels:
     values: np.ndarray
     positions: list[np.ndarray]  # for each column, where each of its distinct cells went
     ranked: bool = False  # the order means something
+
+    def in_order_of(self, column: int) -> "Labels":
+        """As one of the columns first has them, so that week 52 comes before week 1."""
+        order = pd.unique(np.concatenate([self.positions[column], np.arange(len(self.values))]))
+        if self.values.dtype.kind == "M" or len(self.positions[column]) < len(order):
+            return self
+        place = np.argsort(order)
+        return Labels(
+            self.name, self.values[order], [place[each] for each in self.positions], self.ranked
+        )
 
 
 def unite(name: str, columns: Sequence[Column]) -> Labels:
@@ -79,12 +91,6 @@ def _stamps_days(name: str, dates: Sequence[np.ndarray]) -> bool:
     return True
 
 
-def loose_key(text: str) -> str:
-    """What a label is matched by. Spreadsheets turn 01001 into 1001, so padding is ignored."""
-    key = fold(text)
-    return found[1] if (found := PADDED.fullmatch(key)) else key
-
-
 def _keys(name: str, columns: Sequence[Column]) -> list[list[str]]:
     """Loose keys, unless a table relies on padding to tell its labels apart."""
     folded = [[fold(text) for text in column.texts] for column in columns]
@@ -111,11 +117,32 @@ def _unite_texts(name: str, columns: Sequence[Column]) -> Labels:
                 and len(str(old)) < len(str(cell))
             ):
                 spelling[key] = cell if isinstance(old, str) else old
+    _question_twins(name, spelling, columns[0].table)
     order, ranked = _order(list(spelling), columns[0])
     position = {key: index for index, key in enumerate(order)}
     positions = [np.array([position[key] for key in each], np.int64) for each in keys]
     values = _typed(order, [spelling[key] for key in order], columns)
     return Labels(name, values, positions, ranked)
+
+
+def _question_twins(name: str, spelling: dict[str, object], table: Table) -> None:
+    """Ash, Ash. and Ash [1] stay three labels, but are more likely one."""
+    if table.private or not any(
+        MARKS.search(key.replace(" ", "")) or not str(cell).isascii() or key.endswith("/")
+        for key, cell in spelling.items()
+    ):
+        return
+    bare: dict[str, list[object]] = {}
+    for cell in spelling.values():
+        bare.setdefault(MARKS.sub("", fold(str(cell).rstrip("⁰¹²³⁴⁵⁶⁷⁸⁹"))), []).append(cell)
+    if twins := [
+        cells for stem, cells in bare.items() if len(cells) > 1 and re.search(r"[^\W\d]", stem)
+    ]:
+        warn(
+            f"{table.name}: in {len(twins):,} cases, labels of '{name}' differ only by punctuation "
+            f"or a footnote mark, such as {examples(twins[0])}. They are kept apart; if they are "
+            "the same, spell them alike."
+        )
 
 
 def _spellings(column: Column, keys: list[str]) -> dict[str, object]:
@@ -256,6 +283,28 @@ def _counts_up(values: np.ndarray) -> bool:
     if values.dtype.kind == "i":
         return True
     return len({re.sub(r"\d+", "0", fold(label), count=1) for label in values}) == 1
+
+
+def positions_among(labels: np.ndarray, column: Column) -> np.ndarray:
+    """Where each of a column's distinct cells is among `labels`, or -1."""
+    usable = np.array(
+        [
+            bool(text) and (labels.dtype.kind != "M" or text[-1].isdigit() or ":" in text)
+            for text in column.texts
+        ],
+        bool,
+    )
+    found = np.full(len(usable), -1)
+    if usable.any():
+        own = Column.of(Table("the tables", pd.DataFrame({column.name: labels})), column.name)
+        rows = usable[column.codes]
+        known, asked = unite(
+            column.name, [own, column.where(rows, column.table.where(rows))]
+        ).positions
+        position = np.full(max(known.max(), asked.max()) + 1, -1)
+        position[known] = np.arange(len(known))
+        found[usable] = position[asked]
+    return found
 
 
 def read_mode(name: str, columns: Sequence[Column], ordered: bool) -> tuple[Mode, np.ndarray]:

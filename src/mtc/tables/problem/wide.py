@@ -8,10 +8,11 @@ import pandas as pd
 
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
+from mtc.tables.problem.labels import PERIOD
 from mtc.tables.reading.dates import SERIAL, holds_dates, is_written_date, names_time
-from mtc.tables.reading.layout import TOTAL
-from mtc.tables.reading.numbers import WHOLE, holds_numbers
-from mtc.tables.reading.table import Column, Table, fold, warn
+from mtc.tables.reading.numbers import WHOLE, holds_numbers, parse_numbers
+from mtc.tables.reading.table import Column, Table, fold
+from mtc.tables.totals.structure import suggests_total
 
 YEAR = re.compile(r"(19|20)\d\d")
 
@@ -23,19 +24,27 @@ def melt(table: Table, headers: Sequence[str], name: str, value: str) -> Table:
     require_memory(48 * len(table) * len(headers), f"Reading {table.name}", "Drop some columns.")
     rows = np.tile(np.arange(len(table)), len(headers))
     frame = table.frame.drop(columns=list(headers)).take(rows)
-    labels = pd.Index([int(h) for h in headers] if all(map(WHOLE.fullmatch, headers)) else headers)
+    numbered = sum(not WHOLE.fullmatch(header) for header in headers) <= (len(headers) > 2)
+    labels = pd.Index([int(h) if numbered and WHOLE.fullmatch(h) else h for h in headers])
     frame[name] = labels.repeat(len(table)).array
     frame[value] = pd.concat([table.frame[header] for header in headers]).array
     return table.with_frame(frame)
 
 
-def without_total(table: Table, headers: list[str]) -> tuple[Table, list[str]]:
-    """A wide table without a last column that adds up the others."""
-    last = table.columns[-1]
-    if not TOTAL.fullmatch(fold(last)):
-        return table, headers
-    warn(f"{table.name}, column '{last}': left out, as it is the total of the other columns.")
-    return table.with_frame(table.frame.drop(columns=last)), [h for h in headers if h != last]
+def with_margin(table: Table, headers: list[str], named: Collection[str]) -> list[str]:
+    """Those headers and any beside them that totals them, by its name or by its figures."""
+    spare = [name for name in table.columns if name not in headers and name not in named]
+    if not (spare := [name for name in spare if holds_numbers(table, name)]):
+        return headers
+    sample = table.with_frame(table.frame.iloc[:200])
+    sums = np.sum([parse_numbers(sample, header) for header in headers], axis=0)
+    margins = []
+    for name in spare:
+        own = parse_numbers(sample, name)
+        tested = ~np.isnan(own + sums) & (sums != 0)
+        if suggests_total(name) or (tested.any() and np.allclose(own[tested], sums[tested], 1e-3)):
+            margins.append(name)
+    return [name for name in table.columns if name in headers or name in margins]
 
 
 def find_spread(
@@ -82,6 +91,8 @@ def find_spread(
             return headers, column.name
     if len(free) == 1 and len(headers) > 1 and not any(o.find(*headers) for o in others):
         return headers, free[0]
+    if len(periods := [header for header in headers if PERIOD.fullmatch(fold(header))]) > 1:
+        return periods, wide or "period"
     if len(years := [header for header in headers if YEAR.fullmatch(header)]) > 1:
         return years, wide or "year"
     if wide is None:

@@ -77,14 +77,14 @@ def group_dates(mode: Mode, axis: int, rule: int | str, name: str) -> Aggregatio
     if rule in ("month", "year"):
         periods = np.datetime_as_string(mode.labels, unit="M" if rule == "month" else "Y")
     else:
-        periods = _weeks(mode.labels.astype("M8[D]"), "Mon" if rule == "iso-week" else "Sun")
+        numbers = week_numbers(mode.labels.astype("M8[D]"), "Mon" if rule == "iso-week" else "Sun")
+        periods = np.array([f"{year}-W{week:02d}" for year, week in zip(*numbers, strict=True)])
     labels, groups = np.unique(periods, return_inverse=True)
     return Aggregation(name, axis, labels.astype(object), groups)
 
 
-def _weeks(dates: np.ndarray, first_day: str) -> np.ndarray:
-    """In both systems a week belongs to the year of its fourth day."""
+def week_numbers(dates: np.ndarray, first_day: str) -> tuple[np.ndarray, np.ndarray]:
+    """Years and weeks. For ISO and MMWR alike, a week belongs to the year of its fourth day."""
     middle = np.busday_offset(dates, 0, roll="backward", weekmask=first_day) + 3 * DAY
     years = middle.astype("M8[Y]")
-    numbers = (middle - years).astype(int) // 7 + 1
-    return np.array([f"{year}-W{week:02d}" for year, week in zip(years, numbers, strict=True)])
+    return years.astype(int) + 1970, (middle - years).astype(int) // 7 + 1

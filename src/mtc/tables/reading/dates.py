@@ -21,7 +21,7 @@ MONTHS = (
 )  # fmt: skip
 TIME_WORDS = re.compile(
     r"(^|[\W_])(date|day|week|month|quarter|year|hour|minute|time|period|step)s?([\W_\d]|$)"
-    r"|^(t|dt|ds|dos|yr|epiweek|yearmonth|datetime|timestamp)$"
+    r"|^(t|dt|ds|dos|yr|qtr|wk|epiweek|yearmonth|datetime|timestamp)$"
 )
 
 _MONTH = "(?P<name>" + "|".join(f"{name[:3]}(?:{name[3:]})?" for name in MONTHS) + r"|sept)\.?"

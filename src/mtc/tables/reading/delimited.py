@@ -128,6 +128,7 @@ def read_delimited(
 ) -> Iterator[Table]:
     """Batches of rows. `numeric` columns are float32 where that is plain; all else is text."""
     names: list[str] = []
+    footer: tuple[str, ...] = ()
     for chunk, last in _chunks(stream, name, options):
         if not names:
             if not chunk.strip():
@@ -147,7 +148,7 @@ def read_delimited(
             chunk = b"".join(chunk.split(b"\n", lines)[lines:])
             row = at + 2
         if last:
-            chunk = _without_notes(chunk, delimiter, len(names))
+            chunk, footer = _without_notes(chunk, delimiter, len(names))
         frame = _parse_fast(chunk, delimiter, types, row)
         if frame is None:
             rows = _parse_slowly(chunk, delimiter, name, row)
@@ -159,8 +160,7 @@ def read_delimited(
         if b"'" in chunk or b"=" in chunk:
             for column in [each for each in names if frame[each].dtype == "str"]:
                 frame[column] = _unwrap(frame[column], quoted)
-        frame = layout.drop_total(frame, name) if last else frame
-        yield Table(name, frame, options, untyped=True, delimiter=delimiter)
+        yield Table(name, frame, options, untyped=True, delimiter=delimiter, footer=footer)
     if not names:
         raise InputError(f"{name} is empty: row 1 should hold the column names.")
 
@@ -175,7 +175,8 @@ def _unwrap(cells: pd.Series, quoted: bool) -> pd.Series:
     return cells.str.replace(layout.GUARDED, r"\1", regex=True)
 
 
-def _without_notes(chunk: bytes, delimiter: str, width: int) -> bytes:
+def _without_notes(chunk: bytes, delimiter: str, width: int) -> tuple[bytes, tuple[str, ...]]:
+    """The rows, and the notes below them."""
     ended = chunk.endswith(b"\n")
     chunk = chunk.rstrip(b"\n\x1a")
     start = chunk.rfind(b"\n", 0, max(0, len(chunk) - EDGE_BYTES)) + 1
@@ -186,19 +187,20 @@ def _without_notes(chunk: bytes, delimiter: str, width: int) -> bytes:
             rows.append(row)
             ends.append(reader.line_num)
     except csv.Error:
-        return chunk + b"\n"
+        return chunk + b"\n", ()
     notes = layout.count_notes(rows, width, ended)
     if any("\n" in cell and delimiter in cell for row in rows[len(rows) - notes :] for cell in row):
         notes = 0  # an open quotation has swallowed rows
     lines = chunk[start:].split(b"\n")[: ends[len(rows) - notes]]
-    return chunk[:start] + b"".join(line + b"\n" for line in lines)
+    footer = tuple(delimiter.join(row).strip(f"{delimiter} ") for row in rows[len(rows) - notes :])
+    return chunk[:start] + b"".join(line + b"\n" for line in lines), footer
 
 
 def _parse_fast(
     chunk: bytes, delimiter: str, types: dict[str, pa.DataType], first_row: int
 ) -> pd.DataFrame | None:
     quotes = b'"' in chunk
-    if quotes and (chunk.count(b'"') % 2 or f'{delimiter} "'.encode() in chunk):
+    if quotes and (chunk.count(b'"') % 2 or f'{delimiter} "'.encode() in chunk or b'\n "' in chunk):
         return None
     try:
         table = arrow_csv.read_csv(

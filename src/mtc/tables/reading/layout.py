@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mtc.runtime.errors import InputError
-from mtc.tables.reading.numbers import UNKNOWN
+from mtc.tables.reading.numbers import OWN_RANGE, UNKNOWN
 from mtc.tables.reading.options import ReadOptions
 from mtc.tables.reading.table import fold, header_key, warn
 
@@ -29,7 +29,9 @@ Row = list[str]
 
 
 def split_rows(text: str, delimiter: str) -> "csv.Reader":  # type: ignore[name-defined]
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # Spaces are kept unless they stand before quotes: indentation may show a hierarchy.
+    padded = f'{delimiter} "' in text or '\n "' in text
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=padded)
 
 
 def filled(row: Sequence[str]) -> int:
@@ -104,7 +106,7 @@ def _is_title(rows: Sequence[Row], index: int, width: int) -> bool:
     wordy = len(row[0].split()) > 2 and len(below[0].split()) < 3
     gaps = sum(not filled(each) for each in rows[index + 1 : index + 4])
     set_apart = gaps == 1 and not filled(rows[index + 1]) and any(map(_has_number, body))
-    set_apart &= not UNKNOWN.fullmatch(fold(below[-1]))
+    set_apart &= not any(each.fullmatch(fold(below[-1])) for each in (UNKNOWN, OWN_RANGE))
     return not data and (wordy or set_apart)
 
 

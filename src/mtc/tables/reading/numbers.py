@@ -12,10 +12,20 @@ import pyarrow.compute as pc
 from mtc.tables.reading.table import Column, Table, fold
 
 WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
+_END = r"\d(?:[\d.,' ]*\d)?"
+OWN_RANGE = re.compile(
+    rf"(?:n ?)?(?:(?:<|less than|fewer than|under|below) ?(?P<below>{_END})"
+    rf"|(?:<=|=<|≤|at most|up to) ?(?P<most>{_END})"
+    rf"|(?:>|more than|greater than|over|above) ?(?P<above>{_END})"
+    rf"|(?:>=|≥|at least) ?(?P<least>{_END}))\*?"
+    rf"|(?P<plus>{_END}) ?(?:\+|or more)"
+    rf"|(?P<low>{_END}) ?(?:-|–|—|to|\.\.) ?(?P<high>{_END})"
+)
+ERRORS = r"#(n/a|div/0!|value!|ref!|name\?|num!|null!|spill!|calc!)"
 UNKNOWN = re.compile(
     r"|[-–—.…*?†‡:]+|#?n[/.]?a\.?|<na>|nan|null|none|\\n|n\.?d\.?|[(\[]?[xsdc][)\]]?"
     r"|suppressed|masked|redacted|withheld|censored|missing|unknown|unreliable"
-    r"|not (available|applicable|reported)|(<=?|≤) ?\d+([.,]\d+)?"
+    rf"|not (available|applicable|reported)|\((na|nm|l|t|u)\)|\[[uz]\]|{ERRORS}"
 )
 CURRENCY = re.compile(r"^([-+]?) ?[$€£¥] ?| ?[$€£¥]$")
 PATTERNS = {
@@ -25,17 +35,28 @@ PATTERNS = {
     )
     for point, group in (".,", ",.")
 }
-LARGEST = 1e38  # the methods work in float32
 INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
 
 
-def _tidy(text: str) -> str:
+def tidy_number(text: str) -> str:
     text = CURRENCY.sub(r"\1", fold(text).replace("\u2212", "-"))
     return f"-{text[1:-1]}" if re.fullmatch(r"\([\d., ']+\)", text) else text
 
 
 def _is_unknown(text: str, table: Table) -> bool:
-    return bool(UNKNOWN.fullmatch(text)) or text in map(_tidy, table.options.missing)
+    return bool(UNKNOWN.fullmatch(text) or OWN_RANGE.fullmatch(text)) or text in map(
+        tidy_number, table.options.missing
+    )
+
+
+def holds_figures(table: Table, name: str) -> bool:
+    """Whether every cell is a number or stands for one, however few the numbers are."""
+    texts = [tidy_number(text) for text in Column.of(table, name).texts[:2000]]
+    return all(_is_unknown(text, table) or is_number(text) for text in texts)
+
+
+def is_number(text: str) -> bool:
+    return any(re.fullmatch(each, text) for each in PATTERNS.values())
 
 
 def holds_numbers(table: Table, name: str) -> bool:
@@ -44,11 +65,12 @@ def holds_numbers(table: Table, name: str) -> bool:
     if series.dtype.kind in "iufbM" and not isinstance(series.dtype, pd.CategoricalDtype):
         return series.dtype.kind in "iuf"
     sample = table.with_frame(table.frame[[name]].iloc[:: len(series) // 2000 + 1])
-    texts = [_tidy(text) for text in Column.of(sample, name).texts]
+    texts = [tidy_number(text) for text in Column.of(sample, name).texts]
+    bands = [text for text in texts if (found := OWN_RANGE.fullmatch(text)) and found["low"]]
     texts = [text for text in texts if not _is_unknown(text, table)]
-    if any(re.match(r"0\d", text) for text in texts):
-        return False
-    numbers = sum(any(re.fullmatch(each, text) for each in PATTERNS.values()) for text in texts)
+    if any(re.match(r"0\d", text) for text in texts + bands) or len(bands) > len(texts):
+        return False  # bands such as 1-4 and 5-14 are more often ages than withheld figures
+    numbers = sum(map(is_number, texts))
     return 2 * numbers >= len(texts)
 
 
@@ -58,8 +80,8 @@ def parse_numbers(table: Table, name: str) -> np.ndarray:
     if values is None:
         column = Column.of(table, name)
         values = _spelt(column)[column.codes]
-    if (infinite := np.abs(values) > LARGEST).any():
-        problem = f"is infinite or beyond {LARGEST:.0e}. Correct it, or leave it blank if unknown."
+    if (infinite := np.isinf(values)).any():
+        problem = "is infinite. Correct it, or leave it blank if unknown."
         raise table.error(name, int(infinite.argmax()), problem)
     return values
 
@@ -91,7 +113,7 @@ def _spelt(column: Column) -> np.ndarray:
     typed = column.distinct.dtype == object  # real numbers may stand among the text
     cells, others = column.distinct.to_numpy(object) if typed else column.texts, {}
     for index in range(len(texts)) if typed else np.flatnonzero(~usual).tolist():
-        if _is_unknown(text := _tidy(column.texts[index]), column.table):
+        if _is_unknown(text := tidy_number(column.texts[index]), column.table):
             continue
         if INFINITE.fullmatch(text):
             values[index] = np.inf

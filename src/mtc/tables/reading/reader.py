@@ -8,7 +8,7 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -21,19 +21,19 @@ from mtc.runtime.limits import require_memory
 from mtc.tables.reading import layout
 from mtc.tables.reading.dates import holds_dates, parse_dates
 from mtc.tables.reading.delimited import DAMAGE, read_delimited
+from mtc.tables.reading.files import NOT_DATA, PathLike, files_of, stems
+from mtc.tables.reading.frames import as_frame
 from mtc.tables.reading.numbers import WHOLE, holds_numbers, parse_numbers
 from mtc.tables.reading.options import DETECT, ReadOptions
-from mtc.tables.reading.table import Column, Table, examples
+from mtc.tables.reading.table import FILE, ROWS_A_FILE, Column, Table, examples, header_key
 
-__all__ = ["ReadOptions", "join", "load", "read_batches", "read_table"]
+__all__ = ["PathLike", "ReadOptions", "join", "load", "read_batches", "read_table"]
 
-PathLike = str | os.PathLike[str]
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[sc]e)|/$|\.(pdf|md|docx?|html?)$", re.I)
 
 
 def _no_column(name: str) -> bool:
@@ -43,14 +43,25 @@ def _no_column(name: str) -> bool:
 def read_batches(
     path: PathLike, options: ReadOptions = DETECT, numeric: Callable[[str], bool] = _no_column
 ) -> Iterator[Table]:
-    """A file in batches of bounded size. Its content tells its format; its suffix does not."""
-    name, file = os.fspath(path), Path(path).expanduser()
+    """A file or a folder in batches of bounded size, less a last row that totals the others."""
+    for name, labels in files_of(path):
+        batches = _batches(name, labels, options, numeric)
+        batch = next(batches)
+        for following in batches:
+            yield batch
+            batch = following
+        yield batch.with_frame(layout.drop_total(batch.frame, name)) if batch.untyped else batch
+
+
+def _batches(
+    name: str, labels: Mapping[str, str], options: ReadOptions, numeric: Callable[[str], bool]
+) -> Iterator[Table]:
+    """The file's content tells its format; its suffix does not. Every row gets the `labels`."""
     try:
-        if file.is_dir() and any(file.glob("**/*.parquet")):
-            yield from _read_parquet(file, name, options)
-            return
-        with file.open("rb") as stream:
-            yield from _read_stream(stream, name, options, numeric)
+        with Path(name).expanduser().open("rb") as stream:
+            for batch in _read_stream(stream, name, options, numeric):
+                new = {key: label for key, label in labels.items() if not batch.find(key)}
+                yield replace(batch, frame=batch.frame.assign(**new), partitions=tuple(new))
     except FileNotFoundError:
         raise InputError(f"{name} does not exist. Check the path.") from None
     except (*DAMAGE, pa.ArrowException) as error:
@@ -104,16 +115,13 @@ def _open_member(archive: zipfile.ZipFile, name: str, options: ReadOptions) -> I
         raise InputError(f"{name} cannot be opened here. Unpack it first.") from None
 
 
-def _read_parquet(source: Path | IO[bytes], name: str, options: ReadOptions) -> Iterator[Table]:
+def _read_parquet(source: IO[bytes], name: str, options: ReadOptions) -> Iterator[Table]:
     from pyarrow import parquet
 
-    if isinstance(source, Path):
-        batches = iter([parquet.read_table(source)])
-    else:
-        file = parquet.ParquetFile(source)
-        length = max(1, (1 << 24) // max(1, file.metadata.num_columns))
-        empty = [file.schema_arrow.empty_table()]
-        batches = file.iter_batches(length) if file.metadata.num_rows else iter(empty)
+    file = parquet.ParquetFile(source)
+    length = max(1, (1 << 24) // max(1, file.metadata.num_columns))
+    empty = [file.schema_arrow.empty_table()]
+    batches = file.iter_batches(length) if file.metadata.num_rows else iter(empty)
     row = 1
     for batch in batches:
         frame = _flatten(batch.to_pandas(date_as_object=False), name)
@@ -134,24 +142,61 @@ def _flatten(frame: pd.DataFrame | pd.Series, name: str) -> pd.DataFrame:
 
 
 def load(
-    source: PathLike | pd.DataFrame | pd.Series,
+    source: Any,
     options: ReadOptions = DETECT,
     name: str = "the table",
     narrow: Callable[[Table], Table] | None = None,
+    as_published: bool = False,
 ) -> Table:
-    """A whole table. `name` stands for a DataFrame in messages; `narrow` trims each batch."""
-    if isinstance(source, pd.DataFrame | pd.Series):
-        batches = iter([Table(name, _flatten(source, name), options)])
-    elif isinstance(source, str | os.PathLike):
-        batches = read_batches(source, options)
-    else:
+    """A whole table. `name` stands for a DataFrame in messages; `narrow` trims each batch.
+
+    `as_published` keeps a last row of totals, and says which of several files each row is from.
+    """
+    if (frame := as_frame(source)) is not None:
+        table = Table(name, _flatten(frame, name), options)
+        table = narrow(table) if narrow else table
+        return table.with_frame(layout.drop_unnamed(table.frame))
+    paths = source if isinstance(source, list | tuple) else [source]
+    if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
         raise InputError(f"{name} must be a DataFrame or a path, not {type(source).__name__}.")
     tables, size = [], 0
-    for batch in batches:
-        tables.append(narrow(batch) if narrow else batch)
-        size += tables[-1].frame.memory_usage().sum()
-        require_memory(2 * size, f"Reading {batch.name}", "Drop rows or columns you do not need.")
-    return tables[0].with_frame(layout.drop_unnamed(join([each.frame for each in tables])))
+    for file, labels in files_of(paths):
+        batches = []
+        for batch in _batches(file, labels, options, _no_column):
+            batches.append(narrow(batch) if narrow else batch)
+            size += batches[-1].frame.memory_usage().sum()
+            require_memory(2 * size, f"Reading {file}", "Drop rows or columns you do not need.")
+        frame = join([each.frame for each in batches])
+        if batches[0].untyped and not as_published:
+            frame = layout.drop_total(frame, file)
+        tables.append(batches[-1].with_frame(layout.drop_unnamed(frame)))
+    whole = os.fspath(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
+    return _as_one(tables, whole, as_published)
+
+
+def _as_one(tables: list[Table], name: str, say_file: bool) -> Table:
+    """Like files as one table. A column whose type differs between them becomes plain objects."""
+    tables = [table for table in tables if len(table)] or tables[:1]
+    first, frames = tables[0], []
+    names = [table.name for table in tables]
+    say_file &= len(tables) > 1 and not first.partitions and not first.find(FILE)
+    for number, (table, stem) in enumerate(zip(tables, stems(names), strict=True)):
+        if len(tables) > 1 and (
+            odd := set(map(header_key, table.columns)) ^ set(map(header_key, first.columns))
+        ):
+            lacking, other = (first, table) if table.find(min(odd)) else (table, first)
+            raise InputError(
+                f"{lacking.name} lacks the column '{other.find(min(odd))}', which {other.name} "
+                "has. Give like files together, and others as tables of their own."
+            )
+        frame = table.frame.rename(columns=first.find) if number else table.frame
+        frame = frame.assign(**{FILE: stem}) if say_file else frame
+        frames.append(frame.set_axis(frame.index + number * ROWS_A_FILE) if number else frame)
+    frame = join(frames)
+    for column in first.partitions:  # typed as a text file's would be, but for leading zeros
+        if all(WHOLE.fullmatch(label) for label in frame[column].unique()):
+            frame[column] = frame[column].astype("int64")
+    return replace(first, name=name, frame=frame, files=tuple(names) * (len(tables) > 1))
 
 
 def join(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -14,6 +14,9 @@ from mtc.runtime.errors import DataWarning, InputError, unknown_name
 from mtc.tables.reading.calendar import show
 from mtc.tables.reading.options import DETECT, ReadOptions
 
+ROWS_A_FILE = 1 << 40
+FILE = "file"  # the column that says which of several files a row is from
+PADDED = re.compile(r"0*(\d+?)(?:\.0+)?")
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
 
 
@@ -22,6 +25,12 @@ def fold(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(INVISIBLE).replace("\u2019", "'")
     return " ".join(text.casefold().split())
+
+
+def loose_key(text: str) -> str:
+    """What a label is matched by. Spreadsheets turn 01001 into 1001, so padding is ignored."""
+    key = fold(text)
+    return found[1] if (found := PADDED.fullmatch(key)) else key
 
 
 def header_key(name: object) -> str:
@@ -48,6 +57,9 @@ class Table:
     untyped: bool = False  # a text file or a sheet: 12 may be a number or a label
     delimiter: str | None = None
     private: bool = False  # messages must not quote cells
+    footer: tuple[str, ...] = ()  # the notes below the rows
+    partitions: tuple[str, ...] = ()  # columns of text that come from the names of folders
+    files: tuple[str, ...] = ()  # if several were joined; the index then also numbers the file
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -58,6 +70,10 @@ class Table:
 
     def with_frame(self, frame: pd.DataFrame) -> "Table":
         return replace(self, frame=frame)
+
+    def plainly(self, frame: pd.DataFrame) -> "Table":
+        """With other cells, to which the user's spellings of an unknown value do not apply."""
+        return replace(self, frame=frame, options=replace(self.options, missing=()))
 
     def where(self, keep: np.ndarray) -> "Table":
         return self if keep.all() else self.with_frame(self.frame[keep])
@@ -75,7 +91,8 @@ class Table:
         raise InputError(f"{self.name}: {unknown_name('column', name, self.columns)}")
 
     def row(self, position: int) -> str:
-        return f"row {self.frame.index[position]}"
+        file, row = divmod(int(self.frame.index[position]), ROWS_A_FILE)
+        return f"row {row}" + (f" of {self.files[file]}" if self.files else "")
 
     def error(self, column: str, position: int, problem: str) -> InputError:
         """`problem` continues a sentence whose subject is the cell."""
@@ -128,6 +145,14 @@ class Column:
         if isinstance(distinct, pd.CategoricalIndex):
             distinct = pd.Index(distinct.tolist())
         return cls(table, name, codes.astype(np.int32), distinct)
+
+    def where(self, keep: np.ndarray, table: Table) -> "Column":
+        """On some rows, which make up `table`."""
+        codes = self.codes[keep]
+        used = np.bincount(codes, minlength=len(self.distinct)) > 0
+        return Column(
+            table, self.name, (used.cumsum() - 1).astype(np.int32)[codes], self.distinct[used]
+        )
 
     @cached_property
     def texts(self) -> list[str]:

@@ -21,7 +21,7 @@ def read_workbook(stream: IO[bytes], name: str, options: ReadOptions) -> Table:
     names = layout.header_names(header, name)
     body = body[: len(body) - layout.count_notes(body, len(names))]
     frame = layout.drop_filler(layout.to_frame(body, at + 2, names, name))
-    return Table(name, layout.drop_total(frame, name), options, untyped=True)
+    return Table(name, frame, options, untyped=True)
 
 
 def _choose_sheet(book: CalamineWorkbook, name: str, options: ReadOptions) -> list[layout.Row]:

@@ -1,0 +1,69 @@
+"""How the tables were understood, to be read before a long run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mtc.core.problem import Problem
+from mtc.core.ranges import ANYTHING, Range
+from mtc.report.summary import dimensions
+from mtc.tables.reading.table import examples
+
+GIGABYTE = 1e9
+NUMBERS_BYTES = 35  # a value, its flag and an interval, as text
+COMPRESSED_BYTES = 12  # a row in Parquet or gzip, where the labels take almost nothing
+SHOWN_VIEWS = 8
+
+
+def understanding(problem: Problem, value_name: str) -> str:
+    lines = [f"Read '{value_name}' by {dimensions(problem)}"]
+    return "\n  ".join([*lines, *_cells(problem), *_totals(problem), *problem.notes])
+
+
+def _cells(problem: Problem) -> Iterator[str]:
+    unknown = problem.observed.size - len(problem.observed)
+    yield f"{len(problem.observed):,} cells are given and {unknown:,} are not."
+    if (ranges := problem.ranges) is not None and unknown:
+        ends = np.stack([ranges.low.values, ranges.high.values], 1)
+        distinct, counts = np.unique(ends, axis=0, return_counts=True)
+        tally = dict(zip(map(tuple, distinct.tolist()), counts.tolist(), strict=True))
+        tally[ranges.rest] = tally.get(ranges.rest, 0) + unknown - len(ends)
+        common = sorted((r for r in tally if tally[r] and r != ANYTHING), key=lambda r: -tally[r])
+        if common:
+            shown = "; ".join(f"{tally[each]:,} are {in_words(each)}" for each in common[:6])
+            yield f"Of those, {shown}{', and others have other ranges' * (len(common) > 6)}."
+    if problem.indicators:
+        yield f"Indicators: {examples([each.name for each in problem.indicators], 6)}."
+
+
+def in_words(ends: Range) -> str:
+    low, high = (f"{end:,.10g}" for end in ends)
+    if np.isinf(ends).any():
+        return f"at most {high}" if np.isinf(ends[0]) else f"at least {low}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _totals(problem: Problem) -> Iterator[str]:
+    for view in problem.views[:SHOWN_VIEWS]:
+        over = ", ".join(problem.modes[each.mode].name for each in view.aggregations)
+        count = np.count_nonzero(~np.isnan(view.values))
+        kind = "means" if view.mean else "totals"
+        unmapped = "" if view.known else ", with a map that is not given"
+        yield f"{view.name!r}: {count:,} {kind} over {over or 'nothing'}{unmapped}."
+    if len(problem.views) > SHOWN_VIEWS:
+        yield f"There are {len(problem.views) - SHOWN_VIEWS} more tables of totals."
+    if not problem.views:
+        yield "There are no totals."
+
+
+def output_warning(problem: Problem, path: str) -> str | None:
+    row = COMPRESSED_BYTES
+    if not path.endswith((".parquet", ".gz")):
+        labels = (np.mean([len(str(x)) for x in mode.labels[:100]]) + 1 for mode in problem.modes)
+        row = NUMBERS_BYTES + int(sum(labels))
+    if (size := row * problem.observed.size / GIGABYTE) < 1:
+        return None
+    return (
+        f"The output has {problem.observed.size:,} rows, roughly {size:,.0f} GB. Check that every "
+        "mode is wanted" + ("." if row == COMPRESSED_BYTES else ", or write .parquet.")
+    )

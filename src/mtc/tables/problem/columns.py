@@ -1,0 +1,275 @@
+"""Which columns of one table are labels, which holds the values, and which are left out."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mtc.runtime.errors import InputError
+from mtc.tables.reading.dates import holds_dates, names_time
+from mtc.tables.reading.numbers import holds_figures, holds_numbers, parse_numbers
+from mtc.tables.reading.table import FILE, Column, Table, examples, header_key
+
+VALUE_NAMES = (
+    "value",
+    "values",
+    "obs value",
+    "count",
+    "total",
+    "n",
+    "sum",
+    "mean",
+    "amount",
+    "quantity",
+)
+BESIDE_COUNTS = re.compile(
+    r"rate|per ?cent|pct|%|ratio\b|share|\bper\b|per\d|index|error|\bse\b|\bci\b|lower|upper|margin"
+    r"|\bmoe\b|population|\bpop\b|^lat|^lon"
+)
+REMARKS = re.compile(r"(^| )(notes?|remarks?|comments?|footnotes?|flags?|annotations?)$")
+CODED = re.compile(r"(^| )(codes?|cd|id|key|no|nr|num|number)$|fips|geoid|zip")
+NAMED = re.compile(r" ?(codes?|cd|id|key|fips|name|nm|title|label|desc|description)$")
+STEP = re.compile(
+    r"(^| )(date|day|week|wk|month|quarter|qtr|year|yr|hour|period|step|t)( code| number| no)?$"
+)
+SURE = 7.0  # logarithm of the odds that columns did not tell rows apart by chance
+MANY_ROWS = 30
+SAMPLE_ROWS = 100_000
+
+
+class Choice(NamedTuple):
+    labels: list[str]
+    describing: dict[str, list[str]]  # label column -> those that only say more of it
+    ignored: dict[str, str]  # column -> why
+
+
+class Header:
+    """A table's columns, each factorised when it is first needed."""
+
+    def __init__(self, table: Table, names: Sequence[str]) -> None:
+        self.table, self.names = table, list(names)
+        self.column = cache(lambda name: Column.of(table, name))
+        self.numeric = [name for name in names if not len(table) or holds_numbers(table, name)]
+
+    def size(self, name: str) -> int:
+        return len(self.column(name).distinct)
+
+    def distinct(self, names: Collection[str], rows: int | None = None) -> int:
+        keys = np.zeros(len(self.table), np.int64)[:rows]
+        for name in names:
+            if keys.max(initial=0) > 1 << 38:
+                keys = pd.factorize(keys)[0]
+            keys = keys * self.size(name) + self.column(name).codes[:rows]
+        return len(pd.unique(keys))
+
+    def adds_nothing(self, name: str, others: Collection[str]) -> bool:
+        """Whether `others` tell rows apart as well without it. The first rows mostly settle
+        that."""
+        spans = (SAMPLE_ROWS, None) if len(self.table) > SAMPLE_ROWS else (None,)
+        return all(self.distinct(others, n) == self.distinct([*others, name], n) for n in spans)
+
+    def is_whole(self, name: str) -> bool:
+        sample = self.table.with_frame(self.table.frame[[name]].iloc[:SAMPLE_ROWS])
+        try:
+            values = parse_numbers(sample, name)
+        except InputError:  # such as codes among which Total stands
+            return True
+        return bool((values % 1 == 0).all())
+
+    def needed(self, labels: Sequence[str], numbers: Sequence[str]) -> list[str]:
+        """Those columns of `numbers` that rows need beside `labels` to differ.
+
+        Labels cross each other to fill a grid, while a measure leaves most of one empty.
+        """
+        chosen: list[str] = []
+        spare = [name for name in numbers if self.is_whole(name)]
+        while spare and (before := self.distinct([*labels, *chosen])) < len(self.table):
+            gains = {name: self.distinct([*labels, *chosen, name]) / before for name in spare}
+            spare = [name for name in spare if gains[name] > 1]
+            if spare:
+                chosen.append(
+                    max(
+                        spare,
+                        key=lambda n: (
+                            gains[n] / self.size(n) * (1 + bool(CODED.search(header_key(n)))),
+                            -self.size(n),
+                        ),
+                    )
+                )
+                spare.remove(chosen[-1])
+        while chosen:
+            without = {
+                n: self.distinct([*labels, *(c for c in chosen if c != n)])
+                for n in reversed(self.names)
+                if n in chosen
+            }
+            least = max(without, key=without.__getitem__)
+            # What one duplicate row alone needs is no label.
+            if without[least] < 0.9 * self.distinct([*labels, *chosen]) and len(chosen) < len(
+                self.numeric
+            ):
+                break
+            chosen.remove(least)
+        return chosen
+
+    def numbers_among_labels(self, named: Collection[str], value: str | None) -> list[str]:
+        """The columns of numbers that are labels."""
+        numbers = [name for name in self.numeric if name != value and name not in named]
+        if value is None and len(numbers) < 2:
+            return []
+        steps = [n for n in numbers if STEP.search(header_key(n)) and self.is_whole(n)]
+        steps = steps[: len(numbers) - (value is None)]
+        spare = [n for n in numbers if n not in steps and header_key(n) not in VALUE_NAMES]
+        labels = [
+            n for n in self.names if n != value and n not in numbers and not self._is_remark(n)
+        ]
+        return steps + (self.needed([*labels, *steps], spare) if spare else [])
+
+    def _is_remark(self, name: str) -> bool:
+        column = self.column(name)
+        blank = "" in column.texts and np.mean(column.codes == column.texts.index("")) > 0.3
+        return bool(blank or REMARKS.search(header_key(name)))
+
+    def value(self, labels: Collection[str]) -> str:
+        """The column of values, where no name says which it is."""
+        table, spare = self.table, [name for name in self.names if name not in labels]
+        measures = [name for name in spare if name in self.numeric]
+        measures = measures or [name for name in spare[-1:] if holds_figures(table, name)]
+        if not measures:
+            raise InputError(
+                f"{table.name} has no column of values among {examples(table.columns, 12)}. Name "
+                "it with 'value', and check that the first row is the header."
+            )
+        filled = [
+            name for name in measures if len(measures) == 1 or self.column(name).texts != [""]
+        ]
+        likely = [
+            n
+            for n in filled
+            if not BESIDE_COUNTS.search(header_key(n)) and not CODED.search(header_key(n))
+        ]
+        likely = likely or filled or measures
+        usual = [
+            n
+            for n in likely
+            if header_key(n) in VALUE_NAMES and (header_key(n) != "total" or len(likely) < 3)
+        ]
+        if (
+            len(likely) > 1
+            and len(usual) != 1
+            and len(table) < MANY_ROWS
+            and set(labels) & set(self.numeric)
+        ):
+            usual = [name for name in likely if not self.is_whole(name)]  # the rest may be labels
+        if len(found := usual if len(usual) == 1 else likely) == 1:
+            return found[0]
+        raise InputError(
+            f"{table.name} has several columns of numbers: {examples(measures, 12)}. If one holds "
+            "the values, name it with 'value' (--value). If each stands for a label, say what they "
+            "are with the read setting 'wide' (--wide)."
+        )
+
+    def choose(
+        self,
+        value: str,
+        fixed: Collection[str],
+        shared: Collection[str],
+        numbered: Collection[str],
+        flagged: bool = False,
+    ) -> Choice:
+        """The labels. The user named the `fixed` ones, and other tables have the `shared` ones."""
+        choice = Choice([name for name in self.names if name != value], {}, {})
+        if not len(self.table):
+            return choice
+        labels, rows = choice.labels, len(self.table)
+
+        def drop(name: str, why: str) -> None:
+            labels.remove(name)
+            choice.ignored[name] = why
+
+        def others(name: str) -> list[str]:
+            return [each for each in labels if each != name]
+
+        @cache
+        def complete() -> bool:  # a table that lists unknown cells is no thin sample
+            return flagged or bool(np.isnan(parse_numbers(self.table, value)).any())
+
+        for name in [n for n in labels if n in self.numeric and n not in {*fixed, *numbered}]:
+            tiny = rows < MANY_ROWS and self.names.index(name) < self.names.index(value)
+            if not (
+                tiny
+                and self.is_whole(name)
+                and not BESIDE_COUNTS.search(header_key(name))
+                and not complete()
+            ):
+                drop(name, "other numbers")
+        for name in [n for n in labels if n not in fixed and (n == FILE or self._is_remark(n))]:
+            if self.adds_nothing(name, others(name)):
+                drop(name, "" if name == FILE and self.table.files else "remarks")
+        free = [name for name in labels if name not in fixed and name not in shared]
+        for name in self._constant(free, labels):
+            drop(name, "the same in every row")
+        unique = [name for name in labels if self.size(name) == rows]
+        rest = [name for name in labels if name not in unique and self.size(name) > 1]
+        if unique and rows >= MANY_ROWS and len(rest) > 1 and self.distinct(rest) == rows:
+            for name in (n for n in unique if n in free and not names_time(n)):
+                drop(name, "an identifier")
+        for name in sorted(
+            (n for n in labels if n not in fixed), key=lambda n: self._worth(n, shared)
+        ):
+            for other in sorted(others(name), key=self.size):
+                if 1 < self.size(name) <= self.size(other) and self.adds_nothing(name, [other]):
+                    alike = NAMED.sub("", header_key(name)) == NAMED.sub("", header_key(other))
+                    odds = (rows - self.size(other)) * math.log(self.size(name))
+                    listed = self.size(other) > 3 or name not in shared
+                    if alike or odds >= SURE or rows >= MANY_ROWS or (listed and complete()):
+                        drop(name, f"describes '{other}'")
+                        own = choice.describing.pop(name, [])
+                        choice.describing.setdefault(other, []).extend([name, *own])
+                        break
+        for name in sorted((n for n in free if n in labels and self.size(n) > 1), key=self.size):
+            if self.names.index(name) < self.names.index(value) and not complete():
+                continue  # a sample may well have one cell for each choice of the other labels
+            # Had it been a label, rows would have met without it about rows² / 2 slots times.
+            slots = math.prod(self.size(each) for each in others(name))
+            if (
+                rows**2 / slots / 2 * (1 - 1 / self.size(name)) >= SURE
+                and rows <= slots
+                and self.adds_nothing(name, others(name))
+            ):
+                drop(name, "not needed to tell rows apart")
+        for name in (n for n, why in choice.ignored.items() if why == "other numbers"):
+            if CODED.search(header_key(name)):
+                for other in (n for n in labels if self.adds_nothing(name, [n])):
+                    choice.describing.setdefault(other, []).append(name)
+        return choice
+
+    def _constant(self, free: Sequence[str], labels: Sequence[str]) -> list[str]:
+        """But for a table's only date, and for what it takes to leave two modes."""
+        constant = [name for name in free if self.size(name) == 1]
+        timely = [name for name in labels if names_time(name) or holds_dates(self.column(name))]
+        constant = [name for name in constant if [name] != timely or "as of" in header_key(name)]
+        return (
+            constant if len(labels) > 2 or len(constant) > 1 and len(labels) > len(constant) else []
+        )
+
+    def _worth(self, name: str, shared: Collection[str]) -> tuple[object, ...]:
+        """Of two columns that say the same, the worthier stays: a date, or a name over a code."""
+        column = self.column(name)
+        coded = (
+            name in self.numeric
+            or bool(CODED.search(header_key(name)))
+            or all(t.isdigit() for t in column.texts)
+        )
+        return (
+            self.size(name),
+            name in shared,
+            holds_dates(column),
+            names_time(name),
+            coded == names_time(name),
+            -self.names.index(name),
+        )

@@ -1,0 +1,208 @@
+"""What a map says: which group each label is in and with what weight, or which parent it has."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtc.runtime.errors import InputError
+from mtc.tables.facts import Facts, Map
+from mtc.tables.reading.numbers import holds_numbers, parse_numbers
+from mtc.tables.reading.table import Column, Table, examples, header_key, loose_key, warn
+
+RATIOS = ("res_ratio", "tot_ratio")  # of HUD's files: where people live, then all addresses
+WEIGHTS = re.compile(r"weight|share|ratio|fraction|proportion|^afact|^wt?$|percent|pct")
+ADDS_UP = 0.005  # published weights are rounded
+
+
+def is_lookup(given: Any) -> bool:
+    """Whether it is a dict from label to group, not one from names to tables."""
+    if not isinstance(given, Mapping) or not given:
+        return False
+    cells = list(given.values())
+    files = all(
+        isinstance(each, str) and (Path(each).suffix[1:].isalpha() or Path(each).exists())
+        for each in cells[:20]
+    )
+    return all(map(pd.api.types.is_scalar, cells)) and not files and not isinstance(cells[0], Path)
+
+
+def from_lookup(
+    lookup: Mapping[Any, Any], name: str, tables: Sequence[Table], groups: Mapping[str, str]
+) -> Table:
+    """A dict has no headers. Its sides are the columns whose labels they match best."""
+    table = Table(name, pd.DataFrame({"child": list(lookup), "parent": list(lookup.values())}))
+    columns = [
+        Column.of(each, header)
+        for each in tables
+        for header in each.columns
+        if each.frame[header].dtype.kind != "f"
+    ]
+
+    def best(side: str, among: Sequence[Column]) -> str | None:
+        own = _keys(Column.of(table, side))
+        shares = {id(c): len(own & _keys(c)) / len(own | _keys(c)) for c in among}
+        found = max(among, key=lambda column: shares[id(column)], default=None)
+        return found.name if found is not None and shares[id(found)] else None
+
+    coarse = [
+        c
+        for c in columns
+        if c.name in groups or (c.table is not tables[0] and c.name not in tables[0].columns)
+    ]
+    group = next((c.name for c in columns if header_key(c.name) == header_key(name)), None)
+    group = group or best("parent", coarse) or best("parent", columns)
+    member = groups.get(group or "") or best("child", [c for c in columns if c.name not in groups])
+    if group is None or member is None:
+        raise InputError(
+            f"{name} fits no table: none has labels like "
+            f"{examples(lookup.values() if group is None else lookup, 3)}. "
+            "Use the tables' labels, and say in 'groups' which column groups which."
+        )
+    return table.with_frame(
+        table.frame.set_axis([member, "parent" if group == member else group], axis=1)
+    )
+
+
+def _keys(column: Column) -> set[str]:
+    return {loose_key(text.removesuffix(" 00:00:00")) for text in column.texts}
+
+
+def parent_pairs(
+    table: Table, facts: Sequence[Facts], groups: Collection[str]
+) -> tuple[str, list[tuple[str, str]]] | None:
+    """The mode and the pairs of child and parent, if both sides are labels of one column."""
+    columns = {name for each in facts for name in each.columns}
+    parent = next((name for name in table.columns if "parent" in header_key(name)), None)
+    sides = [
+        name
+        for name in table.columns
+        if name != parent
+        and (name in columns or len(table.columns) == 2 or header_key(name) in ("child", "code"))
+    ]
+    sides = [*sides[:1], parent] if parent else sides
+    if len(sides) != 2 or not len(table):
+        return None
+    child, above = (Column.of(table, name) for name in sides)
+    if not parent and len(above.distinct) > len(child.distinct):
+        child, above = above, child
+    if above.name in columns or above.name in groups:
+        return None
+    labels: dict[str, set[str]] = {}
+    for name, column in (pair for each in facts for pair in each.columns.items()):
+        if child.name == name or child.name not in columns:
+            labels.setdefault(name, set()).update(_keys(column))
+    fitting = {
+        name: len(own & _keys(child))
+        for name, own in labels.items()
+        if parent or own & _keys(above)
+    }
+    if not any(fitting.values()):
+        return None
+    rows = zip(*(np.array(each.texts, object)[each.codes] for each in (child, above)), strict=True)
+    return max(fitting, key=fitting.__getitem__), [(c, p) for c, p in rows if c and p]
+
+
+def infer_groups(
+    fine: Facts | None, coarse: Sequence[Facts], maps: Sequence[Table]
+) -> dict[str, str]:
+    """A map from a finer column to a coarse one says what the latter groups."""
+    groups = {}
+    known = {name for each in coarse for name in each.columns}
+    for table in maps:
+        modes = [name for name in table.columns if fine and name in fine.columns]
+        if not modes:
+            sides = [
+                n
+                for n in table.columns
+                if n in known or (n in table.columns[:2] and not WEIGHTS.search(header_key(n)))
+            ]
+            sizes = {name: table.frame[name].nunique() for name in sides}
+            modes = sorted(sides, key=lambda name: (-sizes[name], name in known))[:1]
+        for name in table.columns:
+            if len(modes) == 1 and name != modes[0] and name in known:
+                groups[name] = modes[0]
+    return groups
+
+
+def match_maps(
+    maps: Sequence[Table], groups: Mapping[str, str], notes: list[str]
+) -> dict[str, Map]:
+    matched: dict[str, Map] = {}
+    for table in maps:
+        names = [name for name, mode in groups.items() if {name, mode} <= set(table.columns)]
+        if not names:
+            pairs = "; ".join(f"{mode} and {name}" for name, mode in groups.items())
+            raise InputError(
+                f"{table.name} has the columns {examples(table.columns)}, so it fits no coarse "
+                f"table. A map needs a fine column and its group ({pairs or 'none is declared'})."
+            )
+        for name in names:
+            if name in matched:
+                raise InputError(f"{table.name} is a second map for '{name}'. Give one.")
+            group = Column.of(table, name)
+            filled = table.where(np.array([bool(text) for text in group.texts], bool)[group.codes])
+            found = Map(Column.of(filled, groups[name]), Column.of(filled, name))
+            spare = [n for n in table.columns if n not in groups and n not in groups.values()]
+            matched[name] = found._replace(weights=_weights(found, spare, notes))
+    return matched
+
+
+def _weights(found: Map, spare: Sequence[str], notes: list[str]) -> np.ndarray | None:
+    """Each row's share of its label, if the map has a column of those."""
+    members, table = found.members, found.members.table
+    numeric = [name for name in spare if len(table) and holds_numbers(table, name)]
+    names = (
+        list(filter(None, map(table.find, RATIOS)))
+        or [n for n in numeric if WEIGHTS.search(header_key(n))][:1]
+    )
+    split = len(pd.unique(members.codes.astype(np.int64) * len(table) + found.groups.codes)) > len(
+        members.distinct
+    )
+    if not names and not (split and len(numeric) == 1):
+        return None
+    weights = np.zeros(len(table))
+    for name in names or numeric:  # a ZIP code where nobody lives goes by all its addresses
+        own = parse_numbers(table, name)
+        if (wrong := ~(own >= 0)).any():
+            raise table.error(
+                name, int(wrong.argmax()), "is no weight. Give a number of at least 0."
+            )
+        weights = np.where(np.bincount(members.codes, weights)[members.codes] > 0, weights, own)
+    name = (names or numeric)[0]
+    notes.append(
+        f"{table.name}: '{name}' has each {members.name}'s share in each {found.groups.name}."
+    )
+    sums = np.bincount(members.codes, weights)
+    off = np.abs(sums - 1) > ADDS_UP
+    if (
+        off.mean() > 0.5
+        and np.mean(np.abs(np.bincount(found.groups.codes, weights) - 1) <= ADDS_UP) > 0.9
+    ):
+        raise InputError(
+            f"{table.name}: '{name}' adds up to one for each {found.groups.name}, so it runs the "
+            f"wrong way. Give each {members.name}'s shares, as HUD's ZIP-to-county file does."
+        )
+    scaled = ~off | (sums > 1)
+    if off.any():
+        first = int(off.argmax())
+        warn(
+            f"{table.name}: the weights of {off.sum():,} labels do not add up to one, such as "
+            f"'{members.texts[first]}' ({sums[first]:.4g}). Those above one are scaled down to it. "
+            f"Below one, the rest is taken to be in no {found.groups.name}."
+        )
+    return weights / np.where(scaled, sums, 1)[members.codes]
+
+
+def described_map(facts: Facts, mode: str, name: str) -> Map:
+    """From a column of the table that gives each label's group."""
+    group = Column.of(facts.table, name)
+    first = np.zeros(len(facts), bool)
+    first[np.unique(facts.columns[mode].codes, return_index=True)[1]] = True
+    rows = facts.table.where(
+        first & np.array([bool(text) for text in group.texts], bool)[group.codes]
+    )
+    return Map(Column.of(rows, mode), Column.of(rows, name), None, "table")

@@ -1,0 +1,180 @@
+"""Labels of time as stretches of the calendar. A reading names the period that each day is in."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc.tables.reading.calendar import week_numbers
+from mtc.tables.reading.dates import MONTHS, month_number
+from mtc.tables.reading.table import fold
+
+Array = np.ndarray
+Numbering = Callable[[Array], tuple[Array, Array]]  # days -> years, and parts of those
+YEARS = (1800, 2200)
+MONTH_DAYS = 30.44
+UNITS = {"week": 7, "month": MONTH_DAYS, "quarter": 3 * MONTH_DAYS, "year": 12 * MONTH_DAYS}
+MARK = r"(?:w|wk|week|q|qtr|quarter|m|h|s)\.? ?"
+NUMBERED = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        rf"(?P<year>\d{{4}})[-/_ ]?(?P<mark>{MARK})(?P<part>\d\d?)",
+        rf"(?P<mark>{MARK})(?P<part>\d\d?)[-/_, ]+(?P<year>\d{{4}})",
+        r"(?P<year>\d{4})[-/_ ]?(?P<mark>)(?P<part>\d\d?)",
+        rf"(?P<mark>(?:{MARK})?)(?P<part>\d\d?)(?P<year>)",
+    )
+]
+
+
+class Reading(NamedTuple):
+    words: str
+    days: float  # of a period
+    label: Callable[[Array], Array]  # of each day
+    near: Array  # a day in or beside each label's period; empty where labels have no year
+
+
+def unit_named(header: str) -> str | None:
+    key = fold(header)
+    found = (unit for unit in UNITS if unit in key)
+    return next(found, {"qtr": "quarter", "yr": "year", "wk": "week"}.get(key))
+
+
+def readings(header: str, labels: Array) -> list[Reading]:
+    """The ways to read a column's distinct labels, the usual one first. None if not of time."""
+    if not len(labels):
+        return []
+    if labels.dtype.kind == "M":
+        return list(_dated(fold(header), labels))
+    texts = [str(label) for label in labels]
+    if all(re.fullmatch(r"\d{4}", text) and YEARS[0] < int(text) < YEARS[1] for text in texts):
+        near = np.array(texts, "M8[Y]").astype("M8[D]")
+        years = Reading("years", UNITS["year"], lambda days: _parts(12, days)[0], near)
+        return [years] * (
+            unit_named(header) == "year" or fold(header) in ("time", "period", "date")
+        )
+    if all(len(t) > 2 and any(month.startswith(fold(t)) for month in MONTHS) for t in texts):
+        names = np.array(MONTHS, object)
+        names[[month_number(fold(text)) - 1 for text in texts]] = texts
+        return [Reading("months", MONTH_DAYS, lambda d: names[_parts(1, d)[1] - 1], _NO_DAYS)]
+    for form in NUMBERED:
+        if all(found := [form.fullmatch(text) for text in texts]):
+            return list(
+                _numbered(header, [each for each in found if each], labels.dtype.kind == "i")
+            )
+    return []
+
+
+def fresh(header: str) -> Reading | None:
+    """For a column that no table lists labels of, and whose name says what they would be."""
+    unit, key = unit_named(header), fold(header)
+    if unit == "week":
+        return _runs(7, np.array(["2001-01-01"], "M8[D]"), last=False)  # a Monday
+    if unit == "month":
+        return Reading("months", MONTH_DAYS, lambda d: d.astype("M8[M]").astype(d.dtype), _NO_DAYS)
+    if unit == "quarter":
+        return readings(header, np.array(["2001-Q1"], object))[0]
+    return Reading("days", 1, lambda days: days, _NO_DAYS) if key in ("date", "day") else None
+
+
+_NO_DAYS = np.empty(0, "M8[D]")
+
+
+def _parts(months: int, days: Array) -> tuple[Array, Array]:
+    years, month = np.divmod(days.astype("M8[M]").astype(int), 12)
+    return years + 1970, month // months + 1
+
+
+def _numbered(header: str, found: list[re.Match[str]], whole: bool) -> Iterator[Reading]:
+    """Such as 2020-W07, Q3 2020 and 202007, or W07 and 7 with no year."""
+    first, parts = found[0], np.array([int(each["part"]) for each in found])
+    mark = first["mark"][:1].lower() or (unit_named(header) or " ")[0]
+    if mark == " " and first["year"] and fold(header) in ("time", "period", "date"):
+        mark = "m" if parts.max() <= 12 else "w"
+    months = {"m": 1, "q": 3, "h": 6, "s": 6}.get(mark)
+    if (
+        (mark != "w" and not months)
+        or parts.min() < 1
+        or parts.max() > (12 // months if months else 53)
+    ):
+        return
+    years = np.array([int(each["year"]) for each in found if each["year"]], int)
+    if ((years <= YEARS[0]) | (years >= YEARS[1])).any():
+        return
+    length = months * MONTH_DAYS if months else 7
+    near = (years - 1970).astype("M8[Y]").astype("M8[D]")
+    near += ((parts[: len(years)] - 0.5) * length).astype(int)
+    width = min(len(each["part"]) for each in found)
+    pattern = first.string
+    for name in sorted(("year", "part"), key=first.start, reverse=True):
+        field = f"{{{name}:0{width}}}" * bool(first[name])
+        pattern = pattern[: first.start(name)] + field + pattern[first.end(name) :]
+
+    def label(numbering: Numbering, days: Array) -> Array:
+        pairs, position = np.unique(np.column_stack(numbering(days)), axis=0, return_inverse=True)
+        texts = [pattern.format(year=year, part=part) for year, part in pairs]
+        return np.array(texts, int if whole else object)[position]
+
+    if months:
+        words = {1: "months", 3: "quarters", 6: "half-years"}[months]
+        yield Reading(words, length, partial(label, partial(_parts, months)), near)
+        return
+    key = fold(header)
+    if not re.search("mmwr|epi|cdc", key):
+        yield Reading("ISO weeks", 7, partial(label, partial(week_numbers, first_day="Mon")), near)
+    if "iso" not in key:
+        yield Reading("MMWR weeks", 7, partial(label, partial(week_numbers, first_day="Sun")), near)
+
+
+def _dated(header: str, labels: Array) -> Iterator[Reading]:
+    days = np.unique(labels.astype("M8[D]"))
+    unit = unit_named(header)
+    months = days.astype("M8[M]")
+    at_end = bool(((days + 1).astype("M8[M]") != months).all())
+    if (at_end or len(set(days - months)) == 1) and (
+        unit in ("month", "quarter", "year") or len(days) > 1
+    ):
+        step = int(np.gcd.reduce(np.diff(months).astype(int))) if len(days) > 1 else 0
+        if unit in ("month", "quarter", "year") and not step % round(UNITS[unit] / MONTH_DAYS):
+            step = round(UNITS[unit] / MONTH_DAYS)
+        yield _months(step, days, at_end)
+        return
+    step = int(np.gcd.reduce(np.diff(days).astype(int))) if len(days) > 1 else 0
+    step = 7 if unit == "week" and step % 14 == 0 and not (step and len(days) > 3) else step or 1
+    ends, starts = (bool(re.search(words, header)) for words in (r"end", r"start|begin|commenc"))
+    saturdays = bool(np.is_busday(days[0], weekmask="Sat"))
+    for last in (True, False) if saturdays else (False, True):
+        if (step > 1 and not (starts if last else ends)) or (step == 1 and not last):
+            yield _runs(step, days, last)
+
+
+def _runs(step: int, labels: Array, last: bool) -> Reading:
+    def label(days: Array) -> Array:
+        return labels[0] + ((days - labels[0]).astype(int) + last * (step - 1)) // step * step
+
+    words = {1: "days", 7: "weeks"}.get(step, f"runs of {step} days")
+    words += f" dated by their {'last' if last else 'first'} day" * (step > 1)
+    return Reading(words, step, label, labels)
+
+
+def _months(step: int, labels: Array, at_end: bool) -> Reading:
+    anchor = labels[0].astype("M8[M]")
+    into = int(anchor.astype(int)) % step
+    # A date in the last month of a calendar quarter or year stands for that one.
+    shift = step - 1 if into == step - 1 or (at_end and into) else 0
+    offset = labels[0] - anchor.astype("M8[D]")
+
+    def label(days: Array) -> Array:
+        month = anchor + ((days.astype("M8[M]") - anchor).astype(int) + shift) // step * step
+        return (month + 1).astype("M8[D]") - 1 if at_end else month.astype("M8[D]") + offset
+
+    words = {1: "months", 3: "quarters", 12: "years"}.get(step, f"runs of {step} months")
+    return Reading(words, step * MONTH_DAYS, label, labels)
+
+
+def days_around(*each: Reading) -> Array:
+    """Every day of the periods that some readings' labels name, and a margin."""
+    near = np.concatenate([reading.near for reading in each])
+    margin = int(max(reading.days for reading in each)) + 14
+    return np.arange(near.min() - margin, near.max() + margin)

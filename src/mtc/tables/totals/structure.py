@@ -1,0 +1,110 @@
+"""Totals that the labels themselves suggest: by words, indentation or codes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mtc.tables.reading.table import fold
+
+Family = dict[int, list[int]]  # parent -> children, in the order of the file
+_TOTAL = (
+    r"(?:grand |sub-?)?totals?|overall|(?:ins)?gesamt|zusammen|summe|totale|totaal|totalt|ensemble"
+    r"|yhteensä|i alt|razem|ogółem|celkem|összesen|ukupno|toplam|всего|итого"
+    r"|合计|总计|總計|合計|総数|全体|전체|합계"
+)
+PLAIN_TOTAL = re.compile(rf"(?:{_TOTAL}|sum|all|both|both sexes)[:.]?")
+LIKELY_TOTAL = re.compile(
+    rf"|_?t|tot|persons|alle|tous|toutes|todos|todas|ambos sexos|tutti|(?:all|both) (?!other).+"
+    rf"|(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?"
+)
+SUBTOTAL = re.compile(rf"(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?")
+INDENT = re.compile(r"[\s.·]*")
+CODE = re.compile(r"[A-Za-z0-9][\w./-]*")
+SPAN = re.compile(r"(\d+)-(\d+)")  # as 31-33 in NAICS
+MOST_SPAN = 9
+
+
+def says_total(text: str) -> bool:
+    return bool(PLAIN_TOTAL.fullmatch(fold(text)))
+
+
+def suggests_total(text: str) -> bool:
+    return says_total(text) or bool(LIKELY_TOTAL.fullmatch(fold(text)))
+
+
+def family_of(pairs: Iterable[tuple[int, int]]) -> Family:
+    """From pairs of child and parent."""
+    family: Family = defaultdict(list)
+    for child, parent in sorted(set(pairs)):
+        if parent >= 0 and child != parent:
+            family[parent].append(child)
+    return dict(family)
+
+
+def depths(cells: Sequence[object]) -> np.ndarray:
+    found = (INDENT.match(cell) if isinstance(cell, str) else None for cell in cells)
+    return np.array([len(each[0].expandtabs(4)) if each else 0 for each in found])
+
+
+def rows_above(depth: np.ndarray) -> np.ndarray:
+    """For each row, the nearest one before it that is indented less, or -1."""
+    above, rows = np.full(len(depth), -1), np.arange(len(depth))
+    for level in np.unique(depth)[1:]:
+        own = depth == level
+        above[own] = np.maximum.accumulate(np.where(depth < level, rows, -1))[own]
+    return above
+
+
+def by_indentation(labels: np.ndarray, depth: np.ndarray) -> Family:
+    """Both are by row. A label goes under the one that it most often stands under."""
+    above = rows_above(depth)
+    pairs, counts = np.unique(
+        np.column_stack([labels, np.where(above < 0, -1, labels[above])]),
+        axis=0,
+        return_counts=True,
+    )
+    return family_of(dict(pairs[np.argsort(counts, kind="stable")].tolist()).items())
+
+
+def by_prefix(codes: Sequence[str], padding: str) -> Family:
+    """113 is above 1131. With `padding`, so is 11300 or 113--."""
+    if not all(CODE.fullmatch(code) or suggests_total(code) for code in codes):
+        return {}
+    stems: dict[str, int] = {}
+    for label, code in enumerate(codes):
+        span = SPAN.fullmatch(code)
+        if span and len(span[1]) == len(span[2]) and 0 < int(span[2]) - int(span[1]) <= MOST_SPAN:
+            numbers = range(int(span[1]), int(span[2]) + 1)
+            stems |= {str(number).zfill(len(span[1])): label for number in numbers}
+        else:
+            stems.setdefault(code.rstrip(padding), label)
+    pairs = []
+    for label, code in enumerate(codes):
+        stem = (
+            code.rstrip(padding).partition("-")[0] if SPAN.fullmatch(code) else code.rstrip(padding)
+        )
+        shorter = (stems.get(stem[:length]) for length in range(len(stem) - 1, 0, -1))
+        pairs.append((label, next((each for each in shorter if each is not None), -1)))
+    return family_of(pairs)
+
+
+def by_group(groups: np.ndarray, sizes: np.ndarray) -> Family:
+    """The largest label of each group, as a state is among the counties that carry its name."""
+    order = np.argsort(sizes, kind="stable")
+    largest = dict(zip(groups[order].tolist(), order.tolist(), strict=True))
+    return family_of((label, largest[group]) for label, group in enumerate(groups.tolist()))
+
+
+def by_subtotal_words(texts: Sequence[str]) -> list[Family]:
+    """Labels such as "North, total", read as standing above their parts and as standing below."""
+    marks = [bool(SUBTOTAL.fullmatch(fold(text))) for text in texts]
+    families = []
+    for order in (range(len(texts)), reversed(range(len(texts)))) if sum(marks) > 1 else ():
+        parent, pairs = -1, []
+        for label in order:
+            parent = label if marks[label] else parent
+            pairs.append((label, parent))
+        families.append(family_of(pairs))
+    return families
