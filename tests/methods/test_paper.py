@@ -9,6 +9,7 @@ import tensorly
 from mtc.methods import registry
 from mtc.methods.contract import INITIALISATIONS, Options
 from mtc.methods.cp import als, multiresolution
+from mtc.methods.cp.iteration import advance
 from mtc.methods.cp.system import System
 
 
@@ -53,7 +54,7 @@ def test_a_whole_iteration_matches_the_dense_equations(make_case, shape, unknown
     problem = problem.with_maps(dict.fromkeys(unknown))
     system, rng = System.of(problem), np.random.default_rng(1)
     factors = system.tie([rng.normal(size=(each.size, 2)) for each in system.aspects])
-    found = als.sweep(system, factors, factors, als.view_weights(system, 7, Options()), rounds)
+    found = als.sweep(system, factors, als.view_weights(system, 7, Options()), rounds)
     expected = dense_iteration(case, problem, system, factors, np.exp(-7 / 20), rounds)
     for own, twin in zip(found, expected, strict=True):
         np.testing.assert_allclose(own, twin, atol=1e-3 * np.abs(twin).max())
@@ -70,6 +71,51 @@ def test_halving_keeps_the_denser_labels_and_every_other_step(make_case):
     system = System.of(make_case(table=table, fraction=1, views=()).problem)
     kept = [multiresolution.kept_rows(system, aspect, rank=2).tolist() for aspect in range(3)]
     assert kept == [[1, 4, 5, 6], [0, 1, 2], [0, 2, 4, 6, 8, 10, 12]]
+
+
+def halved(case):
+    system = System.of(case.unknown)
+    return system.subsample([np.arange(0, each.size, 2) for each in system.aspects])
+
+
+def test_a_subsampled_level_takes_its_scale_from_the_observed_cells(make_case):
+    case = make_case()
+    kept = np.where(case.mask, case.table, np.nan)[::2, ::2, ::2]
+    assert halved(case).level == pytest.approx(np.nanmean(kept), rel=1e-5)
+
+
+def test_refitting_the_scale_is_least_squares_and_leaves_the_views_models(make_case):
+    case, rng = make_case(), np.random.default_rng(0)
+    system = halved(case)
+    before = [rng.random((each.size, 2)) for each in system.aspects]
+    after = multiresolution.refit_scale(system, before)
+    old, new = (
+        [tensorly.cp_to_tensor((None, system.pick(term, factors))) for term in range(3)]
+        for factors in (before, after)
+    )
+    mask, table = case.mask[::2, ::2, ::2], case.table[::2, ::2, ::2]
+    scale = np.linalg.lstsq(old[0][mask][:, None], table[mask])[0]
+    for found, expected in zip(new, [scale * old[0], *old[1:]], strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_the_first_interim_tensor_is_filled_from_the_start(make_case):
+    case, rng = make_case(), np.random.default_rng(0)
+    system = System.of(case.unknown)
+    start = [rng.random((each.size, 2)) for each in system.aspects]
+    found = advance(als.interim_als(system, start, Options(jacobi_iter=0)), 1)
+    expected = dense_iteration(case, case.unknown, system, start, 1, 0)
+    np.testing.assert_allclose(found[0], expected[0], atol=1e-3 * np.abs(expected[0]).max())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_multiresolution_start_keeps_up_with_a_random_one(make_case, seed):
+    case = make_case((160, 20, 56), fraction=0.01, noise=0.3, seed=seed)
+    own, random = (
+        case.pof(registry.fit("mtc", case.unknown, Options(5, 30, 0, seed, init)))
+        for init in ("multiresolution", "random")
+    )
+    assert own > random - 0.03
 
 
 @pytest.mark.parametrize("known", [True, False])
