@@ -1,6 +1,7 @@
 """Problems and fits as small JSON records: all that a table, a figure or MLflow needs of them."""
 
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -63,6 +64,7 @@ def describe(problem: Problem, truth: Tensor | None) -> Record:
     return plain(
         {
             "modes": {mode.name: len(mode) for mode in problem.modes},
+            "digest": _digest(problem, truth),
             "observed_cells": len(problem.observed),
             "views": [view.name for view in problem.views],
             "maps": maps,
@@ -70,6 +72,16 @@ def describe(problem: Problem, truth: Tensor | None) -> Record:
             "series": series,
         }
     )
+
+
+def _digest(problem: Problem, truth: Tensor | None) -> str:
+    """Tells data sets of one name apart. That of a study does not change with the mask."""
+    cells = problem.observed if truth is None else truth.cells
+    totals = [view.values for view in problem.views if truth is None]
+    crc = zlib.crc32(repr([mode.labels.tolist() for mode in problem.modes]).encode())
+    for array in (cells.keys, cells.values, *totals):
+        crc = zlib.crc32(np.ascontiguousarray(array).data, crc)
+    return f"{crc:08x}"
 
 
 def record_of(trial: Trial) -> Record:
