@@ -33,7 +33,7 @@ def test_a_masked_array_and_an_axis_summed_out():
 @pytest.mark.parametrize(
     ("observed", "views", "message"),
     [
-        (np.ones(3), [], "two or more axes"),
+        (np.float64(3), [], "one or more axes"),
         ([[1, 2], [3]], [], "not an array of numbers"),
         (np.array([[1, np.inf]]), [], r"infinite at \(0, 1\)"),
         (np.full((2, 2), np.nan), [], "nothing is known"),

@@ -44,14 +44,15 @@ def in_words(ends: Range) -> str:
 
 
 def _totals(problem: Problem) -> Iterator[str]:
-    for view in problem.views[:SHOWN_VIEWS]:
+    shown = problem.views[: SHOWN_VIEWS + (len(problem.views) == SHOWN_VIEWS + 1)]
+    for view in shown:
         over = ", ".join(problem.modes[each.mode].name for each in view.aggregations)
         count = np.count_nonzero(~np.isnan(view.values))
-        kind = "means" if view.mean else "totals"
+        kind = ("mean" if view.mean else "total") + "s" * (count != 1)
         unmapped = "" if view.known else ", with a map that is not given"
         yield f"{view.name!r}: {count:,} {kind} over {over or 'nothing'}{unmapped}."
-    if len(problem.views) > SHOWN_VIEWS:
-        yield f"There are {len(problem.views) - SHOWN_VIEWS} more tables of totals."
+    if len(problem.views) > len(shown):
+        yield f"There are {len(problem.views) - len(shown)} more tables of totals."
     if not problem.views:
         yield "There are no totals."
 

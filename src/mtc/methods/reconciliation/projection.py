@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtc.methods.reconciliation.direct import DirectSolver
 from mtc.methods.reconciliation.plan import (
     DAMPING,
     Plan,
@@ -30,6 +31,7 @@ Array = np.ndarray
 MOST_STEPS = 80  # a variable that the totals force to its end halves its distance at each
 STEP_ACCURACY = 1e-4  # of a step's linear solve: the next step mends the rest
 NEARLY_MET = 100.0  # allowances that rounding may cost before a component counts as in conflict
+FEW_TOTALS, FEW_LAYERS = 300, 4  # up to either, conjugate gradients are the quicker
 
 
 class Targets(NamedTuple):
@@ -85,65 +87,138 @@ def _moved(value: float, low: float, high: float, push: float) -> float:
 
 
 @compiled
-def _newton(values: Array, link: tuple, matrix: tuple, targets: Targets) -> tuple:
-    low, high, scale = link
-    gap, damping = np.empty(len(targets.wanted)), np.empty(len(targets.wanted))
-    give, push, trial = np.empty(len(values)), np.empty(len(values)), np.empty(len(values))
+def _damping(targets: Targets) -> Array:
     least = 1.0  # what a huge total leaves may be tiny, and must not drown in the damping
-    for slot in range(1, len(gap)):
+    for slot in range(1, len(targets.wanted)):
         left = abs(targets.wanted[slot])
         if left > targets.allowed[slot]:
             least = min(least, left / targets.sizes[slot])
-    for slot in range(len(gap)):
+    damping = np.empty(len(targets.wanted))
+    for slot in range(len(damping)):
         damping[slot] = DAMPING * max(least, 1e-4) * targets.sizes[slot]
+    return damping
+
+
+@compiled
+def _give(values: Array, link: tuple) -> Array:
+    """c g(x)"""
+    low, high, scale = link
+    give = np.empty(len(values))
+    for each in range(len(values)):
+        steepness = 1 / (values[each] - low[each]) + 1 / (high[each] - values[each])
+        give[each] = scale[each] / (steepness or 1.0)
+    return give
+
+
+@compiled
+def _advance(
+    values: Array, link: tuple, matrix: tuple, targets: Targets, gap: Array, give: Array,
+    amounts: Array, before: float,
+) -> tuple:  # fmt: skip
+    """Follow the multipliers' `amounts` as far as helps. The new misfit, and whether to go on."""
+    low, high, scale = link
+    push, trial = np.empty(len(values)), np.empty(len(values))
+    hand_down(matrix, amounts, push)
+    squares, worst, step = before, np.inf, 1.0
+    while not squares < before:
+        if step < 1e-9:
+            squares, worst = _misfit(values, matrix, targets, gap)
+            return squares, worst, False
+        for each in range(len(values)):
+            trial[each] = values[each]
+            if give[each] > 0:
+                move = step * scale[each] * push[each]
+                trial[each] = _moved(values[each], low[each], high[each], move)
+        squares, worst = _misfit(trial, matrix, targets, gap)
+        step /= 4
+    for each in range(len(values)):
+        values[each] = trial[each]
+    return squares, worst, squares <= 0.999 * before or step <= 0.1
+
+
+@compiled
+def _newton(values: Array, link: tuple, matrix: tuple, targets: Targets) -> tuple:
+    gap, damping = np.empty(len(targets.wanted)), _damping(targets)
     squares, worst = _misfit(values, matrix, targets, gap)
+    going = True
     for _ in range(MOST_STEPS):
-        if worst <= 1:
+        if worst <= 1 or not going:
             break
-        for each in range(len(values)):
-            steepness = 1 / (values[each] - low[each]) + 1 / (high[each] - values[each])
-            give[each] = scale[each] / (steepness or 1.0)
-        hand_down(matrix, multipliers(matrix, give, gap, damping, STEP_ACCURACY), push)
-        before, step = squares, 1.0
-        while not squares < before:
-            if step < 1e-9:
-                return _misfit(values, matrix, targets, gap)
-            for each in range(len(values)):
-                trial[each] = values[each]
-                if give[each] > 0:
-                    move = step * scale[each] * push[each]
-                    trial[each] = _moved(values[each], low[each], high[each], move)
-            squares, worst = _misfit(trial, matrix, targets, gap)
-            step /= 4
-        for each in range(len(values)):
-            values[each] = trial[each]
-        if squares > 0.999 * before and step > 0.1:
+        give = _give(values, link)
+        amounts = multipliers(matrix, give, gap, damping, STEP_ACCURACY)
+        squares, worst, going = _advance(values, link, matrix, targets, gap, give, amounts, squares)
+    return squares, worst
+
+
+def _newton_directly(values: Array, link: tuple, matrix: tuple, targets: Targets) -> tuple:
+    """`_newton` by sparse factorisation, where nested totals stall conjugate gradients."""
+    if (solver := DirectSolver.of(matrix, link[2] > 0, len(targets.wanted))) is None:
+        return _newton(values, link, matrix, targets)
+    gap, damping = np.empty(len(targets.wanted)), _damping(targets)
+    squares, worst = _misfit(values, matrix, targets, gap)
+    going = True
+    for _ in range(MOST_STEPS):
+        if worst <= 1 or not going:
             break
+        give = _give(values, link)
+        amounts = solver.multipliers(give, gap, damping)
+        squares, worst, going = _advance(values, link, matrix, targets, gap, give, amounts, squares)
     return squares, worst
 
 
 @compiled
-def _finish(values: Array, link: tuple, matrix: tuple, targets: Targets) -> float:
-    """Gauss-Newton, and again from further inside if a variable may be stuck at an end."""
+def _further_inside(values: Array, link: tuple) -> Array:
+    """A second start, since a variable may be stuck at an end."""
     low, high, scale = link
-    squares, worst = _newton(values, link, matrix, targets)
-    if worst > NEARLY_MET:
-        inside, typical = values.copy(), 0.0
-        for value in values:
-            typical += abs(value) / len(values)
-        for each in range(len(values)):
-            if scale[each] > 0:
-                margin = min(1e-3 * typical, 0.05 * (high[each] - low[each]))
-                inside[each] = min(max(values[each], low[each] + margin), high[each] - margin)
-        again, worst_again = _newton(inside, link, matrix, targets)
-        if again < 0.5 * squares:
-            for each in range(len(values)):
-                values[each] = inside[each]
-            return worst_again
-    return worst
+    inside, typical = values.copy(), 0.0
+    for value in values:
+        typical += abs(value) / len(values)
+    for each in range(len(values)):
+        if scale[each] > 0:
+            margin = min(1e-3 * typical, 0.05 * (high[each] - low[each]))
+            inside[each] = min(max(values[each], low[each] + margin), high[each] - margin)
+    return inside
 
 
 @compiled
+def _component(values: Array, link: tuple, plan: Plan, targets: Targets, index: int) -> tuple:
+    """Its variables' positions, and its part of each argument of `_newton`."""
+    variables, totals, matrix = component_of(plan, index)
+    goal = Targets(
+        gather(targets.wanted, totals),
+        gather(targets.sizes, totals),
+        gather(targets.allowed, totals),
+    )
+    own = gather(link[0], variables), gather(link[1], variables), gather(link[2], variables)
+    return variables, gather(values, variables), own, matrix, goal
+
+
+@compiled
+def _project(
+    values: Array, link: tuple, plan: Plan, targets: Targets, sweeps: int, finish: Array
+) -> Array:
+    met = np.ones(len(values), np.bool_)
+    for index in range(len(finish)):
+        if plan.total_starts[index + 1] - plan.total_starts[index] == 1:
+            continue
+        variables, own, ends, matrix, goal = _component(values, link, plan, targets, index)
+        miss, sums = np.inf, np.empty(len(goal.wanted))
+        for _ in range(sweeps):
+            before, miss = miss, _sweep(own, matrix[0], goal, sums)
+            if miss <= 1 or miss > 0.9 * before:
+                break
+        if finish[index] and miss > 1:
+            squares, miss = _newton(own, ends, matrix, goal)
+            if miss > NEARLY_MET:
+                inside = _further_inside(own, ends)
+                again, miss_again = _newton(inside, ends, matrix, goal)
+                if again < 0.5 * squares:
+                    own, miss = inside, miss_again
+        for each in range(len(own)):
+            values[variables[each]], met[variables[each]] = own[each], miss <= NEARLY_MET
+    return met
+
+
 def project(
     values: Array, link: tuple, plan: Plan, targets: Targets, sweeps: int, finish: bool
 ) -> Array:
@@ -151,25 +226,15 @@ def project(
 
     `link` has each variable's l, h and c. Returns whether each one's totals were all met.
     """
-    met = np.ones(len(values), np.bool_)
-    for index in range(len(plan.variable_starts) - 1):
-        variables, totals, matrix = component_of(plan, index)
-        if len(totals) == 1:
-            continue
-        own, sums = gather(values, variables), np.empty(len(totals))
-        goal = Targets(
-            gather(targets.wanted, totals),
-            gather(targets.sizes, totals),
-            gather(targets.allowed, totals),
-        )
-        miss = np.inf
-        for _ in range(sweeps):
-            before, miss = miss, _sweep(own, matrix[0], goal, sums)
-            if miss <= 1 or miss > 0.9 * before:
-                break
-        if finish and miss > 1:
-            ends = gather(link[0], variables), gather(link[1], variables)
-            miss = _finish(own, (ends[0], ends[1], gather(link[2], variables)), matrix, goal)
-        for each in range(len(own)):
-            values[variables[each]], met[variables[each]] = own[each], miss <= NEARLY_MET
+    deep = (np.diff(plan.total_starts) > FEW_TOTALS) & (len(plan.slots) > FEW_LAYERS) & finish
+    met = _project(values, link, plan, targets, sweeps, ~deep & finish)
+    for index in np.flatnonzero(deep):
+        variables, own, ends, matrix, goal = _component(values, link, plan, targets, index)
+        squares, miss = _newton_directly(own, ends, matrix, goal)
+        if miss > NEARLY_MET:
+            inside = _further_inside(own, ends)
+            again, miss_again = _newton_directly(inside, ends, matrix, goal)
+            if again < 0.5 * squares:
+                own, miss = inside, miss_again
+        values[variables], met[variables] = own, miss <= NEARLY_MET
     return met

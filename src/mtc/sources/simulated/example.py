@@ -19,7 +19,7 @@ def example() -> pd.DataFrame:
     """Cases by county and year, with the small counts withheld and the state's total."""
     people = 1000 * np.array(list(COUNTIES.values()))
     rng = np.random.RandomState(3)  # NumPy promises that this generator's numbers never change
-    rows = []
+    rows: list[tuple] = []
     for year in YEARS:
         cases = rng.poisson(people / 1000 * CASES_PER_THOUSAND)
         shown = [str(n) if n >= LEAST_SHOWN else f"<{LEAST_SHOWN}" for n in cases]

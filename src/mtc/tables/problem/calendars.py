@@ -135,7 +135,7 @@ def find_calendars(
     groups: Mapping[str, str], maps: Sequence[Table],
 ) -> tuple[list[Facts], list[Calendar]]:  # fmt: skip
     """Also the coarse tables, with a name of their own for periods that had their mode's."""
-    finer = [each for each in (fine, *indicators * (fine is None)) if each is not None]  # type: ignore[operator]
+    finer = list(indicators) if fine is None else [fine]
     coarse = [_joined(each, fine) for each in coarse]
     coarse, headers = _set_apart(finer, coarse)
     tables = [*finer, *coarse]

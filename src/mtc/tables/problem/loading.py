@@ -241,7 +241,9 @@ class Loader:
                 n for n in labels if header.size(name) > 1 and header.adds_nothing(name, [n])
             ):
                 describing.setdefault(label, []).append(name)
-        return Choice(labels, describing, {name: "not named" * (name != FILE) for name in rest})
+        return Choice(
+            labels, describing, {name: "no mode, no value" * (name != FILE) for name in rest}
+        )
 
     def _facts(self, entry: Entry, header: Header, value: str, choice: Choice) -> Facts:
         table, settings = entry.table, entry.settings

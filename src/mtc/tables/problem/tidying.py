@@ -63,7 +63,9 @@ def with_one_date(table: Table, notes: list[str]) -> Table:
     parts = [_numbers(year, 1700, 2200), _numbers(month, 1, 12), _numbers(day, 1, 31)]
     if any(each is None for each in parts):
         return table
-    dates = pd.to_datetime(dict(zip(("year", "month", "day"), parts, strict=True)), errors="coerce")  # type: ignore[arg-type]
+    dates = pd.to_datetime(
+        pd.DataFrame(dict(zip(("year", "month", "day"), parts, strict=True))), errors="coerce"
+    )
     if dates.isna().any():
         row = int(dates.isna().argmax())
         raise table.error(day.name, row, "is no day of that month. Correct or remove the row.")

@@ -24,7 +24,7 @@ def translate(table: Table, value: str | None) -> Translation | None:
     frame[fips] = frame[fips].astype("str").str.strip(' "').str.zfill(5)
     for name, key in ((place, fips), (line, code)):
         frame[name] = frame[name].astype("str").str.replace(FOOTNOTE, "", regex=True)
-        shared = frame.groupby(frame[name].str.strip().array)[key].transform("nunique") > 1
+        shared = frame.groupby(frame[name].str.strip().to_numpy())[key].transform("nunique") > 1
         frame[name] = frame[name].mask(shared, frame[name] + " (" + frame[key].astype("str") + ")")
     places = dict(zip(frame[fips], frame[place], strict=True))
     above = {c: NATION if c.endswith("000") else c[:2] + "000" for c in places if c[0] != REGIONS}

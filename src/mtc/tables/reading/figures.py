@@ -41,7 +41,7 @@ def read_figures(
         )
         raise table.error(name, int(huge.argmax()), problem)
     _question_negatives(table, name, values)
-    marked, met = np.zeros(len(values), bool), set()
+    marked, met = np.zeros(len(values), bool), set[str]()
     if not (unknown := np.isnan(values)).any():
         return Figures(Bounds(values, values), marked, met)
 
@@ -77,7 +77,7 @@ def _own_range(column: Column, index: int, text: str, whole: bool) -> Range:
         return ANYTHING
     ends = {side: end for side, end in found.groupdict().items() if end}
     frame = pd.DataFrame({column.name: list(ends.values())}, dtype="str")
-    frame.index = column.table.frame.index[[np.argmax(column.codes == index)] * len(ends)]
+    frame.index = column.table.frame.index[[int(np.argmax(column.codes == index))] * len(ends)]
     numbers = dict(zip(ends, parse_numbers(column.table.plainly(frame), column.name), strict=True))
     step = float(whole and all(number.is_integer() for number in numbers.values()))
     low = numbers.get("low", numbers.get("least", numbers.get("plus", -math.inf)))

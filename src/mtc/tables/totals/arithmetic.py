@@ -27,7 +27,7 @@ def runs(grid: Grid, labels: Sequence[int]) -> Family:
             continue
         taken, family, weights = np.zeros(len(labels), bool), {}, []
         for start in sorted(
-            np.flatnonzero(lengths), key=lambda each: -evidence[each] - lengths[each]
+            np.flatnonzero(lengths).tolist(), key=lambda each: -evidence[each] - lengths[each]
         ):
             places = start + direction * np.arange(lengths[start] + 1)
             if not taken[places].any():
@@ -74,7 +74,8 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
 
 def splits(grid: Grid, parent: int, labels: Sequence[int]) -> list[list[int]]:
     """Runs of `labels` that each add up to `parent`, as when a total is split by sex and by age."""
-    total, found, start = Bounds(grid.low[parent], grid.high[parent]), [], 0
+    total, start = Bounds(grid.low[parent], grid.high[parent]), 0
+    found: list[list[int]] = []
     labels = list(labels)
     while len(rest := labels[start : start + 10 * MOST_LABELS]) > 1:
         low, high = grid.low[rest], grid.high[rest]

@@ -89,7 +89,7 @@ class Parts(NamedTuple):
     low: Array
     high: Array
     nonzero: Array  # how many are known and not zero
-    count: Array | int
+    number: Array | int
 
     @classmethod
     def of(cls, grid: Grid, labels: Sequence[int] | Array) -> "Parts":
@@ -129,9 +129,9 @@ def weigh(
     known = total.low == total.high
     size = np.where(known, np.abs(total.low), 0)
     unit = grid.step if unit is None else unit  # type: ignore[assignment]
-    unasked = grid.step * np.minimum((parts.count + 1) / 2, 1 + np.sqrt(parts.count))
+    unasked = grid.step * np.minimum((parts.number + 1) / 2, 1 + np.sqrt(parts.number))
     exact = 1e-12 * size if grid.step >= 1 else np.minimum(FLOAT_ERROR * size, grid.step) / 2
-    allowed = exact + grid.rounding * (parts.count + 1) / 2 + unasked * (size >= LARGE * unasked)
+    allowed = exact + grid.rounding * (parts.number + 1) / 2 + unasked * (size >= LARGE * unasked)
     short = parts.low > total.high + allowed
     excess = parts.high < total.low - allowed
     complete = known & (parts.low == parts.high)
@@ -139,7 +139,7 @@ def weigh(
     bounded = parts.high - parts.low
     width = unit + np.where(complete, 2 * allowed * (gap > exact), np.minimum(bounded, 2 * gap))
     fits = known & ~short & ~excess & (size > 0)
-    telling = fits & (parts.nonzero >= np.minimum(parts.count, 2)) & fresh
+    telling = fits & (parts.nonzero >= np.minimum(parts.number, 2)) & fresh
     each = np.log((3.5 * np.sqrt(size * unit) / width).clip(1)) * telling
     first = np.log((size / width).clip(1)) * telling
     vague = fits & (bounded == np.inf) & (gap > NOISE * size)

@@ -69,7 +69,7 @@ def with_paths(facts: Facts) -> Facts:
 def merge_nested(facts: Facts, kept: set[str], notes: list[str]) -> tuple[Facts, Stated]:
     """The outer column goes. A row that totals its inner labels takes the outer one for its own.
 
-    Columns in `kept` stay, as other tables have them for modes.
+    Columns in `kept` stay, as other tables have them for modes, or a map has their hierarchy.
     """
     stated: Stated = {}
     order = sorted(facts.columns, key=lambda name: -len(facts.columns[name].distinct))

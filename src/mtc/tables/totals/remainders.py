@@ -47,6 +47,11 @@ class Tally:
         self.least = add_up(facts.bounds.low if self.signed else facts.bounds.low.clip(0))
         self.most, self.counts = add_up(facts.bounds.high), counts[self.rule]
         self.absent = self.counts - add_up(np.ones(len(facts)))
+        # A subtotal that is published for the whole alone says nothing of absent rows.
+        subtotal = np.zeros(len(self.rows), bool)
+        for each in others:
+            subtotal |= np.isin(each.codes[self.rows], [rule.parent for rule in each.rules])
+        self.most[subtotal & (self.absent == self.counts)] = np.inf
         self.labels = [each.codes[self.rows] for each in others]
 
     def sums(self, absent: tuple[float, float]) -> Sums:
@@ -131,8 +136,8 @@ def _unlisted(
     usual = float(np.median([each.max() for each in shares.values()]))
     notes.append(
         f"{source}: totals such as {examples([own.texts[each] for each in shares], 3)} exceed the "
-        f"'{own.name}' that are listed, by about {100 * usual:.2g}%. That much is left to "
-        "labels that no row lists."
+        f"'{own.name}' that are listed, by about {usual:.{int(usual < 0.1)}%}. That much is "
+        "left to labels that no row lists."
     )
     tested = np.bincount(tally.rule, sums.tested, len(own.rules)) > 0
     if 2 * len(shares) >= tested.sum():  # then the untested ones are likely to be the same

@@ -68,7 +68,7 @@ class Search:
         if sum(each.contradicted for each in verdicts) > (1 - MOSTLY) * len(verdicts):
             return False
         near, complete = (sum(getattr(v, n) for v in verdicts) for n in ("near", "complete"))
-        evidence = sum(max(each.evidence, 0) for each in verdicts) - len(verdicts)
+        evidence = sum(max(float(each.evidence), 0.0) for each in verdicts) - len(verdicts)
         return bool(near >= MOSTLY * complete and (near >= SURE or evidence >= SURE))
 
     def unopposed(self, family: Family) -> bool:

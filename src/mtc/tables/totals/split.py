@@ -41,7 +41,7 @@ class Splitter:
             return facts, []
         if self.declared is not None:
             facts = nesting.with_paths(nesting.with_totals_spelt_out(facts))
-        facts, nested = nesting.merge_nested(facts, kept, self.notes)
+        facts, nested = nesting.merge_nested(facts, kept | self.pairs.keys(), self.notes)
         if self.declared is None and not self.pairs and not any(nested.values()):
             return facts, []
         hierarchies = [Hierarchy.of(name, column) for name, column in facts.columns.items()]
