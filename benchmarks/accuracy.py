@@ -1,6 +1,5 @@
 """PoF of `auto` and its rivals, with one set of defaults for all data."""
 
-import argparse
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import tensors
+from mtc.core.cells import Cells
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
-from mtc.scoring.masks import Mask, observe
+from mtc.scoring.masks import Mask, observe, told_ranges
 from mtc.scoring.trial import run_trial
 from mtc.sources.source import Source
 
 RIVALS = ("raking", "even-split", "mtc-exact", "mtc", "cpc-als")
+# With real gaps most cells are given, and would flatter a score over all of them.
+SCORES = {"gaps": "pof_hidden", "samples": "pof"}
 
 
 @dataclass(frozen=True)
@@ -25,21 +27,34 @@ class Setting:
     n_views: int = 2
     noise: float = 0.0
     blank: float = 0.0
+    withheld: tuple[float, float] | None = None
+    declared: bool = True  # whether methods are told the range
 
     def problem(self, source: Source, seed: int) -> Problem:
         truth, rng, views = source.tensor, np.random.default_rng([seed, 1]), []
         for grouping in source.groupings[: self.n_views]:
             view = truth.view(grouping.name, [grouping])
-            values = view.values * (1 + self.noise * rng.standard_normal(view.values.shape))
+            values = view.values.astype(np.float64) * (
+                1 + self.noise * rng.standard_normal(view.values.shape)
+            )
             values[rng.random(values.shape) < self.blank] = np.nan
-            views.append(replace(view, values=values.astype(np.float32)))
-        observed = observe(truth, Mask(self.kind, self.fraction, seed))
-        problem = Problem(truth.modes, observed, tuple(views))
+            views.append(replace(view, values=values.astype(view.values.dtype)))
+        mask = Mask(self.kind, self.fraction or 1, seed, self.withheld)
+        observed = observe(truth, mask) if self.fraction else Cells.empty(truth.shape)
+        ranges = told_ranges(truth, mask, observed) if self.declared else None
+        problem = Problem(truth.modes, observed, tuple(views), ranges)
         hidden = () if self.known else problem.aggregations
         return problem.with_maps({each.name: None for each in hidden})
 
 
-SETTINGS = {
+GAPS = {
+    "withheld": Setting("suppressed", n_views=1, withheld=(1, 9)),
+    "undeclared": Setting("suppressed", n_views=1, withheld=(1, 9), declared=False),
+    "late": Setting("trailing", 0.85),
+    "places": Setting("places", 0.7),
+    "totals": Setting(fraction=0),
+}
+SAMPLES = {
     "known": Setting(),
     "unknown": Setting(known=False),
     "one-view": Setting(n_views=1),
@@ -49,13 +64,23 @@ SETTINGS = {
     "series": Setting("series", 0.4),
     "1%": Setting(fraction=0.01),
 }
+SETTINGS = GAPS | SAMPLES
 
 
-def usual(name: str) -> tuple[list[str], tuple[str, ...]]:
-    """The settings and the rivals of a tensor."""
+def usual(name: str, part: str) -> list[str]:
+    """The settings of a tensor."""
+    if part == "gaps":
+        small = ["withheld", "undeclared"] * (name in tensors.SMALL_COUNTS)
+        return [*small, "late", "places", *["totals"] * (name in tensors.COUNTS)]
     if name in tensors.REFERENCE:
-        return list(SETTINGS)[:-1], RIVALS
-    return ["1%" if name == "synthetic" else "known"], RIVALS[:3]
+        return list(SAMPLES)[:-1]
+    return ["1%" if name == "synthetic" else "known"]
+
+
+def rivals(name: str, setting: str) -> tuple[str, ...]:
+    if setting in GAPS:
+        return (*RIVALS[:2], *["midpoint"] * (setting == "withheld"))
+    return RIVALS if name in tensors.REFERENCE else RIVALS[:3]
 
 
 def measure(source: Source, setting: Setting, method: str, seed: int) -> dict[str, float]:
@@ -69,43 +94,44 @@ def measure(source: Source, setting: Setting, method: str, seed: int) -> dict[st
     return found
 
 
-def summary(rows: pd.DataFrame) -> str:
+def summary(rows: pd.DataFrame, score: str) -> str:
     """Means over the masks; for the two errors, the worst."""
-    cases = ["tensor", "setting"]
-    table = rows.pivot_table("pof", cases, "method", sort=False)
+    cases = ["setting", "tensor"]
+    table = rows.pivot_table(score, cases, "method", sort=False)
     if "auto" in table:
-        if "raking" in table:
-            table["error cut"] = 1 - (1 - table["auto"]) / (1 - table["raking"])
-        how = dict.fromkeys(("coverage", "coverage_nonzero", "fit_seconds"), "mean")
+        how = dict.fromkeys(("coverage_uncertain", "interval_width", "fit_seconds"), "mean")
         how |= dict.fromkeys(("estimate_error", "total_error"), "max")
         auto = rows[rows["method"] == "auto"].reindex(columns=[*cases, *how])
         table = table.join(auto.groupby(cases).agg(how))
-    return table.to_string(
+    return table.sort_index(level=0, sort_remaining=False).to_string(
         float_format="{:.4f}".format, formatters={"total_error": "{:.0e}".format}
     )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder with the two reference files")
-    parser.add_argument("--tensors", nargs="+")
+    parser = tensors.parser(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=list(SCORES), default=list(SCORES))
     parser.add_argument("--settings", nargs="+", choices=list(SETTINGS))
     parser.add_argument("--methods", nargs="+")
     parser.add_argument("--masks", type=int, default=3)
     parser.add_argument("--output", type=Path, help="a CSV file for every fit's figures")
-    args = parser.parse_args()
-    names = args.tensors or [*(tensors.REFERENCE if args.data else ()), "synthetic", *tensors.OTHER]
-    rows = []
-    for name in names:
-        source, (settings, rivals) = tensors.load(name, args.data or Path()), usual(name)
-        for setting in args.settings or settings:
-            for method in args.methods or ("auto", *rivals):
-                for seed in range(args.masks):
-                    case = {"tensor": name, "setting": setting, "method": method, "mask": seed}
-                    rows.append(case | measure(source, SETTINGS[setting], method, seed))
+    args, rows = parser.parse_args(), []
+    for name, source in tensors.chosen(args):
+        for part in args.parts:
+            if name == "synthetic" and part == "gaps":
+                continue
+            for setting in (s for s in usual(name, part) if s in (args.settings or SETTINGS)):
+                random = SETTINGS[setting].kind not in ("suppressed", "trailing")
+                masks = args.masks if random and SETTINGS[setting].fraction else 1
+                for method in args.methods or ("auto", *rivals(name, setting)):
+                    for seed in range(masks):
+                        case = {"part": part, "tensor": name, "setting": setting, "method": method}
+                        found = measure(source, SETTINGS[setting], method, seed)
+                        rows.append(case | {"mask": seed} | found)
         if args.output:
             pd.DataFrame(rows).to_csv(args.output, index=False)
-    print(summary(pd.DataFrame(rows)))
+    for part, own in pd.DataFrame(rows).groupby("part"):
+        print(f"\n{part}: {SCORES[part]}\n{summary(own, SCORES[part])}")
 
 
 if __name__ == "__main__":

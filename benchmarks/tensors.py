@@ -1,6 +1,7 @@
 """The tensors of the accuracy benchmark, each with a grouping of its first mode and one of time."""
 
-from collections.abc import Callable
+import argparse
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -119,9 +120,23 @@ OTHER: dict[str, Callable[[], Source]] = {
     "simulated-gcss": lambda: with_periods(simulated.gcss_source()),
     "simulated-claims": lambda: with_periods(simulated.claims_source()),
 }
+COUNTS = ("brazil", *(name for name in OTHER if name not in ("chicago", "simulated-gcss")))
+SMALL_COUNTS = tuple(name for name in COUNTS if name not in ("housing", "births"))  # many under 10
 
 
 def load(name: str, folder: Path) -> Source:
     if name == "synthetic":
         return simulated.synthetic_source()
     return REFERENCE[name](folder) if name in REFERENCE else OTHER[name]()
+
+
+def parser(about: str | None) -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(description=about)
+    flags.add_argument("--data", type=Path, help="the folder with the reference files")
+    flags.add_argument("--tensors", nargs="+", choices=[*REFERENCE, *OTHER, "synthetic"])
+    return flags
+
+
+def chosen(args: argparse.Namespace) -> Iterator[tuple[str, Source]]:
+    for name in args.tensors or [*(REFERENCE if args.data else ()), *OTHER, "synthetic"]:
+        yield name, load(name, args.data or Path())
