@@ -23,7 +23,8 @@ Array = np.ndarray
 MOST_CELLS = 2_000_000  # of a table, that the regression looks at
 UNLIKE = 0.05  # how far β may differ between one mode or level and another, however many data
 # Prices in χ², against following all indicators alike: one alone, none, and each free exponent.
-ONE_PRICE, NONE_PRICE, FREE_PRICE = 1.0, 1.5, 4.0
+# By chance an unrelated indicator gets an exponent about once in a hundred tables.
+ONE_PRICE, NONE_PRICE, FREE_PRICE = 1.0, 1.5, 8.0
 REGRESSION_STEPS = 8
 COUNTING_NOISE = 10  # times the median figure: beyond this, errors are taken to be proportional
 FEWEST_HELD_OUT = 30

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc.core.problem import Problem
+from mtc.core.problem import Problem, find_time_axis
 from mtc.core.ranges import ANYTHING, Range
 from mtc.core.views import View
 from mtc.methods.auto.validation import smaller_selection
@@ -125,6 +125,18 @@ def _follows_size(problem: Problem) -> bool:
     return False
 
 
+def _hidden_where_large(problem: Problem, least: float) -> bool:
+    """Whether series far above the `least` published value have gaps as often as the others."""
+    observed, time = problem.observed, find_time_axis(problem.modes)
+    if time is None or len(observed) > TESTED_CELLS:
+        return False
+    starts = observed.keys - observed.coord(time) * math.prod(problem.shape[time + 1 :])
+    _, series, given = np.unique(starts, return_inverse=True, return_counts=True)
+    large = np.bincount(series, observed.values < 2 * least) == 0
+    hidden = problem.shape[time] - given
+    return bool(hidden[large].sum() >= FEWEST_TOTALS and hidden[large].mean() > hidden.mean() / 2)
+
+
 def diagnose(problem: Problem, holdout: Holdout, values: Array) -> Missingness:
     """`problem` has known maps only. `values` are the published ones among its cells."""
     support = problem.support
@@ -140,6 +152,8 @@ def diagnose(problem: Problem, holdout: Holdout, values: Array) -> Missingness:
     gap = (float(support.counts and zeros_shown), least - support.counts)
     has_gap = gap[1] > 0
     cliff = has_gap and _cliff(positive, support.counts)
+    if cliff and found is None and not problem.withheld:
+        cliff = not _hidden_where_large(problem, least)
     if found is not None and (some := found.left > 0).any():
         means, weights = (found.left / found.hidden)[some], found.hidden[some]
         fits = has_gap and np.average(means <= gap[1], weights=weights) > 0.5

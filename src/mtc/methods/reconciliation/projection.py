@@ -75,9 +75,8 @@ def _misfit(values: Array, matrix: tuple, targets: Targets, gap: Array) -> tuple
 
 @compiled
 def _moved(value: float, low: float, high: float, push: float) -> float:
-    """Along the link. exp(asinh(push)) stands for exp(push): as good nearby, and never wild."""
-    root = np.sqrt(1 + push * push)
-    factor = root + push if push > 0 else 1 / (root - push)
+    """Along the link. Beyond a push of one its tangent stands for exp, so no step is wild."""
+    factor = np.exp(push) if abs(push) < 1 else np.e * push if push > 0 else -1 / (np.e * push)
     below, above = (value - low) * factor, high - value
     if above == np.inf:
         return value + push if below == np.inf else low + max(below, 1e-200)

@@ -67,7 +67,8 @@ class Sums:
             return
         sampler = Sampler(uncertainty, block)
         drawn = matrix[:, sampler.block.cells].tocsr()
-        self.sizes[rows] += drawn @ (np.abs(sampler.mean) + sampler.spread)
+        sizes = drawn @ (np.abs(sampler.mean) + sampler.spread)
+        self.sizes[rows] += sizes
         if self.level < 1:
             known = block.values.ravel().astype(np.float64)
             known[sampler.block.cells] = 0
@@ -75,11 +76,14 @@ class Sums:
                 sums[rows] += matrix @ known + drawn @ end[: len(sampler.mean)]
             self.bounded = True
 
-        def draw(index: int) -> None:
+        def draw(index: int) -> bool:
             scores = Scores(uncertainty.problem.shape, uncertainty.shared, (part, index))
-            self.errors[index, rows] += drawn @ (sampler.open_cells(scores, CLOSE) - sampler.mean)
+            errors = drawn @ (sampler.open_cells(scores, CLOSE) - sampler.mean)
+            self.errors[index, rows] += errors
+            return bool((np.abs(errors) > FIXED * sizes).any())
 
-        parallel_map(draw, range(len(self.errors)))
+        if any(parallel_map(draw, range(PROBES))):
+            parallel_map(draw, range(PROBES, len(self.errors)))
 
     def interval(self) -> Bounds | None:
         if not self.bounded:
