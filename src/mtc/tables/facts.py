@@ -29,6 +29,8 @@ class Facts:
     beside: dict[str, np.ndarray] = field(default_factory=dict)
     mean: bool = False
     inner: bool = False  # totals that stood among other rows
+    value: str = ""  # the header of the figures
+    sum_of_all: float | None = None  # of every row's value, if these rows are only a sample
 
     def __len__(self) -> int:
         return len(self.table)
@@ -39,6 +41,10 @@ class Facts:
     @cached_property
     def values(self) -> np.ndarray:
         return self.bounds.values
+
+    @property
+    def grand_total(self) -> float:
+        return float(np.nansum(self.values)) if self.sum_of_all is None else self.sum_of_all
 
     def where(self, keep: np.ndarray) -> "Facts":
         if keep.all():

@@ -28,9 +28,9 @@ def build_problem(*tables: Any, **settings: Any) -> tuple[Problem, str]:
 def read_problem(inputs: Inputs) -> tuple[Problem, str]:
     notes: list[str] = []
     roles = assign_roles(inputs, notes)
-    roles = replace(roles, coarse=_named(roles))
-    roles = with_calendars(roles, partial(_assemble, inputs=inputs), notes)
-    problem = _assemble(roles, inputs, indicators=True)
+    roles = replace(roles, coarse=named_coarse(roles))
+    roles = with_calendars(roles, partial(assemble, inputs=inputs), notes)
+    problem = assemble(roles, inputs, indicators=True)
     nothing = not len(problem.observed) and problem.ranges is None
     if nothing and all(np.isnan(view.values).all() for view in problem.views):
         raise InputError(f"Every '{roles.value}' is blank, so there is nothing to go on.")
@@ -40,15 +40,10 @@ def read_problem(inputs: Inputs) -> tuple[Problem, str]:
     return replace(problem, notes=tuple(notes)), roles.value
 
 
-def _assemble(roles: Roles, inputs: Inputs, indicators: bool = False) -> Problem:
+def assemble(roles: Roles, inputs: Inputs, indicators: bool = False) -> Problem:
     axes = build_axes(roles)
     check_size(axes.modes)
-    usable = (
-        each
-        for each in roles.coarse
-        if all(n in roles.modes or n in axes.aggregations for n in each.columns)
-    )
-    views = tuple(to_view(facts, roles, axes, inputs.absent) for facts in usable)
+    views = tuple(to_view(facts, roles, axes, inputs.absent) for facts in usable(roles, axes))
     cells, ranges = _cells(roles, axes)
     own = [] if roles.observed is None or not indicators else from_columns(roles.observed)
     guides = tuple(
@@ -60,7 +55,13 @@ def _assemble(roles: Roles, inputs: Inputs, indicators: bool = False) -> Problem
     return Problem(axes.modes, cells, views, ranges, guides, float(inputs.rounded or 0), withheld)
 
 
-def _named(roles: Roles) -> list[Facts]:
+def usable(roles: Roles, axes: Axes) -> list[Facts]:
+    """The coarse tables whose every column leads to a mode."""
+    known = {*roles.modes, *axes.aggregations}
+    return [each for each in roles.coarse if each.columns.keys() <= known]
+
+
+def named_coarse(roles: Roles) -> list[Facts]:
     """A DataFrame in a list is called after what sets it apart, such as `by state`."""
     named: list[Facts] = []
     for facts in roles.coarse:

@@ -60,6 +60,6 @@ def _has_values(name: str, size: int, roles: Roles, axes: Axes) -> np.ndarray:
 
 def _is_whole(facts: Facts, sums: Sequence[Facts], share: float) -> bool:
     """Whether the other grand totals agree that no `share` of this table's is left out."""
-    total = np.nansum(facts.values)
-    differences = (abs(np.nansum(other.values) - total) for other in sums)
+    total = facts.grand_total
+    differences = (abs(other.grand_total - total) for other in sums)
     return facts in sums and max(differences) <= share / 2 * abs(total)

@@ -269,7 +269,9 @@ class Loader:
             if entry.fine or settings.withheld is not self.inputs.withheld
             else None
         )
-        return Facts(entry.name, table, columns, *figures[:2], choice.describing, absent, beside)
+        return Facts(
+            entry.name, table, columns, *figures[:2], choice.describing, absent, beside, value=value
+        )
 
 
 def _is_shared(name: str, table: Table, others: Sequence[Table]) -> bool:

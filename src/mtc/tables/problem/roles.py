@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from mtc.core.ranges import Range
 from mtc.runtime.errors import InputError, unknown_name
@@ -43,13 +44,30 @@ def _mode_of(name: str, groups: Mapping[str, str]) -> str:
     return name
 
 
-def assign_roles(inputs: Inputs, notes: list[str]) -> Roles:
+class Loaded(NamedTuple):
+    """Every table with its columns chosen. `facts` has one for each of `entries`."""
+
+    loader: loading.Loader
+    entries: list[loading.Entry]
+    groups: dict[str, str]
+    map_tables: list[Table]
+    guides: list[Table]
+    facts: list[Facts]
+    value: str
+
+
+def load_tables(inputs: Inputs, notes: list[str]) -> Loaded:
     loader = loading.Loader(inputs, notes)
     entries = _entries(inputs, loader)
     groups = {loader.spell(n): loader.spell(mode) for n, mode in (inputs.groups or {}).items()}
     map_tables = _map_tables(inputs, loader, [entry.table for entry in entries], groups)
     guides = indicator_tables(inputs, entries, loader)
     facts, value = loader.facts(entries, map_tables, guides, groups)
+    return Loaded(loader, entries, groups, map_tables, guides, facts, value)
+
+
+def assign_roles(inputs: Inputs, notes: list[str]) -> Roles:
+    loader, entries, groups, map_tables, guides, facts, value = load_tables(inputs, notes)
     for marker in set(inputs.marker_ranges) - loader.markers - {ABSENT}:
         if len(inputs.marker_ranges) == 1 or not loader.markers & set(inputs.marker_ranges):
             warn(f"'withheld' names the marker '{marker}', which no table has.")

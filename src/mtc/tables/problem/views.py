@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,39 @@ def ranges_of(
     )
 
 
-def to_view(facts: Facts, roles: Roles, axes: Axes, absent: str) -> View:
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A view before its rows are entered. `view` has no values."""
+
+    view: View
+    columns: list[str | None]  # of each axis; None where the mode is summed out
+    unknown: tuple[np.ndarray, ...]  # along each axis, the labels of which the table says nothing
+    zeros: bool  # whether an absent row is zero
+    absent: Range | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.unknown))
+
+    def dense(self, keys: np.ndarray, figures: np.ndarray, fill: float) -> np.ndarray:
+        table = np.full(self.shape, fill)
+        table.ravel()[keys] = figures
+        return table
+
+    def filled(self, keys: np.ndarray, bounds: Bounds) -> View:
+        figures = bounds.values
+        values = self.dense(keys, figures, 0.0 if self.zeros else np.nan)
+        for axis, unknown in enumerate(self.unknown):
+            np.moveaxis(values, axis, 0)[unknown] = np.nan
+        ranged = np.flatnonzero(
+            np.isnan(figures) & (bounds.bounded | (self.absent not in (None, ANYTHING)))
+        )
+        ranged = ranged[np.argsort(keys[ranged])]
+        ranges = ranges_of(self.shape, keys[ranged], bounds.at(ranged), self.absent or ANYTHING)
+        return replace(self.view, values=values, ranges=ranges)
+
+
+def form_of(facts: Facts, roles: Roles, axes: Axes, absent: str) -> Form:
     by_mode = {roles.mode_of(column): column for column in facts.columns}
     columns = [by_mode.get(mode.name) for mode in axes.modes]
     aggregations, labels = [], []
@@ -49,7 +81,21 @@ def to_view(facts: Facts, roles: Roles, axes: Axes, absent: str) -> View:
             f"{facts.table.name} has every fine column, so it is read as single cells. If it "
             "holds totals, give its coarse column a name of its own and say what that groups."
         )
-    shape = tuple(map(len, labels))
+    zeros = absent == "zero" and facts.absent is None
+    sums = [each for each in roles.coarse if not each.mean and not each.inner]
+    unknown = tuple(np.zeros(len(each), bool) for each in labels)
+    for axis, column in enumerate(columns):
+        if column is not None and zeros:
+            unknown[axis][uncovered(facts, column, axis, roles, axes, sums)] = True
+        if column in roles.groups and (grouping := axes.aggregations[column]).known:
+            unknown[axis][grouping.sizes == 0] = True
+    view = View(facts.name, tuple(aggregations), np.empty(0, np.float32), facts.mean)
+    return Form(view, columns, unknown, zeros, facts.absent)
+
+
+def to_view(facts: Facts, roles: Roles, axes: Axes, absent: str) -> View:
+    form = form_of(facts, roles, axes, absent)
+    shape, columns = form.shape, form.columns
     require_memory(
         12.0 * math.prod(shape),
         f"{facts.table.name}, with {' x '.join(f'{length:,}' for length in shape)} cells,",
@@ -60,31 +106,11 @@ def to_view(facts: Facts, roles: Roles, axes: Axes, absent: str) -> View:
     listed[keys] = True
     if np.count_nonzero(listed) < len(keys):
         sort_cells([facts.table], keys)
-
-    def dense(figures: np.ndarray, fill: float) -> np.ndarray:
-        table = np.full(shape, fill)
-        table.ravel()[keys] = figures
-        return table
-
-    zeros = absent == "zero" and facts.absent is None
-    values = dense(facts.values, 0.0 if zeros else np.nan)
-    sums = [each for each in roles.coarse if not each.mean and not each.inner]
-    for axis, column in enumerate(columns):
-        by_label = np.moveaxis(values, axis, 0)
-        if column is not None and zeros:
-            by_label[uncovered(facts, column, axis, roles, axes, sums)] = np.nan
-        if column in roles.groups and (grouping := axes.aggregations[column]).known:
-            by_label[grouping.sizes == 0] = np.nan
-    ranged = np.flatnonzero(
-        np.isnan(facts.values) & (facts.bounds.bounded | (facts.absent not in (None, ANYTHING)))
-    )
-    ranged = ranged[np.argsort(keys[ranged])]
-    ranges = ranges_of(shape, keys[ranged], facts.bounds.at(ranged), facts.absent or ANYTHING)
     unlisted, noise = (
-        dense(own, 0) if (own := facts.beside.get(n)) is not None and own.any() else None
+        form.dense(keys, own, 0) if (own := facts.beside.get(n)) is not None and own.any() else None
         for n in (UNLISTED, NOISE)
     )
-    return View(facts.name, tuple(aggregations), values, facts.mean, ranges, unlisted, noise)
+    return replace(form.filled(keys, facts.bounds), unlisted=unlisted, noise=noise)
 
 
 def with_discrepancies(problem: Problem, names: Sequence[str], notes: list[str]) -> Problem:

@@ -54,12 +54,17 @@ def read_batches(
 
 
 def _batches(
-    name: str, labels: Mapping[str, str], options: ReadOptions, numeric: Callable[[str], bool]
-) -> Iterator[Table]:
+    name: str, labels: Mapping[str, str], options: ReadOptions, numeric: Callable[[str], bool],
+    row_groups: range | None = None,
+) -> Iterator[Table]:  # fmt: skip
     """The file's content tells its format; its suffix does not. Every row gets the `labels`."""
     try:
         with Path(name).expanduser().open("rb") as stream:
-            for batch in _read_stream(stream, name, options, numeric):
+            for batch in (
+                _read_stream(stream, name, options, numeric)
+                if row_groups is None
+                else _read_parquet(stream, name, options, row_groups)
+            ):
                 new = {key: label for key, label in labels.items() if not batch.find(key)}
                 yield replace(batch, frame=batch.frame.assign(**new), partitions=tuple(new))
     except FileNotFoundError:
@@ -115,14 +120,25 @@ def _open_member(archive: zipfile.ZipFile, name: str, options: ReadOptions) -> I
         raise InputError(f"{name} cannot be opened here. Unpack it first.") from None
 
 
-def _read_parquet(source: IO[bytes], name: str, options: ReadOptions) -> Iterator[Table]:
+def read_row_groups(
+    name: str, labels: Mapping[str, str], options: ReadOptions, row_groups: range
+) -> Table:
+    """A part of a Parquet file. Its rows keep the numbers that they have in the whole."""
+    batches = list(_batches(name, labels, options, _no_column, row_groups))
+    return batches[0].with_frame(join([each.frame for each in batches]))
+
+
+def _read_parquet(
+    source: IO[bytes], name: str, options: ReadOptions, row_groups: range | None = None
+) -> Iterator[Table]:
     from pyarrow import parquet
 
     file = parquet.ParquetFile(source)
     length = max(1, (1 << 24) // max(1, file.metadata.num_columns))
     empty = [file.schema_arrow.empty_table()]
-    batches = file.iter_batches(length) if file.metadata.num_rows else iter(empty)
-    row = 1
+    batches = file.iter_batches(length, row_groups) if file.metadata.num_rows else iter(empty)
+    skipped = range(row_groups.start if row_groups else 0)
+    row = 1 + sum(file.metadata.row_group(index).num_rows for index in skipped)
     for batch in batches:
         frame = _flatten(batch.to_pandas(date_as_object=False), name)
         frame.index = pd.RangeIndex(row, row + len(frame))
@@ -152,6 +168,8 @@ def load(
 
     `as_published` keeps a last row of totals, and says which of several files each row is from.
     """
+    if isinstance(source, Table):  # read already
+        return source
     if (frame := as_frame(source)) is not None:
         table = Table(name, _flatten(frame, name), options)
         table = narrow(table) if narrow else table
@@ -171,10 +189,10 @@ def load(
             frame = layout.drop_total(frame, file)
         tables.append(batches[-1].with_frame(layout.drop_unnamed(frame)))
     whole = os.fspath(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-    return _as_one(tables, whole, as_published)
+    return as_one(tables, whole, as_published)
 
 
-def _as_one(tables: list[Table], name: str, say_file: bool) -> Table:
+def as_one(tables: list[Table], name: str, say_file: bool) -> Table:
     """Like files as one table. A column whose type differs between them becomes plain objects."""
     tables = [table for table in tables if len(table)] or tables[:1]
     first, frames = tables[0], []

@@ -60,6 +60,7 @@ class Table:
     footer: tuple[str, ...] = ()  # the notes below the rows
     partitions: tuple[str, ...] = ()  # columns of text that come from the names of folders
     files: tuple[str, ...] = ()  # if several were joined; the index then also numbers the file
+    rows_in_all: int | None = None  # if `frame` is only a sample
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -112,6 +113,14 @@ def place(tables: Sequence[Table], position: int) -> str:
     return f"{table.name}, {table.row(position)}"
 
 
+def duplicated(first: str, second: str, count: int) -> InputError:
+    """The error for a cell that is listed in two places."""
+    return InputError(
+        f"{second}: a duplicate of the cell in {first} ({count:,} in all). Give each cell once: "
+        "add such rows up, or remove one."
+    )
+
+
 def sort_cells(tables: Sequence[Table], keys: np.ndarray) -> np.ndarray | slice:
     """The order of the tables' rows by their flat keys, refusing a cell that is listed twice."""
     if (keys[1:] > keys[:-1]).all():
@@ -120,10 +129,7 @@ def sort_cells(tables: Sequence[Table], keys: np.ndarray) -> np.ndarray | slice:
     ascending = keys[order]
     if (repeated := np.flatnonzero(ascending[1:] == ascending[:-1])).size:
         first, second = np.flatnonzero(keys == ascending[repeated[0]])[:2]
-        raise InputError(
-            f"{place(tables, second)}: a duplicate of the cell in {place(tables, first)} "
-            f"({len(repeated):,} in all). Give each cell once: add such rows up, or remove one."
-        )
+        raise duplicated(place(tables, first), place(tables, second), len(repeated))
     return order
 
 

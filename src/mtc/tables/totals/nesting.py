@@ -86,11 +86,11 @@ def merge_nested(facts: Facts, kept: set[str], notes: list[str]) -> tuple[Facts,
 
 def _total_marks(facts: Facts, inner: Column, outer: Column) -> np.ndarray | None:
     """Which inner labels stand for a total, if the others are nested in the outer ones."""
-    size = len(outer.distinct)
+    size, rows = len(outer.distinct), facts.table.rows_in_all or len(facts)
     if (
         size < 2
         or len(inner.distinct) < 4
-        or len(facts) > len(inner.distinct) * _others(facts, inner, outer) * 2
+        or rows > len(inner.distinct) * _others(facts, inner, outer) * 2
     ):
         return None
     pairs = pd.unique(inner.codes.astype(np.int64) * size + outer.codes)
@@ -104,7 +104,7 @@ def _total_marks(facts: Facts, inner: Column, outer: Column) -> np.ndarray | Non
     if real.sum() < 2 or len(own) <= real.sum() or (own == 1).mean() < OWN_SHARE:
         return None
     # In a thin sample of a crossed table labels also meet seldom, but few of its rows are there.
-    filled = len(facts) >= OWN_SHARE * len(pairs) * _others(facts, inner, outer)
+    filled = rows >= OWN_SHARE * len(pairs) * _others(facts, inner, outer)
     listed = marks.any() or np.isnan(facts.values).any() or _others(facts, inner, outer) > 1
     return marks if filled and listed else None
 
