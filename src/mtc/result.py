@@ -1,11 +1,12 @@
 """A completed table, and what one can ask of it."""
 
+import html
 import itertools
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,17 +21,24 @@ from mtc.methods.contract import Fit
 from mtc.methods.progress import progress
 from mtc.methods.uncertainty.draws import draw_blocks, some_drawn_blocks
 from mtc.methods.uncertainty.sums import Sums, count_draws
+from mtc.report import estimates
+from mtc.report.excerpt import excerpt
 from mtc.report.summary import dimensions, explain, needs_map
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
 from mtc.storage import archive
 from mtc.storage.stitched import Part, Stitched
-from mtc.tables import export
+from mtc.tables import export, labelled
 from mtc.tables.reading.options import as_tuple, check_counts
 from mtc.tables.selection import select, summing
 
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
 SORTED_CELLS = 10_000_000  # a larger file is written in the order that the method computed it
 DRAWN_PARTS = 4  # shards on which a forecast's errors are measured
+GATHERED_BYTES = 32  # a cell's value, interval, spread and flags
 TOO_MANY_ROWS = "Select a part with where={column: labels}, or stream the table with write(path)."
 
 Where = Mapping[str, Any]
@@ -48,6 +56,9 @@ class Result:
     def __repr__(self) -> str:
         return f"<mtc.Result of '{self.method}': {dimensions(self.problem)}>"
 
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+
     def to_frame(self, where: Where | None = None, *, basis: bool = False) -> pd.DataFrame:
         """Every cell in label order: its labels, value, `observed`, and any `lower` and `upper`.
 
@@ -64,6 +75,22 @@ class Result:
         selection = everything(self.problem.shape)
         values = (Block(each.selection, each.values) for each in self._blocks(selection))
         return assemble(selection, values).values.astype(np.float64, copy=False)
+
+    def to_xarray(self, where: Where | None = None) -> "xarray.Dataset":
+        """The columns of `to_frame` as variables, with a dimension for each label column."""
+        selection = self._select(where)
+        size = GATHERED_BYTES * math.prod(map(len, selection))
+        require_memory(size, "The completed Dataset", TOO_MANY_ROWS)
+        modes = take_modes(self.problem.modes, selection)
+        return labelled.dataset(modes, self._blocks(selection), selection, self.value_name)
+
+    def plot(self, where: Where | None = None) -> "Figure":
+        """The least certain series: estimates, intervals and ranges, beside the given cells.
+
+        `where` narrows the choice, as in `to_frame`. Keep the figure with its `savefig`.
+        """
+        shown = excerpt(self.problem, self.fit, self._select(where))
+        return estimates.figure(shown, self.value_name)
 
     @property
     def cp(self) -> tuple[np.ndarray, list[np.ndarray]]:

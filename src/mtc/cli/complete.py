@@ -32,13 +32,12 @@ def complete(args: argparse.Namespace) -> None:
         warn(large)
     if args.dry_run:
         return
-    bars = not args.quiet and sys.stderr.isatty()
     if not args.quiet:
         print(f"Completing with '{args.method}'", file=sys.stderr)
-    result = complete_problem(problem, value_name, args.method, options, bars)
+    result = complete_problem(problem, value_name, args.method, options, not args.quiet)
     if args.save:  # first, so that a disk too small for the table does not cost the fit
         result.save(args.save)
-    result.write(args.output, show_progress=bars, basis=args.basis)
+    result.write(args.output, show_progress=not args.quiet, basis=args.basis)
     if args.report:
         from mtc.report.recovery import page_of  # Matplotlib is slow to import
 

@@ -1,10 +1,12 @@
-"""What every figure shares: its look, its colours and the way to PNG."""
+"""What every figure shares: its colours, its panels and the way to an image."""
 
+import base64
 import functools
 import io
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ParamSpec
+
+import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,21 +14,8 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 
 WIDTH = 10.5  # inches
-STYLE: dict[Any, Any] = {
-    "font.size": 9.5,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e8e8e8",
-    "legend.frameon": False,
-    "lines.linewidth": 1.5,
-    "date.converter": "concise",
-    "text.parse_math": False,  # a label with dollar signs is text
-    "text.usetex": False,
-}
+TITLE_LETTERS = 96  # that fit across that width, less the room that axes take
+SVG_KEY = "svg"  # of the text in a PNG that holds the same figure as SVG
 # A method keeps its look in every figure. The ablations are variants of MTC's.
 LINES = {
     "auto": ("#0072b2", "-"),
@@ -51,27 +40,69 @@ def look(name: str, index: int = 0) -> dict[str, Any]:
     return {"color": colour, "linestyle": dashes, "label": name}
 
 
-def png(draw: "Callable[P, Figure]") -> Callable[P, bytes]:
-    """Draw in the report's style, and return the image."""
+def interval_name(level: float | None) -> str:
+    if level is None:  # not stored by mtc 0.1
+        return "interval"
+    return "proven bounds" if level == 1 else f"{100 * level:.4g}% interval"
+
+
+def styled(draw: "Callable[P, Figure]") -> "Callable[P, Figure]":
+    """Draw in the report's style."""
 
     @functools.wraps(draw)
-    def drawn(*args: P.args, **kwargs: P.kwargs) -> bytes:
-        import matplotlib  # slow to import, and most stages draw nothing
+    def drawn(*args: P.args, **kwargs: P.kwargs) -> "Figure":
+        from mtc.report import drawing  # Matplotlib is slow to import, and most stages draw nothing
 
-        with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-            draw(*args, **kwargs).savefig(image := io.BytesIO(), format="png", dpi=110)
-        return image.getvalue()
+        with drawing.style():
+            return draw(*args, **kwargs)
 
     return drawn
 
 
+def png(draw: "Callable[P, Figure]") -> Callable[P, bytes]:
+    """Draw in the report's style, and return the image.
+
+    Catalogs store figures as PNG. One with letters that Matplotlib may have drawn as boxes also
+    carries itself as SVG, which a page shows in its place.
+    """
+
+    @functools.wraps(draw)
+    def drawn(*args: P.args, **kwargs: P.kwargs) -> bytes:
+        from PIL import Image, PngImagePlugin
+
+        figure: Any = styled(draw)(*args, **kwargs)
+        image, svg = figure.rendered()
+        if svg is None:
+            return image
+        (texts := PngImagePlugin.PngInfo()).add_itxt(SVG_KEY, svg)
+        Image.open(io.BytesIO(image)).save(both := io.BytesIO(), "PNG", pnginfo=texts)
+        return both.getvalue()
+
+    return drawn
+
+
+def data_url(image: bytes) -> str:
+    """An image from `png`, as a page holds it."""
+    from PIL import Image
+
+    svg = Image.open(io.BytesIO(image)).info.get(SVG_KEY)
+    kind, content = ("png", image) if svg is None else ("svg+xml", svg.encode())
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
 def panels(rows: int, columns: int, height: float, **sharing: Any) -> "tuple[Figure, Any]":
     """A figure and its grid of axes."""
-    from matplotlib.figure import Figure
+    from mtc.report.drawing import Picture
 
-    figure = Figure((WIDTH, height), layout="constrained")
+    figure = Picture((WIDTH, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def positions(axes: Any, labels: list[str], are_dates: bool) -> np.ndarray:
+    """Where the steps of an ordered mode go along the x axis, which is labelled to match."""
+    from mtc.report.drawing import label_steps
+
+    return label_steps(axes, labels, are_dates)
 
 
 def message(text: str) -> "Figure":

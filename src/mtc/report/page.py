@@ -1,8 +1,7 @@
 """One HTML page that holds its own figures, runs no script and fetches nothing."""
 
-import base64
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import jinja2
 import pandas as pd
 
 from mtc import __version__
+from mtc.report.canvas import data_url
 from mtc.report.records import Record
 from mtc.report.text import is_numeric, readable
 
@@ -23,20 +23,24 @@ class Section:
 
 
 def render(
-    kind: str, description: Record, verdict: Sequence[str], sections: Sequence[Section]
+    kind: str,
+    description: Record,
+    verdict: Sequence[str],
+    sections: Sequence[Section],
+    facts: Mapping[str, str] | None = None,
 ) -> str:
+    """`facts` stand under the title, in place of those of a study's description."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["base64"] = lambda image: base64.b64encode(image).decode()
-    environment.filters["readable"] = readable
+    environment.filters |= {"data_url": data_url, "readable": readable, "notes": _notes}
     environment.tests["numeric"] = is_numeric
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     return template.render(
         title=f"{kind} of {description['name']}",
         simulated=description["simulated"],
         verdict=verdict,
-        facts=_facts(description),
+        facts=facts or _facts(description),
         sections=sections,
         version=__version__,
     )
@@ -48,7 +52,7 @@ def _facts(description: Record) -> dict[str, str]:
     maps = (
         f"{name} {'known' if known else 'unknown'}" for name, known in description["maps"].items()
     )
-    facts = {
+    return {
         "Table": " × ".join(f"{size:,} {name}" for name, size in modes.items()),
         "Observed": f"{observed:,} cells ({observed / math.prod(modes.values()):.1%})"
         + (f", by a {mask['kind']} mask" if mask else ""),
@@ -58,4 +62,11 @@ def _facts(description: Record) -> dict[str, str]:
         "Seeds": ", ".join(map(str, description.get("seeds", ()))),
         "Notes": " ".join(description["notes"]),
     }
-    return {name: text for name, text in facts.items() if text}
+
+
+def _notes(table: pd.DataFrame) -> list[str]:
+    """Each note once, after the methods that it concerns. A wide table would cut them off."""
+    if "note" not in table:
+        return []
+    groups = table[table["note"].fillna("") != ""].groupby("note", sort=False)["method"]
+    return [f"{', '.join(methods.unique())}: {note}" for note, methods in groups]

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtc.report.canvas import legend, look, message, panels, png
+from mtc.report.canvas import (
+    TITLE_LETTERS,
+    interval_name,
+    legend,
+    look,
+    message,
+    panels,
+    png,
+    positions,
+)
+from mtc.report.labels import short
 from mtc.report.records import Record
 
 if TYPE_CHECKING:
@@ -23,24 +33,25 @@ def series(description: Record, records: Sequence[Record]) -> "Figure":
         return message("No method could run.")
     shown = ranked[:1] + [record for record in ranked[1:] if record["method"] == "mtc"][:1]
     samples = description["series"]
+    steps = description["steps"]["labels"] + shown[0].get("future_steps", {}).get("labels", [])
     rows = math.ceil(len(samples) / 2)
     figure, grid = panels(rows, 2, 0.4 + 2 * rows)
     for index, sample in enumerate(samples):
         axes = grid.flat[index]
-        x = _positions(axes, description["steps"], shown[0].get("future_steps"))
+        x = positions(axes, steps, description["steps"]["dates"])
         past, ahead = np.split(x, [len(sample["observed"])])
         if sample["truth"] is not None:
             future = shown[0]["series"][index].get("future", [])
             axes.plot(x, _numbers(sample["truth"] + future), **TRUTH)
         for record in reversed(shown):
-            _plot_estimate(axes, past, ahead, record["series"][index], record["method"])
+            _plot_estimate(axes, past, ahead, record["series"][index], record)
         given = {"color": "black", "s": 12, "zorder": 5, "label": "observed cell"}
         axes.scatter(past, _numbers(sample["observed"]), **given)
         if len(ahead):
             axes.axvspan(
                 past[-1], ahead[-1], color="#f0f0f0", zorder=0, label="held back, forecast"
             )
-        axes.set_title(_short(sample["label"], 60))
+        axes.set_title(short(sample["label"], TITLE_LETTERS // 2))
     for axes in grid.flat[len(samples) :]:
         axes.set_axis_off()
     legend(figure, "outside lower center", ncols=6)
@@ -54,27 +65,28 @@ def factors(records: Sequence[Record]) -> "Figure":
         return message("No chosen method has factors.")
     method, components = ranked[0]["method"], ranked[0]["factors"]
     figure, grid = panels(len(components), len(components[0]), 0.5 + 1.6 * len(components))
-    colour = look(method)["color"]
+    colour, room = look(method)["color"], TITLE_LETTERS // 2 // len(components[0]) + 4
     for number, (row, component) in enumerate(zip(grid, components, strict=True), 1):
         for axes, mode in zip(row, component, strict=True):
             values = _numbers(mode["values"])
             if mode["ordered"]:
-                axes.plot(_positions(axes, mode), values, color=colour)
+                axes.plot(positions(axes, mode["labels"], mode["dates"]), values, color=colour)
             else:
                 places = -np.arange(len(values))
                 axes.barh(places, values, color=colour)
-                axes.set_yticks(places, [_short(label, 24) for label in mode["labels"]])
+                axes.set_yticks(places, [short(label, room) for label in mode["labels"]])
                 axes.grid(False, axis="y")
-            axes.set_title(f"{number}: {_short(mode['name'], 24)}")
+            axes.set_title(f"{number}: {short(mode['name'], room)}")
     figure.suptitle(f"The largest components of {method}", x=0.01, ha="left")
     return figure
 
 
-def _plot_estimate(axes: Any, past: Any, ahead: Any, lines: Record, method: str) -> None:
-    style = look(method) | {"linewidth": 1.2, "linestyle": "-"}
+def _plot_estimate(axes: Any, past: Any, ahead: Any, lines: Record, record: Record) -> None:
+    style = look(record["method"]) | {"linewidth": 1.2, "linestyle": "-"}
     axes.plot(past, _numbers(lines["estimate"]), **style)
     if "lower" in lines:
-        band = {"color": style["color"], "alpha": 0.15, "linewidth": 0, "label": "90% interval"}
+        name = interval_name(record["diagnostics"].get("level"))
+        band = {"color": style["color"], "alpha": 0.15, "linewidth": 0, "label": name}
         axes.fill_between(past, _numbers(lines["lower"]), _numbers(lines["upper"]), **band)
     if "forecast" in lines:
         axes.plot(ahead, _numbers(lines["forecast"]), **style)
@@ -89,25 +101,5 @@ def _ranked(records: Sequence[Record]) -> list[Record]:
     return sorted(records, key=merit, reverse=True)
 
 
-def _positions(axes: Any, steps: Record, more: Record | None = None) -> np.ndarray:
-    """Where the steps go along the x axis, which is labelled to match."""
-    from matplotlib import dates
-
-    labels = steps["labels"] + (more["labels"] if more else [])
-    if steps["dates"]:
-        locator = dates.AutoDateLocator(minticks=2, maxticks=7)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        return np.array(labels, "M8[s]")
-    ticks = range(0, len(labels), math.ceil(len(labels) / 5))
-    axes.set_xticks(ticks, [_short(labels[tick], 12) for tick in ticks])
-    return np.arange(len(labels))
-
-
 def _numbers(values: Sequence[float | None]) -> np.ndarray:
     return np.array(values, float)
-
-
-def _short(label: str, length: int) -> str:
-    label = " ".join(label.split())
-    return label if len(label) <= length else label[: length - 1] + "…"

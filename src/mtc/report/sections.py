@@ -72,18 +72,21 @@ def forecast(figure: bytes, predictions: pd.DataFrame) -> Section:
     return Section("Forecast", FORECAST, figure, tables.forecasts_in_brief(predictions))
 
 
-def summary(text: str) -> list[Section]:
-    """`Result.summary`, a section for each of its headings."""
+def summary(text: str) -> dict[str, list[str]]:
+    """The lines of `Result.summary` under each of its headings."""
     parts: dict[str, list[str]] = {}
     for line in text.splitlines():
         if line.startswith(" ") and parts:
             parts[next(reversed(parts))].append(line.strip())
         elif line:
             parts[line] = []
-    return [Section(title, "\n".join(lines)) for title, lines in parts.items()]
+    return parts
 
 
 def maps(table: pd.DataFrame) -> Section:
-    text = "The least certain assignments. The catalog entry recovery_maps_table has them all."
+    text = (
+        "The least certain assignments of the maps that were not given. Result.maps has them all, "
+        "as does the catalog entry recovery_maps_table."
+    )
     doubtful = table.sort_values("confidence", kind="stable").head(SHOWN_ASSIGNMENTS)
     return Section("Assignments", text, table=doubtful)

@@ -47,7 +47,7 @@ def _totals(problem: Problem) -> Iterator[str]:
     shown = problem.views[: SHOWN_VIEWS + (len(problem.views) == SHOWN_VIEWS + 1)]
     for view in shown:
         over = ", ".join(problem.modes[each.mode].name for each in view.aggregations)
-        count = np.count_nonzero(~np.isnan(view.values))
+        count = int(np.count_nonzero(~np.isnan(view.values)))
         kind = ("mean" if view.mean else "total") + "s" * (count != 1)
         unmapped = "" if view.known else ", with a map that is not given"
         yield f"{view.name!r}: {count:,} {kind} over {over or 'nothing'}{unmapped}."

@@ -14,6 +14,7 @@ from mtc.report.understanding import understanding
 from mtc.result import Result
 from mtc.runtime.errors import InputError, check_names
 from mtc.scoring.trial import Trial, run_trial
+from mtc.sources.fetching import Raw, fetching
 from mtc.sources.simulated import example_tables
 from mtc.tables.inputs import Inputs
 from mtc.tables.problem.build import read_problem
@@ -22,6 +23,7 @@ from mtc.tables.problem.loading import by_name, listed
 logger = logging.getLogger(__name__)
 
 Writer = Callable[[Path], None]
+FILES = ("observed", "coarse", "maps", "means", "indicator")  # settings that can name URLs
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,13 @@ class Settings(Inputs):
         return {name: value for name, value in own.items() if value is not None}
 
 
-def read_tables(raw: Path, recovery: dict[str, Any]) -> tuple[Problem, Record]:
-    given = Settings.parse(recovery)
+def read_tables(raw: Raw, recovery: dict[str, Any]) -> tuple[Problem, Record]:
+    with fetching(raw) as fetch:
+        files = {name: fetch(recovery[name]) for name in FILES if name in recovery}
+        return _read_tables(Settings.parse(recovery | files))
+
+
+def _read_tables(given: Settings) -> tuple[Problem, Record]:
     files = [*listed(given.observed), *by_name(given.coarse, "coarse").values()]
     if files:
         name, notes = Path(files[0]).name, []

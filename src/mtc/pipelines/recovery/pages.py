@@ -4,28 +4,22 @@ import pandas as pd
 
 from mtc.core.problem import Problem
 from mtc.pipelines.recovery.nodes import result_of
-from mtc.report import page, portraits, sections, tables
-from mtc.report.records import Record, portrait, record_of
+from mtc.report import recovery, tables
+from mtc.report.records import Record, record_of
 from mtc.scoring.trial import Trial
 
 
 def assess(trial: Trial, problem: Problem, description: Record) -> tuple[Record, pd.DataFrame]:
-    """The record of the fit with its summary in words, and every map in one table."""
+    """The record of the fit with all that the page says of it, and every map in one table."""
     result = result_of(trial, problem, description)
-    record = record_of(trial) | portrait(result.fit, problem.modes, description)
-    return record | {"summary": result.summary()}, tables.maps(result.maps)
+    return record_of(trial) | recovery.account(result), tables.maps(result.maps)
 
 
 def draw(description: Record, record: Record) -> tuple[bytes, bytes]:
-    return portraits.series(description, [record]), portraits.factors([record])
+    return recovery.draw(description, record)
 
 
 def write_page(
     description: Record, record: Record, maps: pd.DataFrame, series: bytes, factors: bytes
 ) -> str:
-    parts = [*sections.summary(record["summary"]), sections.series(series)]
-    if record["factors"]:
-        parts.append(sections.factors(factors))
-    if len(maps):
-        parts.append(sections.maps(maps))
-    return page.render("Recovery", description, [], parts)
+    return recovery.write(description, record, maps, series, factors)

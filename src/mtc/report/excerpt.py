@@ -1,0 +1,181 @@
+"""The few series of a completed table that are least certain, as a small JSON record."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc.core.blocks import BLOCK_CELLS, split
+from mtc.core.cells import Selection
+from mtc.core.estimate import Basis, Block, Estimate
+from mtc.core.keys import flat_keys
+from mtc.core.problem import Problem, find_time_axis, take_modes
+from mtc.core.ranges import Bounds
+from mtc.methods.basis import annotated
+from mtc.methods.contract import Fit
+from mtc.report.records import Record, plain
+from mtc.storage.stitched import Stitched
+from mtc.tables.reading.calendar import show
+
+SERIES = 6  # three rows of two panels fit a screen
+MOST_STEPS = 120  # of an ordered series: with more, neighbouring intervals run together
+MOST_LABELS = 14  # of an unordered one, in which each has a line of text
+FEWEST_GIVEN = 4  # of those lines are kept for given cells, to compare with
+# Reading is bounded, so that a table of any size is drawn in seconds.
+SEARCHED_BLOCKS, SEARCHED_SHARDS = 8, 2
+SERIES_BLOCKS = 8  # blocks or shards that one series may cross
+OPEN_ENDED = 3  # the `kind` of doubt above those of given, determined and estimated cells
+
+
+class Doubt(NamedTuple):
+    """How uncertain a cell is. Doubts compare by `kind` first, then by `size`."""
+
+    kind: int
+    size: float
+    cell: tuple[int, ...]
+
+
+def excerpt(problem: Problem, fit: Fit, selection: Selection) -> Record:
+    """The series that hold the least certain cells of a selection. An open end is None."""
+    axis = _series_axis(problem, selection)
+    doubts: dict[tuple[int, ...], Doubt] = {}
+    searched, has_intervals = 0, False
+    for block in _some_blocks(problem, fit.estimate, selection):
+        searched, has_intervals = searched + block.values.size, block.lower is not None
+        for doubt in _greatest_doubts(block, axis):
+            series = doubt.cell[:axis] + doubt.cell[axis + 1 :]
+            doubts[series] = max(doubt, doubts.get(series, doubt))
+    chosen = sorted(doubts.values(), key=lambda doubt: (-doubt.kind, -doubt.size))[:SERIES]
+    chosen = [doubt for doubt in chosen if doubt.kind] or chosen
+    mode = problem.modes[axis]
+    return plain(
+        {
+            "along": mode.name,
+            "ordered": mode.ordered,
+            "dates": mode.labels.dtype.kind == "M",
+            "has_intervals": has_intervals,
+            "level": fit.diagnostics.get("level"),
+            "cells": math.prod(map(len, selection)),
+            "searched": searched,
+            "series": [_series(problem, fit.estimate, selection, axis, d.cell) for d in chosen],
+        }
+    )
+
+
+def _series_axis(problem: Problem, selection: Selection) -> int:
+    """Time, unless one step of it is selected. Failing that, the mode with the most labels."""
+    modes = take_modes(problem.modes, selection)
+    time = find_time_axis(modes)
+    if time is not None and len(modes[time]) > 1:
+        return time
+    return max(range(len(modes)), key=lambda axis: len(modes[axis]))
+
+
+def _stored_parts(estimate: Estimate, selection: Selection) -> list[Selection]:
+    """A selection, cut into the parts that the estimate reads at once."""
+    wanted = [
+        np.isin(np.arange(n), rows) for n, rows in zip(estimate.shape, selection, strict=True)
+    ]
+    stored = getattr(estimate, "selections", None) or split(estimate.shape)
+    parts = (tuple(r[flags[r]] for r, flags in zip(own, wanted, strict=True)) for own in stored)
+    return [part for part in parts if all(map(len, part))]
+
+
+def _spread_out(parts: Sequence[Selection], most: int) -> list[Selection]:
+    return [parts[i] for i in np.linspace(0, len(parts) - 1, min(most, len(parts))).astype(int)]
+
+
+def _some_blocks(
+    problem: Problem, estimate: Estimate, selection: Selection, most: int = SEARCHED_BLOCKS
+) -> Iterator[Block]:
+    parts = _stored_parts(estimate, selection)
+    if not isinstance(estimate, Stitched):
+        yield from (annotated(problem, estimate.block(each)) for each in _spread_out(parts, most))
+        return
+    small = math.prod(estimate.shape) <= most * BLOCK_CELLS
+    chosen = parts if small else _spread_out(parts, SEARCHED_SHARDS)
+    for each in chosen:
+        for shard in estimate.parts(each):
+            own = shard.problem, shard.fit.estimate, shard.inside(each)
+            yield from map(shard.placed, _some_blocks(*own, max(most // len(chosen), 1)))
+
+
+def _doubt_of(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's kind and size of doubt: its interval's width, or failing that its own size."""
+    assert block.basis is not None
+    kind, size = np.minimum(block.basis, Basis.ESTIMATED).astype(np.int8), np.abs(block.values)
+    if block.lower is not None and block.upper is not None:
+        width, uncertain = block.upper - block.lower, kind == Basis.ESTIMATED
+        size = np.where(uncertain & np.isfinite(width), width, size)
+        kind[uncertain & np.isinf(width)] = OPEN_ENDED
+    return kind, np.nan_to_num(size)
+
+
+def _greatest_doubts(block: Block, axis: int) -> Iterator[Doubt]:
+    """The greatest of each series, for the block's few least certain series."""
+    kind, size = _doubt_of(block)
+    steps = np.where(kind == kind.max(axis, keepdims=True), size, -1).argmax(axis, keepdims=True)
+    kinds, sizes = (np.take_along_axis(each, steps, axis).ravel() for each in (kind, size))
+    for series in np.lexsort((-sizes, -kinds))[:SERIES]:
+        place = list(np.unravel_index(series, steps.shape))
+        place[axis] = steps.flat[series]
+        cell = tuple(int(rows[i]) for rows, i in zip(block.selection, place, strict=True))
+        yield Doubt(int(kinds[series]), float(sizes[series]), cell)
+
+
+def _series(
+    problem: Problem, estimate: Estimate, selection: Selection, axis: int, cell: tuple[int, ...]
+) -> Record:
+    """The part of a series that lies around its least certain cell."""
+
+    def line(steps: np.ndarray) -> Selection:
+        return tuple(steps if mode == axis else np.array([i]) for mode, i in enumerate(cell))
+
+    mode, centre = problem.modes[axis], cell[axis]
+    steps = selection[axis]
+    if mode.ordered:
+        steps = np.sort(steps[np.argsort(np.abs(steps - centre), kind="stable")[:MOST_STEPS]])
+    runs = [part[axis] for part in _stored_parts(estimate, line(steps))]
+    runs.sort(key=lambda run: np.abs(run - centre).min())
+    steps = np.sort(np.concatenate(runs[:SERIES_BLOCKS]))
+    block = annotated(problem, estimate.block(line(steps))).map((), np.ravel)
+    if not mode.ordered:
+        kept = _comparable(block, int(np.searchsorted(steps, centre)))
+        steps, block = steps[kept], block.map((), lambda array: array[kept])
+    others = (show(each.labels[i]) for each, i in zip(problem.modes, cell, strict=True))
+    published = _published(problem, line(steps), block)
+    return {
+        "label": ", ".join(label for other, label in enumerate(others) if other != axis),
+        "steps": [show(label) for label in mode.labels[steps]],
+        "out_of": len(selection[axis]),
+        "least_certain": np.searchsorted(steps, centre),
+        "values": block.values,
+        "basis": block.basis,
+        "lower": block.lower,
+        "upper": block.upper,
+        "low": published.low,
+        "high": published.high,
+    }
+
+
+def _comparable(line: Block, centre: int) -> np.ndarray:
+    """The least certain cells, and the given ones that are nearest to them in size."""
+    kind, size = _doubt_of(line)
+    hidden = np.lexsort((np.arange(len(kind)) != centre, -size, -kind))[: np.count_nonzero(kind)]
+    given = np.flatnonzero(kind == Basis.GIVEN)
+    distance = np.abs(line.values[given] - line.values[centre])
+    given = given[np.lexsort((given != centre, distance))]
+    hidden = hidden[: MOST_LABELS - min(len(given), FEWEST_GIVEN)]
+    return np.sort(np.concatenate([hidden, given])[:MOST_LABELS])
+
+
+def _published(problem: Problem, selection: Selection, line: Block) -> Bounds:
+    """The range that each hidden cell was published with."""
+    low, high = (np.full(len(line.values), end) for end in (-np.inf, np.inf))
+    if problem.ranges is not None:
+        own = problem.ranges.at(flat_keys(problem.shape, selection))
+        ranged = own.bounded & (line.basis != Basis.GIVEN)
+        least = -np.inf if problem.support.signed else 0
+        low[ranged], high[ranged] = np.maximum(own.low[ranged], least), own.high[ranged]
+    return Bounds(low, high)
