@@ -69,8 +69,10 @@ def main() -> None:
     parser = tensors.parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--setting", choices=list(SETTINGS), default="known")
-    args, rows = parser.parse_args(), {}
+    args = parser.parse_args()
     for name, source in tensors.chosen(args):
+        if name == "synthetic":  # it has no noise to be uncertain about
+            continue
         found = levels(source, args.setting) if "levels" in args.parts else {}
         if {"sums", "draws"} & set(args.parts):
             result = completed(source, args.setting)
@@ -80,8 +82,7 @@ def main() -> None:
                 found |= draws(result)
         if "forecast" in args.parts:
             found |= forecast(source, args.setting)
-        rows[name] = found
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.3f}".format))
+        print(f"{name:20}", *(f"{key}: {value:.3f} " for key, value in found.items()), flush=True)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,10 +24,17 @@ class Holdout:
     inner: np.ndarray
     tested: tuple[int, ...] = tuple(range(FOLDS))  # the folds that are missing as the gaps are
     too_short: bool = False  # even those are shorter than the gaps
+    is_stretch: bool = False  # a fold is made of stretches of time, as long as the gaps
 
     @property
     def by_cell(self) -> bool:
         return self.unit == "cells"
+
+    def in_pairs(self) -> "Holdout":
+        """With half as many folds to hold out, each twice as large."""
+        if len(self.tested) < FOLDS or self.is_stretch:
+            return self
+        return replace(self, folds=self.folds // 2, tested=tuple(range(FOLDS // 2)))
 
     def units(self, problem: Problem, coords: np.ndarray) -> np.ndarray:
         return _units(problem, coords, self.axes)
@@ -78,4 +85,5 @@ def choose_holdout(problem: Problem, rng: np.random.Generator) -> Holdout:
         folds = np.minimum(stretch, FOLDS - 1).astype(np.uint8)
     tested = (0,) if at_end else Holdout.tested
     inner = (stretch % FOLDS).astype(np.uint8)
-    return Holdout(words, named, folds[unit], inner[unit], tested, bool(gaps.max() > 1.5 * length))
+    too_short = bool(gaps.max() > 1.5 * length)
+    return Holdout(words, named, folds[unit], inner[unit], tested, too_short, is_stretch=True)

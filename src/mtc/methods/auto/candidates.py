@@ -92,7 +92,8 @@ def pooled(block: Constraints, expected: Array, raked: Array) -> Array:
     for _ in range(POOLING_ROUNDS):
         found, wanted = (each.sum(axes, keepdims=True) + prior for each in (table, expected))
         expected = expected * (found / wanted)
-        table.ravel()[block.cells] = raked = rake(block, expected.ravel().take(block.cells))
+        start = (table * (found / wanted)).ravel().take(block.cells)
+        table.ravel()[block.cells] = raked = rake(block, start, sweeps=1)
     return raked
 
 
@@ -104,6 +105,16 @@ def restrained(block: Constraints, model: CPModel, expected: Array) -> Array:
         size, miss = (np.abs(each).sum(time, keepdims=True) for each in (expected, change))
         values = expected + change * np.square(size / np.maximum(2 * miss, size + TINY))
     return values if block.support.signed else np.maximum(values, LEAST_SHARE * expected)
+
+
+def by_low_rank(
+    guided: Constraints, binding: Constraints, expected: Array, model: CPModel | None,
+    which: Array | slice = slice(None),
+) -> Candidates:  # fmt: skip
+    if model is None:
+        return {}
+    values = restrained(guided, model, expected).ravel().take(guided.cells)
+    return {"low_rank": rake(binding, values)[which], "low_rank_unraked": values[which]}
 
 
 @compiled
@@ -125,12 +136,11 @@ def _neighbours(
 
 
 def candidates(
-    guided: Constraints, binding: Constraints, behind: Background, predictors: Predictors,
+    guided: Constraints, behind: Background, expected: Array, pooling: bool,
     which: Array | slice = slice(None),
 ) -> Candidates:  # fmt: skip
     """For some of a block's open cells. `guided` also has the views whose maps are in doubt."""
     cells, time = guided.cells[which], series_axis(guided)
-    expected = predictors.expectation.on(guided, behind.shares)
 
     def at(dense: Array) -> Array:
         return np.broadcast_to(dense, guided.shape).ravel().take(cells)
@@ -146,11 +156,8 @@ def candidates(
         "series_level": at(behind.series_level),
         "series_roughness": at(behind.series_roughness),
     }
-    if predictors.pooling:
+    if pooling:
         found["pooled"] = pooled(guided, expected, raked)[which]
-    if predictors.model is not None:
-        low_rank = restrained(guided, predictors.model, expected).ravel().take(guided.cells)
-        found |= {"low_rank": rake(binding, low_rank)[which], "low_rank_unraked": low_rank[which]}
     observed = guided.observed.keys, guided.observed.values.astype(np.float32)
     line = math.prod(guided.shape[time + 1 :]), guided.shape[time]
     for name, weights in NEIGHBOURS.items() if guided.problem.modes[time].ordered else ():

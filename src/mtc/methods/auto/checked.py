@@ -8,7 +8,14 @@ import numpy as np
 from mtc.core.estimate import CPModel
 from mtc.core.ranges import Bounds
 from mtc.methods.auto.calibration import Calibration, calibrate
-from mtc.methods.auto.candidates import RAKED, UNRAKED, Predictors, background, candidates
+from mtc.methods.auto.candidates import (
+    RAKED,
+    UNRAKED,
+    Predictors,
+    background,
+    by_low_rank,
+    candidates,
+)
 from mtc.methods.auto.correction import (
     SMALL,
     Correction,
@@ -24,6 +31,7 @@ from mtc.methods.auto.validation import Sample, Validation, with_guides
 from mtc.methods.contract import Options
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.uncertainty.correlation import Shared, estimate_shared
+from mtc.runtime.threads import parallel_map
 
 Array = np.ndarray
 FEWEST_CELLS = 20  # held out, and uncertain
@@ -49,7 +57,9 @@ class Checked:
         """The constraints that bind, and the estimate and the spread of their open cells."""
         guided, binding = with_guides(block, doubtful)
         behind = background(guided, self.predictors.expectation)
-        found = candidates(guided, binding, behind, self.predictors)
+        expected = self.predictors.expectation.on(guided, behind.shares)
+        found = candidates(guided, behind, expected, self.predictors.pooling)
+        found |= by_low_rank(guided, binding, expected, self.predictors.model)
         values, spread = np.empty((2, len(binding.cells)), np.float32)
         for start in range(0, len(values), CHUNK):
             part = slice(start, start + CHUNK)
@@ -74,9 +84,9 @@ def check(
             found = choice.first.sample.found
             kept = {name: found[name] for name in found if choice.helps or "low_rank" not in name}
             checks.append(choice.first._replace(sample=replace(choice.first.sample, found=kept)))
-    checks += [
-        validate(validation, setting, fold, options) for fold in validation.folds[len(checks) :]
-    ]
+    checks += parallel_map(
+        lambda fold: validate(validation, setting, fold, options), validation.folds[len(checks) :]
+    )
     if len(problem.modes) > 1:
         earlier = checks[0].factors if checks else None
         model = model_of(choice.setting.fit(problem, options, earlier), problem)

@@ -16,6 +16,7 @@ from mtc.methods.contract import DEFAULT_RANK, Options
 from mtc.methods.cp.exact import exact_als
 from mtc.methods.cp.multiresolution import random_start
 from mtc.methods.cp.system import Factors, System
+from mtc.runtime.threads import parallel_map
 
 SWEEPS = 15  # raking and the correction mend what more sweeps would
 RAMP = 12  # within SWEEPS
@@ -24,7 +25,10 @@ SAMPLE_CELLS = 3_000_000  # settings are compared on a part of a larger table
 FEWEST_CELLS = 800  # with fewer, a fold cannot tell settings apart
 GOOD_ENOUGH = 1e-6  # a relative squared error that no setting need improve on
 MOST_WORK = 1e10  # observed cells times the rank squared
-HELPS = 0.995  # the model is used if it cuts the squared error to this share
+# Shares to which the first model must cut the blend's squared error: to be used, for other
+# settings to be tried, and for many more sweeps to be.
+HELPS, WORTH_TUNING, LEADS = 0.995, 0.96, 0.5
+MOST_SWEPT_CELLS = 1_000_000  # observed; with more, those sweeps would take minutes
 
 
 @dataclass(frozen=True)
@@ -60,14 +64,23 @@ class Check(NamedTuple):
     factors: Factors | None
 
 
+class Fold:
+    """One fold's cells, as settings estimate them without having seen them."""
+
+    def __init__(self, validation: Validation, fold: int, options: Options) -> None:
+        observed = validation.problem.observed.where(validation.training(fold))
+        self.problem, self.options = validation.problem.changed(observed=observed), options
+        self.blocks = validation.held_out(fold)
+
+    def check(self, setting: Setting | None, earlier: Factors | None = None) -> Check:
+        factors = None if setting is None else setting.fit(self.problem, self.options, earlier)
+        model = None if factors is None else model_of(factors, self.problem)
+        samples = parallel_map(lambda block: block.with_model(model), self.blocks)
+        return Check(Sample.join(samples), factors)
+
+
 def validate(validation: Validation, setting: Setting | None, fold: int, options: Options) -> Check:
-    """The fold's cells as estimated without them."""
-    training, problem = validation.training(fold), validation.problem
-    factors = model = None
-    if setting is not None:
-        factors = setting.fit(problem.changed(observed=problem.observed.where(training)), options)
-        model = model_of(factors, problem)
-    return Check(validation.sample(fold, validation.predictors(model, training)), factors)
+    return Fold(validation, fold, options).check(setting)
 
 
 def first_setting(problem: Problem, options: Options) -> Setting:
@@ -91,7 +104,7 @@ def choose_setting(validation: Validation, options: Options) -> Choice:
         validation = whole.on(smaller_selection(tied, SAMPLE_CELLS, whole.rng))
     if len(validation.problem.observed) < FEWEST_CELLS or not validation.folds:
         return Choice(best)
-    check = cache(lambda setting: validate(validation, setting, validation.folds[0], options))
+    check = cache(Fold(validation, validation.folds[0], options).check)
 
     @cache
     def judge(setting: Setting, names: tuple[str, ...] = RAKED + UNRAKED) -> tuple[float, float]:
@@ -113,10 +126,11 @@ def choose_setting(validation: Validation, options: Options) -> Choice:
             best = trial
         return better
 
-    helps = judge(best)[0] < HELPS * judge(best, ("shares", "shares_unraked"))[0]
-    if helps:
+    without = judge(best, ("shares", "shares_unraked"))[0]
+    helps = judge(best)[0] < HELPS * without
+    if judge(best)[0] < WORTH_TUNING * without:
         climb("power", 0.0)
-        if judge(best)[1] > 0.5 and len(whole.problem.observed) <= 1e6:  # the model leads
+        if judge(best)[0] < LEADS * without and len(whole.problem.observed) <= MOST_SWEPT_CELLS:
             climb("sweeps", 4 * SWEEPS, gain=0.8)
         if options.rank is None:
             if climb("rank", 20, gain=0.96):

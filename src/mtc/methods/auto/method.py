@@ -69,6 +69,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
         truths = known.values
         if filled is not None:  # an estimate is smoother than the cell that it stands for
             truths = truths + np.sqrt(filled.variance) * rng.standard_normal(len(known))
+        validation = validation.with_fewer_folds()
         checked, factors = check(validation, truths, options)
     if checked is None and (model is None or missing.verdict == "suppressed"):
         model = fit_model(guided, expectation, rng, options.tol, missing.range, missing.outside)[0]

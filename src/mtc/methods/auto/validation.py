@@ -17,6 +17,7 @@ from mtc.methods.auto.candidates import (
     Candidates,
     Predictors,
     background,
+    by_low_rank,
     candidates,
 )
 from mtc.methods.auto.effects import (
@@ -27,7 +28,7 @@ from mtc.methods.auto.effects import (
     fit_effects,
 )
 from mtc.methods.auto.expectation import Expectation, series_blocks
-from mtc.methods.holdout import FOLDS, Holdout
+from mtc.methods.holdout import Holdout
 from mtc.methods.reconciliation.audit import misses
 from mtc.methods.reconciliation.conditioning import CLOSE, condition, prove
 from mtc.methods.reconciliation.constraints import Constraints
@@ -36,6 +37,7 @@ from mtc.runtime.threads import parallel_map
 
 Array = np.ndarray
 ENOUGH_CELLS = 60_000  # held out; more would change the correction by less than its noise
+QUICK_CELLS = 100_000  # of a table: below this every fold is cheap
 MOST_CELLS = 12_000_000  # estimated while validating; a larger table is sampled
 
 
@@ -65,6 +67,20 @@ class Sampled(NamedTuple):
     weight: float
 
 
+class HeldOut(NamedTuple):
+    """A block without one fold's cells, which are `which` of its open ones."""
+
+    sample: Sample
+    guided: Constraints
+    binding: Constraints
+    expected: Array
+    which: Array
+
+    def with_model(self, model: CPModel | None) -> Sample:
+        found = by_low_rank(self.guided, self.binding, self.expected, model, self.which)
+        return replace(self.sample, found=self.sample.found | found)
+
+
 def with_guides(block: Constraints, doubtful: tuple[str, ...]) -> tuple[Constraints, Constraints]:
     """With all views, and with those that bind. A doubtful map puts no cell at zero for certain."""
     binding = block.without(doubtful)
@@ -83,6 +99,14 @@ class Validation:
         self.problem, self.guided, self.doubtful = problem, guided, doubtful
         self.holdout, self.expectation, self.rng = holdout, expectation, rng
         self.signed = problem.support.signed
+
+    def with_fewer_folds(self) -> "Validation":
+        """Each fold costs a fit, so a large table is held out a quarter at a time."""
+        observed = self.problem.observed
+        if observed.size < QUICK_CELLS or observed.size > MOST_CELLS or len(self.folds) < 2:
+            return self
+        paired = self.problem, self.guided, self.doubtful, self.holdout.in_pairs()
+        return Validation(*paired, self.expectation, self.rng)
 
     def on(self, selection: Selection) -> "Validation":
         """On a part of the table."""
@@ -124,7 +148,7 @@ class Validation:
     def folds(self) -> list[int]:
         """Those to hold out in turn."""
         observed = self.problem.observed
-        wanted = math.ceil(ENOUGH_CELLS * FOLDS / max(len(observed), 1))
+        wanted = math.ceil(ENOUGH_CELLS * len(self.holdout.tested) / max(len(observed), 1))
         usable = [
             fold
             for fold in self.holdout.tested
@@ -164,8 +188,11 @@ class Validation:
             training[each.places] = self.holdout.folds[each.places] != fold
         return training
 
-    def sample(self, fold: int, predictors: Predictors) -> Sample:
-        def run(each: Sampled) -> Sample:
+    def held_out(self, fold: int) -> list["HeldOut"]:
+        """All that can be said of the fold's cells without a low-rank model, by block."""
+        predictors = self.predictors(None, self.training(fold))
+
+        def run(each: Sampled) -> HeldOut:
             hidden, observed = self.holdout.folds[each.places] == fold, each.block.observed
             guided, binding = with_guides(
                 each.block.with_observed(observed.where(~hidden)), self.doubtful
@@ -174,11 +201,13 @@ class Validation:
             position = np.searchsorted(binding.cells, keys)
             is_open = np.append(binding.cells, -1)[position] == keys
             which = position[is_open]
-            found = candidates(guided, binding, each.behind, predictors, which)
+            expected = predictors.expectation.on(guided, each.behind.shares)
+            found = candidates(guided, each.behind, expected, predictors.pooling, which)
             found["low"], found["high"] = prove(binding).at(which)
-            return Sample(each.places[hidden], np.full(len(keys), each.weight), is_open, found)
+            sample = Sample(each.places[hidden], np.full(len(keys), each.weight), is_open, found)
+            return HeldOut(sample, guided, binding, expected, which)
 
-        return Sample.join(parallel_map(run, self.blocks))
+        return parallel_map(run, self.blocks)
 
     @cached_property
     def contradictory(self) -> bool:

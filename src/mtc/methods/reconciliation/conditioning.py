@@ -57,7 +57,7 @@ def _inside(values: Array, bounds: Bounds, typical: Array | float) -> Array:
 
 def move(
     block: Constraints, start: Array, bounds: Bounds, variance: Array | None, tolerance: float,
-    centre: Array | None = None,
+    centre: Array | None = None, sweeps: int = SWEEPS,
 ) -> tuple[Array, Array]:  # fmt: skip
     """All variables moved to meet the totals, and whether each one's were met.
 
@@ -73,7 +73,6 @@ def move(
         values[fixed] = scale[fixed] = 0
         wanted = block.remaining - block.add_up(block.cells[fixed], cells.low[fixed])
         link = np.zeros(count), np.full(count, np.inf), scale
-        sweeps = ROUGH_SWEEPS if tolerance == ROUGH else SWEEPS
         targets = _targets(block, wanted, tolerance)
         met = project(values, link, block.plan, targets, sweeps, tolerance < ROUGH)
         values[fixed] = cells.low[fixed]
@@ -106,12 +105,12 @@ def move(
     return values, project(values, (*bounds, scale), block.plan, targets, 0, True)
 
 
-def rake(block: Constraints, start: Array | float) -> Array:
+def rake(block: Constraints, start: Array | float, sweeps: int = ROUGH_SWEEPS) -> Array:
     """The open cells, brought near the totals whatever their ranges."""
     start = np.broadcast_to(start, len(block.cells))
     if not block.views:
         return start.astype(np.float32)
-    values = move(block, start, block.bounds(ranges=False), None, ROUGH)[0]
+    values = move(block, start, block.bounds(ranges=False), None, ROUGH, sweeps=sweeps)[0]
     return values[: len(start)].astype(np.float32)
 
 
