@@ -1,15 +1,17 @@
 """What the stored entries share: versions, format checks and previews."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from kedro.io import AbstractVersionedDataset, Version
+from kedro.io.core import get_protocol_and_path
 
 from mtc.datasets import versions
 from mtc.runtime.errors import InputError, unreadable
+from mtc.sources.places import Place
 
 FORMAT_VERSION = 1
 MARKER = "mtc_format_version"
@@ -33,14 +35,20 @@ def check_format(version: Any, path: Path) -> None:
 
 
 class StoredDataset(AbstractVersionedDataset[Any, Any]):
-    """A local file. A version is visible only once its file is whole."""
+    """A file on any file system of fsspec. A version is visible only once its file is whole."""
 
     def __init__(
-        self, filepath: str, version: Version | None = None, metadata: dict[str, Any] | None = None
+        self,
+        filepath: str,
+        version: Version | None = None,
+        metadata: dict[str, Any] | None = None,
+        credentials: dict[str, Any] | None = None,
+        fs_args: dict[str, Any] | None = None,
     ) -> None:
-        super().__init__(PurePosixPath(filepath), version)
+        get_protocol_and_path(filepath, version)  # refuses versions on the web
+        self.folder = Place.of(filepath, {**(credentials or {}), **(fs_args or {})})
+        super().__init__(PurePosixPath(self.folder.path), version, self._holds, self.folder.fs.glob)
         self.metadata = metadata
-        self._chosen: str | None = None
 
     @abstractmethod
     def read(self, path: Path) -> Any: ...
@@ -49,53 +57,51 @@ class StoredDataset(AbstractVersionedDataset[Any, Any]):
     def write(self, data: Any, path: Path) -> None: ...
 
     def load(self) -> Any:
-        with refusing_damage(path := self.path):
-            return self.read(path)
+        return self.read_with(self.read)
+
+    def read_with(self, reader: Callable[[Path], Any]) -> Any:
+        with self.file.reading() as path, refusing_damage(path):
+            return reader(path)
 
     def save(self, data: Any) -> None:
-        self.write(data, Path(self._get_save_path()))
-
-    @property
-    def folder(self) -> Path:
-        return Path(self._filepath)
+        self._get_save_path()  # refuses a version that exists
+        with versions.file_of(self.folder, self.resolve_save_version()).writing() as path:
+            self.write(data, path)
 
     @property
     def versioned_by_run(self) -> bool:
         return self._version is not None
 
     @property
-    def path(self) -> Path:
-        """The file that `load` reads."""
-        path = Path(self._get_load_path())
-        if not path.exists():
-            stored = ", ".join(versions.whole(self.folder)[:5]) or "none"
-            raise InputError(f"'{path}' does not exist. The newest versions are: {stored}.")
-        return path
+    def file(self) -> Place:
+        """What `load` reads."""
+        return versions.existing(self.folder, self.resolve_load_version())
 
-    def candidates(self) -> list[str]:
-        """The versions that a run may start from, newest first."""
-        if self._version and self._version.load:
-            return [self.path.parent.name]
-        return versions.whole(self.folder)
-
-    def choose(self, version: str) -> None:
-        self._chosen = version
+    @property
+    def path(self) -> Path | str:
+        """That file's local path, or else its URL."""
+        return (file := self.file).local or str(file)
 
     def resolve_load_version(self) -> str | None:
         """A run reads back what it wrote itself, whatever another has written since."""
         if not self._version or self._version.load:
             return super().resolve_load_version()
-        if self._version.save and Path(self._get_versioned_path(self._version.save)).exists():
+        if self._version.save and versions.file_of(self.folder, self._version.save).exists():
             return self._version.save
-        if version := self._chosen or next(iter(versions.whole(self.folder)), None):
+        if version := next(iter(versions.whole(self.folder)), None):
             return version
-        raise InputError(f"'{self.folder}' has no version yet. Run the pipeline that makes it.")
+        raise versions.Absent(
+            f"'{self.folder}' has no version yet. Run the pipeline that makes it."
+        )
+
+    def _holds(self, path: str) -> bool:
+        return Place(self.folder.fs, path).exists()
 
     def _exists(self) -> bool:
         try:
-            return self.path.exists()
-        except InputError:
+            return bool(self.file)
+        except versions.Absent:
             return False
 
     def _describe(self) -> dict[str, Any]:
-        return {"filepath": self._filepath, "version": self._version}
+        return {"filepath": str(self.folder), "version": self._version}

@@ -88,15 +88,29 @@ class PageDataset(StoredDataset):
 class RecordsDataset(PartitionedDataset):
     """A folder of JSON records by key. It may be empty, and saving replaces nothing."""
 
-    def __init__(self, path: str, metadata: dict[str, Any] | None = None) -> None:
-        super().__init__(path=path, dataset=JSONDataset, filename_suffix=".json", metadata=metadata)
+    def __init__(
+        self,
+        path: str,
+        metadata: dict[str, Any] | None = None,
+        credentials: dict[str, Any] | None = None,
+        fs_args: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__(
+            path=path,
+            dataset=JSONDataset,
+            filename_suffix=".json",
+            credentials=credentials,
+            fs_args=fs_args,
+            metadata=metadata,
+        )
 
     def load(self) -> dict[str, Callable[[], Any]]:
         self._invalidate_caches()
         return super().load() if self._list_partitions() else {}
 
     def save(self, data: dict[str, Any]) -> None:
-        new = [key for key in data if not Path(self._partition_to_path(key)).exists()]
+        self._invalidate_caches()
+        new = [key for key in data if not self._filesystem.exists(self._partition_to_path(key))]
         super().save({key: data[key] for key in new})
 
     def preview(self) -> JSONPreview:

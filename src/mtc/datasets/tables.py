@@ -49,4 +49,4 @@ class RowsDataset(StoredDataset):
         data(path)
 
     def preview(self) -> TablePreview:
-        return _preview(next(read_batches(self.path)).frame)
+        return self.read_with(lambda path: _preview(next(read_batches(path)).frame))

@@ -7,8 +7,8 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
+from mtc.sources.places import Place
 
 LINEAGE = "lineage.json"
 LINEAGE_FORMAT = 1
@@ -18,27 +18,43 @@ ABANDONED_SECONDS = 24 * 3600  # until then, an unfinished version may belong to
 Lineage = dict[str, str]  # catalog entry -> version
 
 
-def whole(entry: Path) -> list[str]:
+class Absent(InputError):
+    """Nothing is stored, as opposed to a store that does not answer."""
+
+
+def whole(entry: Place) -> list[str]:
     """The versions whose file is there, newest first."""
-    folders = entry.iterdir() if entry.is_dir() else ()
-    return sorted((each.name for each in folders if (each / entry.name).exists()), reverse=True)
+    return sorted(entry.holders(entry.name), reverse=True)
 
 
-def write_lineage(version: Path, lineage: Lineage) -> None:
-    with atomic_path(version / LINEAGE) as temporary:
-        temporary.write_text(
-            json.dumps({"mtc_format_version": LINEAGE_FORMAT, "versions": lineage})
-        )
+def file_of(entry: Place, version: str | None) -> Place:
+    if version is None:
+        return entry
+    if version in ("", ".", "..") or re.search(r"[/\\]", version):
+        raise InputError(f"'{version}' is not a version. Give the name of a folder in '{entry}'.")
+    return entry / version / entry.name
 
 
-def read_lineage(version: Path) -> Lineage:
+def existing(entry: Place, version: str | None) -> Place:
+    if not (file := file_of(entry, version)).exists():
+        stored = ", ".join(whole(entry)[:5]) or "none"
+        raise Absent(f"'{file}' does not exist. The newest versions are: {stored}.")
+    return file
+
+
+def write_lineage(version: Place, lineage: Lineage) -> None:
+    content = {"mtc_format_version": LINEAGE_FORMAT, "versions": lineage}
+    (version / LINEAGE).write_text(json.dumps(content))
+
+
+def read_lineage(version: Place) -> Lineage:
     """This version and all that it was made from. Empty for one saved outside a run."""
-    path = version / LINEAGE
-    try:
-        content = json.loads(path.read_bytes())
-        newer, lineage = content["mtc_format_version"] > LINEAGE_FORMAT, dict(content["versions"])
-    except FileNotFoundError:
+    if not (path := version / LINEAGE).exists():
         return {}
+    text = path.read_bytes()
+    try:
+        content = json.loads(text)
+        newer, lineage = content["mtc_format_version"] > LINEAGE_FORMAT, dict(content["versions"])
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(f"'{path}' is damaged ({error}). Delete its folder.") from error
     if newer:
@@ -52,13 +68,13 @@ def prunable(data: Path, keep: int) -> list[Path]:
     for file in data.rglob(LINEAGE):
         if NAME.fullmatch(file.parent.name):
             entries[file.parent.parent].append(file.parent)
-    kept = {entry / version for entry in entries for version in whole(entry)[:keep]}
-    needed = {pair for version in kept for pair in read_lineage(version).items()}
+    kept = {entry / version for entry in entries for version in whole(Place.of(entry))[:keep]}
+    needed = {pair for version in kept for pair in read_lineage(Place.of(version)).items()}
 
     def is_old(version: Path) -> bool:
         if not (version / version.parent.name).exists():
             return time.time() - version.stat().st_mtime > ABANDONED_SECONDS
-        itself = next(reversed(read_lineage(version).items()), None)  # it lists itself last
+        itself = next(reversed(read_lineage(Place.of(version)).items()), None)  # it comes last
         return version not in kept and itself not in needed
 
     return sorted(version for folders in entries.values() for version in folders if is_old(version))

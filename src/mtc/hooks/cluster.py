@@ -2,13 +2,10 @@
 
 import logging
 from contextlib import ExitStack
-from importlib.util import find_spec
 
 from kedro.framework.hooks import hook_impl
 from kedro.io import DataCatalog, MemoryDataset
 from kedro.pipeline import Pipeline
-
-from mtc.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -24,8 +21,6 @@ class ClusterHooks:
             if scheduler:
                 logger.info("Nothing in this run works on shards, so it runs in this process.")
             return
-        if find_spec("distributed") is None:
-            raise InputError("'scheduler' needs Dask. Install it with: pip install 'mtc[dask]'")
         from mtc.cluster import connect
 
         client = self._connection.enter_context(connect(scheduler))

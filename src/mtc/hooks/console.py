@@ -9,29 +9,47 @@ from kedro.framework.hooks import hook_impl
 from kedro.io import DataCatalog
 from kedro.pipeline import Pipeline
 
-from mtc.datasets.base import StoredDataset
-from mtc.report.text import results_text
+from mtc.datasets.entries import Entry
+from mtc.report.text import results_text, skipped_text
+from mtc.sources.places import Place
 
 TABLES = ("results", "study_completion_table")
 
 
 class ConsoleHooks:
+    """It keeps what it will print, as not every dataset can give back what it was given."""
+
+    def __init__(self) -> None:
+        self._texts: list[str] = []
+        self._skipped: list[str] = []
+
+    @hook_impl
+    def before_pipeline_run(self) -> None:
+        self._texts, self._skipped = [], []
+
+    @hook_impl
+    def after_dataset_saved(self, dataset_name: str, data: Any) -> None:
+        if dataset_name in TABLES and len(data):
+            self._texts.append(results_text(data))
+        elif dataset_name == "recovery_scores":
+            self._texts.append(data["summary"])
+        elif dataset_name.endswith("_trial") and data.skipped:
+            self._skipped.append(skipped_text(data.method, data.skipped))
+
     @hook_impl
     def after_pipeline_run(
         self, run_params: dict[str, Any], pipeline: Pipeline, catalog: DataCatalog
     ) -> None:
-        made = pipeline.all_outputs()
-        for name in TABLES:
-            if name in made and catalog.exists(name) and len(table := catalog.load(name)):
-                click.echo(f"\n{results_text(table)}")
-        if "recovery_scores" in made and catalog.exists("recovery_scores"):
-            click.echo(f"\n{catalog.load('recovery_scores')['summary']}")
+        for text in self._texts or self._skipped:  # a ranking has the reasons too
+            click.echo(f"\n{text}")
         click.echo(f"\nFinished. The outputs have version {run_params['run_id']}.")
-        listed = sorted(pipeline.outputs() | {n for n in made if n.endswith(("results", "_table"))})
+        tables = {name for name in pipeline.all_outputs() if name.endswith(("results", "_table"))}
+        listed = sorted(pipeline.outputs() | tables)
         for name in listed:
-            if isinstance(dataset := catalog.get(name), StoredDataset) and dataset.exists():
-                click.echo(f"  {name:<{max(map(len, listed))}}  {_near(dataset.path)}")
+            if (entry := Entry.of(catalog.get(name))) and entry.dataset.exists():
+                click.echo(f"  {name:<{max(map(len, listed))}}  {_near(entry.file)}")
 
 
-def _near(path: Path) -> str:
-    return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
+def _near(file: Place) -> str:
+    near = file.local and file.local.is_relative_to(Path.cwd())
+    return os.path.relpath(file.path) if near else str(file)

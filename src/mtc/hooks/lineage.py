@@ -8,7 +8,7 @@ from kedro.io import DataCatalog
 from kedro.pipeline import Pipeline
 from kedro.pipeline.node import Node
 
-from mtc.datasets.base import StoredDataset
+from mtc.datasets.entries import Entry
 from mtc.datasets.versions import Lineage, read_lineage, write_lineage
 from mtc.runtime.errors import InputError
 
@@ -17,24 +17,29 @@ logger = logging.getLogger(__name__)
 
 class LineageHooks:
     def __init__(self) -> None:
-        self._stored: dict[str, StoredDataset] = {}
+        self._stored: dict[str, Entry] = {}
+        self._known: dict[str, Lineage] = {}
 
     @hook_impl
-    def before_pipeline_run(self, pipeline: Pipeline, catalog: DataCatalog) -> None:
-        datasets = {name: catalog.get(name) for name in sorted(pipeline.datasets())}
-        self._stored = {
-            name: dataset
-            for name, dataset in datasets.items()
-            if isinstance(dataset, StoredDataset) and dataset.versioned_by_run
-        }
-        _choose_versions({n: d for n, d in self._stored.items() if n in pipeline.inputs()})
+    def before_pipeline_run(
+        self, run_params: dict[str, Any], pipeline: Pipeline, catalog: DataCatalog
+    ) -> None:
+        self._version = run_params["run_id"]
+        entries = {name: Entry.of(catalog.get(name)) for name in sorted(pipeline.datasets())}
+        self._stored = {name: each for name, each in entries.items() if each and each.versioned}
+        inputs = pipeline.inputs()
+        self._known = _choose_versions({n: e for n, e in self._stored.items() if n in inputs})
 
     @hook_impl
     def before_dataset_saved(self, dataset_name: str, data: Any, node: Node) -> None:
-        if (dataset := self._stored.get(dataset_name)) is not None:
-            version = str(dataset.resolve_save_version())
-            inputs = {k: v for k, v in self.behind(node).items() if k != dataset_name}
-            write_lineage(dataset.folder / version, inputs | {dataset_name: version})
+        """An entry without versions passes its lineage on too, but only within this run."""
+        entry = self._stored.get(dataset_name)
+        version = str(entry.dataset.resolve_save_version()) if entry else self._version
+        inputs = {k: v for k, v in self.behind(node).items() if k != dataset_name}
+        self._known[dataset_name] = lineage = inputs | {dataset_name: version}
+        if entry:
+            write_lineage(entry.folder / version, lineage)
+            entry.choose(version)  # whatever another run writes meanwhile
 
     def behind(self, node: Node) -> Lineage:
         """The versions that a node reads, and all that those were made from."""
@@ -44,15 +49,12 @@ class LineageHooks:
         return lineage
 
     def of(self, name: str) -> Lineage:
-        if (dataset := self._stored.get(name)) is None:
-            return {}
-        version = dataset.path.parent
-        return read_lineage(version) | {name: version.name}
+        return self._known.get(name, {})
 
 
-def _choose_versions(inputs: dict[str, StoredDataset]) -> None:
+def _choose_versions(inputs: dict[str, Entry]) -> dict[str, Lineage]:
     """Give each input its newest version that agrees with those already chosen."""
-    candidates = {name: dataset.candidates() for name, dataset in inputs.items()}
+    candidates = {name: entry.candidates() for name, entry in inputs.items()}
     if missing := [name for name, versions in candidates.items() if not versions]:
         raise InputError(
             f"Nothing is stored yet for {', '.join(missing)}. Run the earlier stages first, with "
@@ -66,6 +68,7 @@ def _choose_versions(inputs: dict[str, StoredDataset]) -> None:
         return len(candidates[name]) > 1, -depth, newest
 
     settled: Lineage = {}
+    chosen = {}
     for name in sorted(inputs, key=precedence):
         for version in candidates[name]:
             lineage = read_lineage(inputs[name].folder / version) | {name: version}
@@ -79,4 +82,6 @@ def _choose_versions(inputs: dict[str, StoredDataset]) -> None:
         if version != candidates[name][0]:
             logger.info("Using %s of %s, which matches the other inputs.", name, version)
         inputs[name].choose(version)
+        chosen[name] = lineage
         settled |= lineage
+    return chosen

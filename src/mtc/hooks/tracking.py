@@ -11,6 +11,7 @@ from kedro.io import DataCatalog
 from kedro.pipeline import Pipeline
 from kedro.pipeline.node import Node
 
+from mtc.datasets.entries import Entry
 from mtc.hooks.lineage import LineageHooks
 from mtc.report.canvas import look
 from mtc.report.records import Record, record_of
@@ -61,7 +62,7 @@ class TrackingHooks:
                     "_trial"
                 )
                 tags = self._tags(self._lineage.behind(node))
-                self._open = tracker, tracker.start(method, tags)
+                self._open = tracker, tracker.start(f"{method} on {_data(self._description)}", tags)
 
     @hook_impl
     def after_dataset_saved(self, dataset_name: str, data: Any, node: Node) -> None:
@@ -109,10 +110,16 @@ class TrackingHooks:
         tags = {f"catalog.{name}": version for name, version in lineage.items()}
         return tags | {"kedro.run": self._version, "kedro.env": self._environment}
 
+    def _identity(self, name: str, lineage: Mapping[str, str]) -> str:
+        """Of the fit behind a trial or its scores. Without versions, a later run cannot know it."""
+        trial = name.rpartition("_")[0] + "_trial"
+        return f"{trial}:{lineage.get(trial) or lineage.get(name) or self._version}"
+
     def _log_fit(self, tracker: Tracker, run: str, record: Record, setting: Record) -> None:
         parameters = {
             "method": record["method"],
             "dataset": setting["name"],
+            "dataset_digest": setting.get("digest", "unknown"),
             "simulated": setting["simulated"],
             "seed": record["options"]["random_state"],
             "maps_given": ", ".join(record["maps_given"]) or "none",
@@ -132,7 +139,7 @@ class TrackingHooks:
             tracker.discard(run)
         else:
             lineage = self._lineage.of(name)
-            tracker.log(run, tags=self._tags(lineage) | {TRIAL: f"{name}:{lineage[name]}"})
+            tracker.log(run, tags=self._tags(lineage) | {TRIAL: self._identity(name, lineage)})
             self._log_fit(tracker, run, record, self._description)
         self._open = None
 
@@ -141,12 +148,12 @@ class TrackingHooks:
         if record["skipped"]:
             return
         lineage = self._lineage.of(name)
-        trial = name.removesuffix("_scores") + "_trial"
-        identity = f"{trial}:{lineage[trial]}"
+        identity = self._identity(name, lineage)
         runs = [run for run in tracker.find(TRIAL, identity) if run.info.status == "FINISHED"]
         if not runs:
             tags = self._tags(lineage) | {TRIAL: identity}
-            run = tracker.start(record["method"], tags, record["metrics"]["fit_seconds"])
+            title = f"{record['method']} on {_data(self._description)}"
+            run = tracker.start(title, tags, record["metrics"]["fit_seconds"])
             self._log_fit(tracker, run, record, self._description)
         elif "forecast_pof_daily" not in runs[0].data.metrics:
             tracker.log(runs[0].info.run_id, points=list(_forecast_points(record)))
@@ -158,7 +165,7 @@ class TrackingHooks:
             run = earlier[0].info.run_id
             tracker.reopen(run)
         else:
-            run = tracker.start(f"study of {plan['name']}", tags | {STUDY: plan["key"]})
+            run = tracker.start(f"study of {_data(plan)}", tags | {STUDY: plan["key"]})
             tracker.log(run, {"dataset": plan["name"], "studies": ", ".join(plan["studies"])})
         self._open, self._study_tags = (tracker, run), tags
         self._logged = set()
@@ -178,8 +185,8 @@ class TrackingHooks:
                 s for s, fits in plan["studies"].items() if any(f["key"] == key for f in fits)
             ]
             tags = {PARENT: self._open[1], FIT: key, "studies": ", ".join(studies)}
-            seconds = record["metrics"]["fit_seconds"]
-            run = tracker.start(record["method"], self._study_tags | tags, seconds)
+            title = f"{record['method']} on {_data(record['description'])}"
+            run = tracker.start(title, self._study_tags | tags, record["metrics"]["fit_seconds"])
             self._log_fit(tracker, run, record, record["description"])
 
     def _attach(self, tracker: Tracker, report: str, node: Node) -> None:
@@ -188,12 +195,21 @@ class TrackingHooks:
         if "key" in self._description:
             runs = tracker.find(STUDY, self._description["key"])[:1]
         else:
-            trials = (f"{name}:{lineage[name]}" for name in lineage if name.endswith("_trial"))
+            fits = (name for name in lineage if name.endswith(("_trial", "_scores")))
+            trials = {self._identity(name, lineage) for name in fits}
             runs = [run for trial in trials for run in tracker.find(TRIAL, trial)[:1]]
         shown = [name for name in node.inputs if name.endswith(("_figure", "_table", "results"))]
-        for run in runs:
-            for name in (report, *shown):
-                tracker.attach(run.info.run_id, self._catalog[name].path)  # type: ignore[attr-defined]
+        for name in (report, *shown):
+            if runs and (entry := Entry.of(self._catalog.get(name))):
+                with entry.file.reading() as path:
+                    for run in runs:
+                        tracker.attach(run.info.run_id, path)
+
+
+def _data(description: Record) -> str:
+    """MLflow's comparisons and legends show only a run's name, and two files can share theirs."""
+    digest = description.get("digest")
+    return description["name"] + (f" ({digest})" if digest else "")
 
 
 def _experiment(node: Node) -> str:

@@ -11,7 +11,7 @@ from mtc.methods.contract import Callback, Step
 
 LINE_SECONDS = 30.0
 
-Advance = Callable[[int, int, str], None]  # done, total, remark
+Advance = Callable[[int, int, str], None]  # done, total or 0 if it is unknown, remark
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def progress(label: str, show: bool, unit: str = "steps") -> Iterator[Advance]:
         with tqdm(
             desc=label,
             unit=f" {unit}",
-            unit_scale=unit == "rows",
+            unit_scale=unit in ("rows", "bytes"),
             leave=False,
             mininterval=0.3,
             dynamic_ncols=True,
@@ -34,7 +34,7 @@ def progress(label: str, show: bool, unit: str = "steps") -> Iterator[Advance]:
         ) as bar:
 
             def draw(done: int, total: int, remark: str) -> None:
-                bar.total = total
+                bar.total = total or None
                 bar.set_postfix_str(remark, refresh=False)
                 bar.update(done - bar.n)
 
@@ -45,7 +45,8 @@ def progress(label: str, show: bool, unit: str = "steps") -> Iterator[Advance]:
         def log(done: int, total: int, remark: str) -> None:
             nonlocal last
             if (now := time.monotonic()) - last >= LINE_SECONDS:
-                line = f"{label}: {done:,} of {total:,} {unit} after {now - start:.0f} s"
+                share = f"{done:,} of {total:,}" if total else f"{done:,}"
+                line = f"{label}: {share} {unit} after {now - start:.0f} s"
                 print(line + f", {remark}" * bool(remark), file=sys.stderr, flush=True)
                 last = now
 

@@ -1,8 +1,10 @@
 """Running in, laying out and pruning a project folder: the Kedro side of the command line."""
 
 import os
+import re
 from pathlib import Path
 
+from mtc import __version__
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
 
@@ -18,7 +20,21 @@ project_name = "mtc"
 kedro_init_version = "1.7.0"
 source_dir = "."
 """
-IGNORED = "/conf/local/\n/data/\n/mlartifacts/\n/mlflow.db*\n/.viz/\n"
+# For `kedro package`. The code is mtc's, so the wheel asks for it and takes no file from here.
+BUILD_SECTION = f"""
+[project]
+name = "mtc-project"
+version = "0.1.0"
+dependencies = ["mtc=={__version__}"]
+
+[build-system]
+requires = ["hatchling>=1.27"]
+build-backend = "hatchling.build"
+
+[tool.hatch.build.targets.wheel]
+bypass-selection = true
+"""
+IGNORED = "/conf/local/\n/data/\n/dist/\n/mlartifacts/\n/mlflow.db*\n/.viz/\n"
 
 
 def run(args: list[str]) -> int:
@@ -31,7 +47,7 @@ def run(args: list[str]) -> int:
 
 
 def init(folder: str | os.PathLike[str]) -> None:
-    """Lay out a Kedro project to edit. Files that exist are left as they are."""
+    """Lay out a Kedro project to edit. Files that exist keep what they say."""
     folder, packaged = Path(folder), packaged_configuration()
     files = {
         Path("conf") / file.relative_to(packaged): file.read_text("utf-8")
@@ -42,14 +58,24 @@ def init(folder: str | os.PathLike[str]) -> None:
     files[Path("conf/local/.gitkeep")] = ""
     files[Path(".telemetry")] = "consent: false\n"
     files[Path(".gitignore")] = IGNORED
-    files[Path("pyproject.toml")] = KEDRO_SECTION
+    files[Path("pyproject.toml")] = KEDRO_SECTION + BUILD_SECTION
     manifest = folder / "pyproject.toml"
-    if manifest.is_file() and 'package_name = "mtc"' not in manifest.read_text("utf-8", "replace"):
-        raise InputError(f"'{manifest}' belongs to another project. Use an empty folder.")
+    if manifest.is_file():
+        _complete_manifest(manifest)
     for name, text in files.items():
         if not (folder / name).exists():
             with atomic_path(folder / name) as temporary:
                 temporary.write_text(text, "utf-8")
+
+
+def _complete_manifest(manifest: Path) -> None:
+    """Earlier releases wrote one that could not be packaged."""
+    text = manifest.read_text("utf-8", "replace")
+    if 'package_name = "mtc"' not in text:
+        raise InputError(f"'{manifest}' belongs to another project. Use an empty folder.")
+    if not re.search(r"^\s*\[(project|build-system|tool\.hatch)\b", text, re.M):
+        with atomic_path(manifest) as temporary:
+            temporary.write_bytes(manifest.read_bytes() + BUILD_SECTION.encode())
 
 
 def prune(folder: str | os.PathLike[str], keep: int, dry_run: bool) -> list[Path]:

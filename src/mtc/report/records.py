@@ -136,8 +136,12 @@ def portrait(
             lines["future"] = future.block(ahead)
             record["future_steps"] = _steps(forecast.modes[axis], None)
         record["series"].append({k: v.ravel() for k, v in lines.items() if v is not None})
+    return plain(record) | {"factors": factors_of(fit, modes)}
+
+
+def factors_of(fit: Fit, modes: Sequence[Mode]) -> list[list[Record]]:
     model = fit.estimate if isinstance(fit.estimate, CPModel) else fit.model
-    return plain(record | {"factors": [] if model is None else _components(model, modes)})
+    return [] if model is None else plain(_components(model, modes))
 
 
 def _series_axis(modes: Sequence[Mode]) -> int:

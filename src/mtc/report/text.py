@@ -4,6 +4,8 @@ import textwrap
 
 import pandas as pd
 
+from mtc.methods.registry import METHODS
+
 HEADINGS = {
     "pof": "PoF",
     "pof_hidden": "PoF hidden",
@@ -26,6 +28,7 @@ FORMATS = {
     "p_value": "{:.2g}",
 }
 IN_TERMINAL = ("method", "maps_given", "pof", "pof_hidden", "p_value")
+YARDSTICKS = {name: f"{name} (saw the truth)" for name, each in METHODS.items() if each.needs_truth}
 COSTS = ("fit_seconds", "peak_memory_mb")
 
 
@@ -61,11 +64,17 @@ def results_text(table: pd.DataFrame) -> str:
         columns.append([pad(cell, width) for cell in (str(heading), *cells)])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     for method, note in zip(table["method"][skipped], table["note"][skipped], strict=True):
-        lines += textwrap.wrap(f"{method} did not run. {note}", 100, subsequent_indent="  ")
+        lines.append(skipped_text(method, note))
     return "\n".join(lines).replace("±", "+-")  # not every terminal has the sign
 
 
+def skipped_text(method: str, reason: str) -> str:
+    return textwrap.fill(f"{method} did not run. {reason}", 100, subsequent_indent="  ")
+
+
 def _text(column: pd.Series, name: str) -> pd.Series:
+    if name == "method":
+        column = column.replace(YARDSTICKS)
     form = FORMATS.get(name, "{:.3f}" if column.dtype.kind == "f" else "{}")
     cells = ["" if pd.isna(value) else form.format(value) for value in column]
     return pd.Series(cells, column.index, "str")

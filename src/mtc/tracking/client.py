@@ -15,7 +15,7 @@ import psutil
 
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
-from mtc.tracking import telemetry
+from mtc.tracking import moving, telemetry
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"
@@ -82,6 +82,9 @@ class Tracker:
             if not configured and not (project / DATABASE).exists():
                 _create_store(project / DATABASE)
             self._client = _Client(uri)
+            if not configured or _is_file(uri, project / DATABASE):
+                with _calling_mlflow():
+                    moving.follow(project / DATABASE, project / ARTIFACTS, EXPERIMENTS)
             self._experiment = self._find_or_create(experiment, artifacts)
             self._close_orphans()
         except StoreError as error:
@@ -168,6 +171,11 @@ class Tracker:
     def discard(self, run: str) -> None:
         self.end(run, "FINISHED")
         self._client.delete_run(run)
+
+
+def _is_file(uri: str, database: Path) -> bool:
+    path = uri.removeprefix("sqlite:///")
+    return path != uri and Path(path).resolve() == database.resolve()
 
 
 def _process() -> str:

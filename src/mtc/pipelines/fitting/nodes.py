@@ -32,9 +32,7 @@ def fit_on_cluster(
 
 
 def _told(trial: Trial, description: Record) -> Trial:
-    if trial.skipped:
-        logger.info("Skipped %s. %s", trial.method, trial.skipped)
-    else:
+    if not trial.skipped:  # the run ends by saying why it was
         outcome = f"in {trial.metrics['fit_seconds']:.1f} s: PoF {trial.metrics['pof']:.3f}"
         logger.info("Fitted %s to %s %s", trial.method, description["name"], outcome)
     return trial

@@ -1,15 +1,15 @@
 import inspect
 import logging
-import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.sources import simulated
 from mtc.sources.claims import ClaimsSettings, read_claims
+from mtc.sources.fetching import Fetch, Raw, as_place, fetching
 from mtc.sources.gcss import read_gcss
+from mtc.sources.places import Place, private_folder
 from mtc.sources.source import Source
 from mtc.sources.table import read_tensor
 from mtc.tables.reading.options import ReadOptions
@@ -22,6 +22,7 @@ SIMULATORS: dict[str, Callable[..., Any]] = {
     "synthetic": simulated.synthetic_source,
 }
 KINDS = (*SIMULATORS, "table")
+FILES = ("crosswalks", "indicator")  # the settings of a table that can name files
 
 
 @dataclass(frozen=True)
@@ -53,42 +54,56 @@ class SourceSettings:
         return self
 
 
-def read_source(raw: Path, settings: dict[str, Any], horizon: int) -> Source:
+def read_source(raw: Raw, settings: dict[str, Any], horizon: int) -> Source:
     """The configured files, or else simulated ones that go through the same reader."""
     source = SourceSettings.parse(settings)
     read = ReadOptions.parse(source.read)
-    if source.kind == "synthetic":
-        found = simulated.synthetic_source(**source.simulated)
-    elif source.kind == "table":
-        if source.path is None or not source.table.get("modes"):
-            raise InputError(
-                "A source of the kind 'table' needs its file in 'source.path' and its label "
-                "columns in 'source.table.modes'."
-            )
-        found = read_tensor(source.path, read=read, cache_dir=raw, **source.table)
-    elif source.kind == "gcss":
-        path = _simulate_gcss(raw, source.simulated) if source.path is None else source.path
-        found = read_gcss(path, read=read, cache_dir=raw, **source.gcss)
-    else:
-        claims = ClaimsSettings.parse({"horizon": horizon, "read": read} | source.claims)
-        simulate = source.path is None
-        found = _simulate_claims(claims, source) if simulate else read_claims(source.path, claims)
+    with fetching(raw) as fetch:
+        if source.kind == "synthetic":
+            found = simulated.synthetic_source(**source.simulated)
+        elif source.kind == "table":
+            found = _read_table(source, read, fetch)
+        elif source.kind == "claims":
+            claims = ClaimsSettings.parse({"horizon": horizon, "read": read} | source.claims)
+            found = _read_claims(source, claims, fetch)
+        elif source.path is None:
+            found = _simulate_gcss(as_place(raw), source, read)
+        else:
+            found = read_gcss(fetch(source.path, keep=True), read=read, **source.gcss)
     sizes = " x ".join(f"{len(mode):,} {mode.name}" for mode in found.tensor.modes)
     logger.info("Read %s: %s. %s", found.tensor.name, sizes, " ".join(found.notes))
     return found
 
 
-def _simulate_gcss(raw: Path, arguments: Mapping[str, Any]) -> Path:
+def _read_table(source: SourceSettings, read: ReadOptions, fetch: Fetch) -> Source:
+    if source.path is None or not source.table.get("modes"):
+        raise InputError(
+            "A source of the kind 'table' needs its file in 'source.path' and its label "
+            "columns in 'source.table.modes'."
+        )
+    files = {name: fetch(source.table[name], keep=True) for name in FILES if name in source.table}
+    return read_tensor(fetch(source.path, keep=True), read=read, **source.table | files)
+
+
+def _simulate_gcss(raw: Place, source: SourceSettings, read: ReadOptions) -> Source:
     # Named by its arguments, so that two runs at once never read each other's file.
-    suffix = "".join(f"-{name}{value}" for name, value in sorted(arguments.items()))
-    simulated.write_gcss(path := raw / f"simulated-gcss{suffix}.csv", **arguments)
-    return path
+    suffix = "".join(f"-{name}{value}" for name, value in sorted(source.simulated.items()))
+    with (raw / f"simulated-gcss{suffix}.csv").writing() as path:
+        simulated.write_gcss(path, **source.simulated)
+        return read_gcss(path, read=read, **source.gcss)
 
 
-def _simulate_claims(claims: ClaimsSettings, source: SourceSettings) -> Source:
-    # Claim lines carry identifiers, so not even simulated ones are kept.
-    with tempfile.TemporaryDirectory() as folder:
-        lines, crosswalk = Path(folder, "claims.csv"), Path(folder, "zip_county.csv")
+def _read_claims(source: SourceSettings, claims: ClaimsSettings, fetch: Fetch) -> Source:
+    """Claim lines carry identifiers, so none are kept, not even simulated ones."""
+    claims = replace(
+        claims,
+        zip_county=fetch(claims.zip_county, keep=True),
+        code_classes=fetch(claims.code_classes, keep=True),
+    )
+    if source.path is not None:
+        return read_claims(fetch(source.path), claims)
+    with private_folder() as folder:
+        lines, crosswalk = folder / "claims.csv", folder / "zip_county.csv"
         simulated.write_claims(lines, zip_county=crosswalk, **source.simulated)
         return read_claims(lines, replace(claims, zip_county=claims.zip_county or crosswalk))
 
