@@ -1,12 +1,13 @@
 """The examples and links of README.md and docs/.
 
 Each page runs from top to bottom in its own folder, which holds simulated example tables.
-Python blocks and `mtc complete`, `init` and `prune` are executed. `kedro run` and `mtc run` go as
+Python blocks and `mtc complete`, `example`, `init` and `prune` are executed. `kedro run` and `mtc run` go as
 far as checking their parameters. A comment above a block changes that:
 
     <!-- test: skip, REASON -->   Python is only compiled
     <!-- test: slow -->           run in full, by the slow suite, in a folder made by `mtc init`
     <!-- test: file PATH -->      written to PATH
+    <!-- test: starts PATH -->    the first lines of PATH, which an earlier block wrote
 """
 
 import os
@@ -28,7 +29,6 @@ from markdown_it import MarkdownIt
 from mtc import cli
 from mtc.project import folder as project
 from mtc.project.session import Session
-from mtc.sources.simulated import example_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
@@ -54,7 +54,7 @@ def examples(page):
             comment = before and re.fullmatch(r"<!-- test: (\w+),? ?(.*?) ?-->\s*", before.content)
             mark, argument = comment.groups() if comment else ("", "")
             place = f"{page.name}:{token.map[0] + 1}"
-            assert mark in ("", "slow") or (mark in ("skip", "file") and argument), place
+            assert mark in ("", "slow") or (mark in ("skip", "file", "starts") and argument), place
             yield Example(place, token.info.strip(), token.content, mark, argument)
 
 
@@ -88,6 +88,8 @@ def run_page(page, in_full):
         if example.mark == "file":
             Path(example.argument).parent.mkdir(parents=True, exist_ok=True)
             Path(example.argument).write_text(example.text, "utf-8")
+        if example.mark == "starts":
+            assert Path(example.argument).read_text("utf-8").startswith(example.text)
         if example.language == "yaml":
             yaml.safe_load(example.text)
         elif example.language == "python":
@@ -113,9 +115,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     project.init(tmp_path)
-    names = ("observed", "by_state", "by_week", "county_state")
-    for name, table in zip(names, example_tables(), strict=True):
-        table.to_csv(f"{name}.csv", index=False)
+    assert cli.main(["example", "--separate"]) == 0
     return tmp_path
 
 

@@ -20,7 +20,7 @@ FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 EXAMPLE = """examples:
   mtc complete export.csv --withheld 1-9 --output completed.csv
   mtc complete observed.csv --coarse by_state.csv --coarse by_week.csv \\
-      --group state=county --group week=date --map county_state.csv --output completed.csv
+      --map county_state.csv --output completed.csv
 """
 
 
@@ -87,7 +87,8 @@ def _complete(args: argparse.Namespace) -> None:
 def _example(args: argparse.Namespace) -> None:
     from mtc.sources.simulated.example import write_example
 
-    print(f"Wrote {write_example(args.folder)}, a simulated table.")
+    for path in write_example(args.folder, args.separate):
+        print(f"Wrote {path}, a simulated table.")
 
 
 def _run(arguments: list[str]) -> int:
@@ -138,6 +139,7 @@ def _parser() -> _Parser:
     add_flags(add("complete", "complete your own tables", _complete, usage=usage, epilog=EXAMPLE))
     add("run", "run a pipeline; takes the flags of `kedro run`", None)
     example = add("example", "write a small simulated table to try", _example)
+    example.add_argument("--separate", action="store_true", help="cells, totals and a map apart")
     init = add("init", "lay out conf/ and data/ to edit", _init)
     prune = add("prune", "remove old versions of catalog entries", _prune)
     for each in (example, init, prune):

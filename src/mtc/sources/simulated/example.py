@@ -7,8 +7,10 @@ import pandas as pd
 
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
+from mtc.sources.simulated.gcss import example_tables
 
 NAME = "simulated-cases.csv"
+SEPARATE = ("observed.csv", "by_state.csv", "by_week.csv", "county_state.csv")
 COUNTIES = {"Alder": 96, "Birch": 41, "Cedar": 22, "Elm": 12, "Fir": 8, "Hazel": 4}  # thousands
 YEARS = range(2021, 2025)
 CASES_PER_THOUSAND = 0.9
@@ -28,11 +30,15 @@ def example() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["year", "county", "cases", "population"])
 
 
-def write_example(folder: Path) -> Path:
-    path, text = folder / NAME, example().to_csv(index=False, lineterminator="\n").encode()
-    if path.exists() and path.read_bytes() != text:
-        raise InputError(f"{path} exists and differs from the example. Choose another folder.")
+def write_example(folder: Path, separate: bool = False) -> list[Path]:
+    """That table or, if `separate`, a larger one's cells, totals and map."""
+    tables = zip(SEPARATE, example_tables(), strict=True) if separate else [(NAME, example())]
+    texts = {folder / name: t.to_csv(index=False, lineterminator="\n") for name, t in tables}
+    for path, text in texts.items():
+        if path.exists() and path.read_bytes() != text.encode():
+            raise InputError(f"{path} exists and differs from the example. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(text)
-    return path
+    for path, text in texts.items():
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(text.encode())
+    return list(texts)
