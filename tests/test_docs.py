@@ -1,8 +1,8 @@
 """The examples and links of README.md and docs/.
 
 Each page runs from top to bottom in its own folder, which holds simulated example tables.
-Python blocks and `mtc complete`, `example`, `init` and `prune` are executed. `kedro run` and `mtc run` go as
-far as checking their parameters. A comment above a block changes that:
+Python blocks and `mtc` commands are executed, but `kedro run` and `mtc run` go only as far as
+checking their parameters. A comment above a block changes that:
 
     <!-- test: skip, REASON -->   Python is only compiled
     <!-- test: slow -->           run in full, by the slow suite, in a folder made by `mtc init`
