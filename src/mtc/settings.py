@@ -2,7 +2,14 @@
 
 import warnings
 
-from mtc.hooks import ClusterHooks, ConsoleHooks, LineageHooks, ParameterHooks, TrackingHooks
+from mtc.hooks import (
+    ClusterHooks,
+    ConsoleHooks,
+    LineageHooks,
+    ParameterHooks,
+    StockDatasetHooks,
+    TrackingHooks,
+)
 from mtc.project.session import Session
 from mtc.tracking import telemetry
 
@@ -12,7 +19,14 @@ warnings.filterwarnings("ignore", "register_new_resolver", module="kedro.config"
 
 _lineage = LineageHooks()
 # Kedro calls the last one first: versions are settled before they are tracked.
-HOOKS = (ConsoleHooks(), ClusterHooks(), TrackingHooks(_lineage), _lineage, ParameterHooks())
+HOOKS = (
+    ConsoleHooks(),
+    StockDatasetHooks(),
+    ClusterHooks(),
+    TrackingHooks(_lineage),
+    _lineage,
+    ParameterHooks(),
+)
 DISABLE_HOOKS_FOR_PLUGINS = ("kedro-telemetry",)
 SESSION_CLASS = Session
 CONFIG_LOADER_ARGS = {

@@ -200,3 +200,137 @@ def test_the_simulator_reaches_the_papers_labels():
     source = claims_source(n_zips=1200, n_counties=220, n_codes=1000, n_classes=189, n_days=1)
     assert source.tensor.shape == (1200, 1000, 1)
     assert [len(each) for each in source.groupings] == [220, 189]
+
+
+def test_of_a_ccsr_file_the_default_category_is_taken(save):
+    ccsr = (
+        "'ICD-10-CM CODE','Default CCSR CATEGORY IP','Default CCSR CATEGORY OP','CCSR CATEGORY 1'\n"
+        "'I10','XXX000','XXX111','AAA001'\n'U071','BBB002','BBB003','AAA001'\n"
+    )
+    source = read(save(LINES), code_classes=save(ccsr, "ccsr.csv"))
+    assert groups(source, "ccs") == {"I10": "AAA001", "U071": "BBB002"}
+
+
+@pytest.mark.parametrize("others", ["", "25017,01720,0.9,0.9\n25025,02199,0.5,0.5\n"])
+def test_huds_county_to_zip_file_is_refused_whole_or_as_an_extract(others, save):
+    hud = "COUNTY,ZIP,RES_RATIO,TOT_RATIO\n25017,02134,0.1,0.1\n25025,02134,0.5,0.5\n"
+    with pytest.raises(InputError, match="hud.csv: the ratios are shares of each 'COUNTY'"):
+        read(save(LINES), zip_county=save(hud + "36061,10001,0.3,0.3\n" + others, "hud.csv"))
+
+
+def rows(header, *lines):
+    return "\n".join([header, *lines, ""])
+
+
+CMS = rows(
+    "CLM_ID|CLM_THRU_DT|CLM_FROM_DT|BENE_MLG_CNTCT_ZIP_CD|PRNCPAL_DGNS_CD|ICD_DGNS_CD1|"
+    "ICD_DGNS_VRSN_CD1|ICD_DGNS_CD2|ICD_PRCDR_CD1|ICD_DGNS_POA_IND1",
+    "1|09-Apr-2017|02-Apr-2017|606011111|K219|K219|0|N390|0FT44ZZ|Y",
+)
+
+
+@pytest.mark.parametrize("settings", [{}, {"diagnoses": ["icd_*"]}])
+def test_cms_files_need_no_setting_and_a_pattern_takes_only_diagnoses(settings, save):
+    source = read(save(CMS), **settings)
+    assert counts(source) == {("60601", code, "2017-04-02"): 1 for code in ("K219", "N390")}
+    counted, _, left = source.notes[0].partition("Not counted")
+    assert all(name in counted for name in ("'ICD_DGNS_CD2'", "'CLM_FROM_DT'", "'CLM_ID'"))
+    assert "'ICD_PRCDR_CD1'" in left
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("principal_diagnosis", "PrimaryDx", "pdx", "ICD9_DGNS_CD_1", "LINE_ICD_DGNS_CD"),
+        *("I10_DX1", "DGNS_1_CD", "diagnosiscode2", "icd10cm", "Admitting Diagnosis"),
+    ],
+)
+def test_a_diagnosis_column_is_known_by_its_words(header, save):
+    path = save(rows(f"zip,date,dx2,{header}", "60601,2020-03-01,I10,K219"))
+    assert read(path).tensor.modes[1].labels.tolist() == ["I10", "K219"]
+
+
+@pytest.mark.parametrize("header", ["code", "icd10_pcs", "dx_type", "proc_code", "diag_pointer"])
+def test_other_codes_are_left_out_and_said_to_be(header, save):
+    source = read(save(rows(f"zip,date,dx1,{header}", "60601,2020-03-01,I10,J1100")))
+    assert source.tensor.modes[1].labels.tolist() == ["I10"]
+    assert source.notes[0].endswith(f"once for each row. Not counted: '{header}'.")
+
+
+def test_a_bare_code_column_of_procedures_is_refused(save):
+    path = save(rows("zip,date,code", "60601,2020-03-01,J1100", "60601,2020-03-01,99214"))
+    with pytest.raises(InputError, match="50% of the codes in 'code' look like procedures"):
+        read(path)
+
+
+FALL, METABOLIC = "2603", "END016"  # the classes of E888.9 in ICD-9 and in ICD-10
+
+
+@pytest.mark.parametrize(
+    ("date", "other", "expected"),
+    [
+        ("2009-03-01", "401.9", FALL),
+        ("2109-03-01", "401.9", FALL),  # dates shifted for privacy
+        ("2009-03-01", "I10", METABOLIC),  # outside the US
+        ("2015-09-30", "", FALL),
+        ("2015-10-01", "", METABOLIC),
+    ],
+)
+def test_a_code_of_both_revisions_goes_by_the_others_or_else_the_date(date, other, expected, save):
+    lines = [f"60601,{date},{code}" for code in ("E888.9", other) if code]
+    source = read(save(rows("zip,date,dx", *lines)))
+    assert groups(source, "ccs")["E8889"] == expected
+    assert ("The codes are ICD-9-CM." in source.notes) == (expected == FALL)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        rows("zip,date,dx", "60601,2015-09-30,E8889", "60601,2015-10-01,E8889"),
+        rows("zip,date,dx,icd_version", "60601,2015-10-01,E8889,9", "60601,2015-10-01,E8889,10"),
+    ],
+)
+def test_the_revisions_are_kept_apart(text, save):
+    with pytest.warns(DataWarning, match="1 diagnoses are ICD-9-CM and 1 are ICD-10-CM"):
+        source = read(save(text))
+    assert groups(source, "ccs") == {"E8889": METABOLIC, "ICD9:E8889": FALL}
+    assert counts(source)["60601", "E8889", "2015-10-01"] == 1
+
+
+def test_a_class_file_serves_only_its_own_revision(save):
+    path = save(rows("zip,date,dx", "60601,2015-09-30,E8889", "60601,2015-10-01,E8889"))
+    with pytest.warns(DataWarning, match="kept apart"):
+        source = read(path, code_classes=save("ICD-10-CM CODE,CCS CATEGORY\nE8889,58\n", "c.csv"))
+    assert groups(source, "ccs") == {"E8889": "58", "ICD9:E8889": FALL}
+
+
+@pytest.mark.parametrize(
+    ("header", "places", "states"),
+    [
+        (
+            "SP_STATE_CODE,BENE_COUNTY_CD",
+            ("7,30", "07,030", "21,030"),
+            {"07030": "07", "21030": "21"},
+        ),
+        ("state,county", ("OR,Lake", "IL,Lake"), {"IL/LAKE": "IL", "OR/LAKE": "OR"}),
+        ("state,county_fips", ("IL,17097",), {"17097": "17"}),
+    ],
+)
+def test_counties_of_two_states_stay_apart(header, places, states, save):
+    path = save(rows(f"{header},date,dx", *(f"{place},2020-03-01,I10" for place in places)))
+    assert groups(read(path), "state") == states
+
+
+def test_local_county_codes_need_their_state(save):
+    path = save(rows("BENE_COUNTY_CD,date,dx", "030,2020-03-01,I10"))
+    with pytest.raises(InputError, match="'BENE_COUNTY_CD'.*unique only within a state"):
+        read(path)
+    assert read(path, state=False).tensor.modes[0].labels.tolist() == ["030"]
+
+
+def test_counties_are_not_taken_for_zip_codes(save):
+    counties = save(rows("fips,date,dx", "10001,2020-03-01,I10"), "counties.csv")
+    with pytest.raises(InputError, match="Some claims files have counties"):
+        read([save(LINES), counties])
+    with pytest.raises(InputError, match="'zip_county' maps ZIP codes"):
+        read(counties, zip_county=save("zip,county\n10001,36061\n", "map.csv"))

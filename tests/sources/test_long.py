@@ -66,3 +66,37 @@ def test_the_example_tables_agree():
     _, by_state, by_week, county_state = example_tables()
     through_weeks = by_week.merge(county_state).groupby(["state", "symptom"])["value"].sum()
     assert through_weeks.equals(by_state.groupby(["state", "symptom"])["value"].sum())
+
+
+PEOPLE = """town,year,cases,people
+a,2020,1,10
+a,2021,2,11
+b,2020,3,20
+b,2021,4,21
+"""
+TOWNS = {"modes": ["town", "year"], "crosswalks": {"area": {"mode": "town", "pattern": "."}}}
+
+
+def test_a_column_is_an_indicator_across_files(save):
+    header, *rows = PEOPLE.splitlines(keepends=True)
+    paths = [save(header + "".join(rows[i::2]), f"{i}.csv") for i in range(2)]
+    tensor = read_tensor(paths, **TOWNS, indicator="people").tensor
+    assert tensor.cells.values.tolist() == [1, 2, 3, 4]
+    assert tensor.indicators[0].values.tolist() == [[10, 11], [20, 21]]
+
+
+@pytest.mark.parametrize("label", ["Town", "area"])
+def test_a_file_over_some_modes_is_an_indicator(label, save):
+    sizes = save(f"{label},size\nb,7\na,5\n", "sizes.csv")
+    source = read_tensor(save(PEOPLE), **TOWNS, indicator=["people", sizes])
+    assert source.tensor.indicators[1].values.tolist() == [[5], [7]]
+    assert "Methods are given the indicator 'size'." in source.notes
+
+
+def test_a_wrong_indicator_is_named(save):
+    with pytest.raises(InputError, match="Did you mean 'people'"):
+        read_tensor(save(PEOPLE), **TOWNS, value="cases", indicator="peeple")
+    with pytest.raises(InputError, match="sizes.csv has the columns 'city', 'size'"):
+        read_tensor(
+            save(PEOPLE), **TOWNS, indicator=["people", save("city,size\na,1\n", "sizes.csv")]
+        )

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from mtc.methods.contract import Callback, Step
 
-LINE_SECONDS = 30.0
+LINE_SECONDS = 30.0  # often enough to show life, and seldom enough to keep a log short
 
 Advance = Callable[[int, int, str], None]  # done, total or 0 if it is unknown, remark
 

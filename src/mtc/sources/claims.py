@@ -1,10 +1,9 @@
 """Medical claims as counts by location, diagnosis and day."""
 
-import fnmatch
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -13,28 +12,18 @@ from mtc.core.problem import Mode, check_size, take_modes
 from mtc.core.tensor import Tensor
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError, check_names
-from mtc.sources import crosswalks
+from mtc.sources import crosswalks, icd
+from mtc.sources.claim_columns import USUAL_NAMES, is_county
 from mtc.sources.claim_counts import Lines, add_counts, count_claims, keep, most_frequent
+from mtc.sources.claim_lines import NO_LABEL, is_five_digits, read_lines, state_of, tidy_place
 from mtc.sources.download import Sources, find_files
+from mtc.sources.fetching import fetching
 from mtc.sources.source import Source
 from mtc.tables.reading.calendar import DAY, fill_steps
-from mtc.tables.reading.dates import parse_dates, within
-from mtc.tables.reading.numbers import parse_numbers
+from mtc.tables.reading.dates import within
 from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple, check_counts
-from mtc.tables.reading.reader import PathLike, join, load
-from mtc.tables.reading.table import Column, Table, fold, header_key, sort_cells, warn
-
-USUAL_NAMES = {
-    "location": ("zip", "zip_code", "zipcode", "zip5", "patient_zip", "fips", "county_fips"),
-    "date": ("service_date", "date", "date_of_service", "dos", "from_date"),
-    "claim": ("claim_id", "claimid", "clm_id", "claim_number", "claim_no", "claim"),
-    "count": ("count",),
-}
-DIAGNOSIS = re.compile(r"(diagnosis|diag|dx|icd[-_ ]?10([-_ ]?cm)?|code)([-_ ]?code)?[-_ ]?\d*")
-IDENTIFIER = re.compile(
-    r"(patient|pat|member|person|subscriber|bene(ficiary)?|claim|clm) ?(id|no|number|key)?|mrn|ssn"
-)
-NO_LABEL = {"", "NA", "N/A", "NAN", "NULL", "NONE", "-"}
+from mtc.tables.reading.reader import PathLike, join
+from mtc.tables.reading.table import warn
 
 
 @dataclass(frozen=True)
@@ -52,8 +41,9 @@ class ClaimsSettings:
     start: Any = None
     end: Any = None
     zip_county: PathLike | None = None
-    code_classes: PathLike | None = None  # None: the packaged CCSR table
+    code_classes: PathLike | None = None  # None: the packaged CCS and CCSR tables
     read: ReadOptions = DETECT
+    state: str | Literal[False] | None = None  # beside counties; False if all are in one
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "diagnoses", tuple(map(str, as_tuple(self.diagnoses))))
@@ -74,18 +64,43 @@ class ClaimsSettings:
 def read_claims(source: Sources, settings: ClaimsSettings) -> Source:
     """A location x diagnosis x date tensor, with the maps `ccs` and, if known, `county`.
 
-    Identifiers only tell claims apart. They are never returned or quoted.
+    Identifiers only tell claims apart. They are never returned or quoted. A file named by URL is
+    copied to a private folder, and deleted once it is read.
     """
-    files = [_read_lines(path, settings) for path in find_files(source)]
+    with fetching() as fetch:
+        maps = {name: fetch(getattr(settings, name)) for name in ("zip_county", "code_classes")}
+        return _count(find_files(fetch(source)), replace(settings, **maps))
+
+
+def _read_files(paths: Sequence[PathLike], settings: ClaimsSettings) -> list[pd.DataFrame]:
+    given = {role: getattr(settings, role) for role in USUAL_NAMES}
+    files = [read_lines(path, given, settings.diagnoses, settings.read) for path in paths]
     if len({"count" in file for file in files}) > 1:
         raise InputError("Some claims files hold lines and some hold counts. Give one kind.")
+    headers = {is_county(file.attrs["location"]): file.attrs["location"] for file in files}
+    if len(headers) > 1:
+        raise InputError(
+            f"Some claims files have counties ('{headers[True]}') and some have other locations "
+            f"('{headers[False]}'). Name one column with 'location'."
+        )
+    if True in headers and settings.zip_county is not None:
+        raise InputError(
+            f"'zip_county' maps ZIP codes, but the locations in '{headers[True]}' are counties. "
+            "Leave it out, or name the column of ZIP codes with 'location'."
+        )
+    return files
+
+
+def _count(paths: Sequence[PathLike], settings: ClaimsSettings) -> Source:
+    files = _read_files(paths, settings)
     header, simulated = files[0].attrs["location"], all(f.attrs["simulated"] for f in files)
+    notes = ["The data are simulated."] * simulated
+    notes += dict.fromkeys(file.attrs["account"] for file in files)
     frame = join(files)
     del files
     if not (inside := within(frame["date"].to_numpy(), settings.start, settings.end)).all():
         frame = frame[inside]
-    notes = ["The data are simulated."] * simulated
-    lines, modes = _encode(frame, header, notes)
+    lines, modes, ninth = _encode(frame, header, notes)
     counted = "count" in frame
     column = frame["count" if counted else "claim"].to_numpy(copy=True)
     del frame
@@ -122,12 +137,14 @@ def read_claims(source: Sources, settings: ClaimsSettings) -> Source:
         notes.append(f"{cells.size - len(cells):,} counts are suppressed or blank, so unknown.")
     name = "simulated claims" if simulated else "claims"
     tensor = Tensor(name, modes, cells, complete, simulated)
-    return Source(tensor, _groupings(modes, header, settings, notes), tuple(notes))
+    return Source(tensor, _groupings(modes, header, ninth, settings, notes), tuple(notes))
 
 
-def _encode(frame: pd.DataFrame, header: str, notes: list[str]) -> tuple[Lines, tuple[Mode, ...]]:
-    """The rows as positions among every location, code and day that they hold."""
-    places, (place,) = _positions([frame["location"]], lambda text: _tidy_place(text, header))
+def _encode(
+    frame: pd.DataFrame, header: str, notes: list[str]
+) -> tuple[Lines, tuple[Mode, ...], set[str]]:
+    """The rows as positions among every location, code and day, and the labels of ICD-9."""
+    places, (place,) = _positions([frame["location"]], lambda text: tidy_place(text, header))
     diagnoses = [frame[name] for name in frame.columns if name.startswith("diagnosis")]
     labels, slots = _positions(diagnoses, crosswalks.tidy_code)
     codes = np.stack(slots, axis=1)
@@ -138,11 +155,13 @@ def _encode(frame: pd.DataFrame, header: str, notes: list[str]) -> tuple[Lines, 
     codes[place < 0] = -1
     if not (codes >= 0).any():
         raise InputError("The claims have no row with a location and a diagnosis in range.")
+    stated = _stated_revisions(frame)
+    labels, ninth = icd.tell_apart(labels, codes, frame["date"].to_numpy(), stated, notes)
     which, dates = pd.factorize(frame["date"].to_numpy(), sort=True)
     steps = fill_steps(dates, "date")
     day = np.searchsorted(steps, dates).astype(np.int32)[which]
     modes = (Mode("location", places), Mode("diagnosis", labels), Mode("date", steps, True))
-    return Lines(tuple(map(len, modes)), place, codes, day), modes
+    return Lines(tuple(map(len, modes)), place, codes, day), modes, ninth
 
 
 def _positions(
@@ -160,96 +179,15 @@ def _positions(
     return labels.to_numpy(), positions
 
 
-def _find_columns(table: Table, settings: ClaimsSettings) -> dict[str, str]:
-    """The header for each role."""
-    found = {}
-    for role, usual in USUAL_NAMES.items():
-        given = getattr(settings, role)
-        if (header := table.find(*usual) if given is None else table.column(given)) is not None:
-            found[role] = header
-        elif role in ("location", "date"):
-            raise InputError(f"{table.name}: found no {role} column. Name it with '{role}'.")
-    if "count" in found and "claim" in found:  # a count on claim lines is of units or days
-        del found["claim" if settings.count else "count"]
-    headers = [header for header in table.columns if DIAGNOSIS.fullmatch(fold(header))]
-    if settings.diagnoses:
-        headers = []
-        for pattern in settings.diagnoses:
-            matches = [h for h in table.columns if fnmatch.fnmatchcase(fold(h), fold(pattern))]
-            headers += matches or [table.column(pattern)]
-    if not headers:
-        raise InputError(f"{table.name}: found no diagnosis column. Name them with 'diagnoses'.")
-    found |= {f"diagnosis {i}": header for i, header in enumerate(dict.fromkeys(headers))}
-    for role, header in found.items():
-        if role != "claim" and IDENTIFIER.fullmatch(header_key(header)):
-            raise InputError(
-                f"{table.name}: '{header}' identifies patients or claims, so it cannot be the "
-                f"{role.split()[0]}. Check the column settings."
-            )
-    if len(set(found.values())) < len(found):
-        raise InputError(f"{table.name}: one column is named for two purposes. Check the settings.")
-    return found
-
-
-def _read_lines(path: PathLike, settings: ClaimsSettings) -> pd.DataFrame:
-    """A file's rows under the names of their roles. Other columns are dropped as they are read."""
-    roles: dict[str, str] = {}
-    headers: list[str] = []
-
-    def narrow(batch: Table) -> Table:
-        batch = replace(batch, private=True)
-        if not roles:
-            roles.update(_find_columns(batch, settings))
-            headers.extend(batch.columns)
-        columns = {header: _compact(batch, role, header) for role, header in roles.items()}
-        return batch.with_frame(pd.DataFrame(columns, batch.frame.index))
-
-    table = load(path, settings.read, narrow=narrow)
-    if not len(table):
-        raise InputError(f"{path} is empty: it has no rows below its header.")
-    lines = table.frame.set_axis(list(roles), axis=1)
-    dates = Column.of(table, roles["date"])
-    lines["date"] = parse_dates(dates, whole=True)[dates.codes]
-    if "count" in roles:
-        lines["count"] = counts = parse_numbers(table, roles["count"])
-        if (counts < 0).any():
-            raise table.error(roles["count"], int(np.argmax(counts < 0)), "is negative.")
-        if len(headers) == len(roles):  # otherwise rows differ by age, payer..., and are added up
-            labels = [role for role in roles if role != "count"]
-            sort_cells([table], lines.groupby(labels, observed=True).ngroup().to_numpy())
-    elif "claim" not in roles:
-        lines["claim"] = np.uint64(0)
-    lines.attrs = {"location": roles["location"], "simulated": "simulated" in headers}
-    return lines
-
-
-def _compact(batch: Table, role: str, header: str) -> Any:
-    """A column in few bytes. An identifier becomes a 64-bit hash, or 0 if there is none."""
-    series = batch.frame[header]
-    if role == "count" or (role == "date" and series.dtype != "str"):
-        return series.array
-    if role == "claim":
-        if series.dtype.kind == "f" and (series.dropna() % 1 == 0).all():
-            series = series.astype("Int64")
-        texts = series.astype("str").fillna("").str.strip()
-        hashes = pd.util.hash_array(texts.to_numpy(object), categorize=False)
-        return np.where(texts.str.upper().isin(NO_LABEL), np.uint64(0), hashes)
-    column = Column.of(batch, header)
-    return pd.Categorical(pd.Series(column.texts, dtype="str"))[column.codes]
-
-
-def _is_county(header: str) -> bool:
-    return bool(re.search(r"fips|county", fold(header)))
-
-
-def _tidy_place(text: str, header: str) -> str:
-    if re.search(r"zip[-_ ]?3", fold(header)):
-        return text.zfill(3) if text.isdigit() else text.upper()
-    return crosswalks.tidy_fips(text).upper() if _is_county(header) else crosswalks.tidy_zip(text)
+def _stated_revisions(frame: pd.DataFrame) -> np.ndarray:
+    if "version" not in frame:
+        return np.full(len(frame), icd.UNSURE, np.int8)
+    stated = [*map(icd.stated_revision, frame["version"].cat.categories), icd.UNSURE]
+    return np.array(stated, np.int8)[frame["version"].cat.codes]
 
 
 def _groupings(
-    modes: Sequence[Mode], header: str, settings: ClaimsSettings, notes: list[str]
+    modes: Sequence[Mode], header: str, ninth: set[str], settings: ClaimsSettings, notes: list[str]
 ) -> tuple[Aggregation, ...]:
     places, codes = modes[0].labels, modes[1].labels
     # Settings such as a sheet or a header row describe the claims, not the crosswalks.
@@ -258,20 +196,14 @@ def _groupings(
     if settings.zip_county is not None:
         counties, shared = crosswalks.read_zip_counties(settings.zip_county, read)
         groups = [counties.get(place) for place in places]
-        found.append(crosswalks.to_grouping("county", 0, places, groups, _looks_like_place))
+        found.append(crosswalks.to_grouping("county", 0, places, groups, is_five_digits))
         if split := len(shared.intersection(places)):
             notes.append(
                 f"{split:,} ZIP codes are split between counties; each goes to its largest."
             )
-    elif _is_county(header) and any(map(_looks_like_place, places)):
-        states = [place[:2] if _looks_like_place(place) else None for place in places]
-        found.append(crosswalks.to_grouping("state", 0, places, states, _looks_like_place))
-    classes = crosswalks.read_code_classes(settings.code_classes, read)
-    groups = [classes.get(code) for code in codes]
-    found.append(crosswalks.to_grouping("ccs", 1, codes, groups, crosswalks.ICD10.fullmatch))
+    elif is_county(header) and any(states := list(map(state_of, places))):
+        found.append(crosswalks.to_grouping("state", 0, places, states, is_five_digits))
+    groups = icd.classes_of(list(codes), ninth, settings.code_classes, read)
+    found.append(crosswalks.to_grouping("ccs", 1, codes, groups, icd.looks_like_code))
     notes.extend(note for _, remarks in found for note in remarks)
     return tuple(grouping for grouping, _ in found)
-
-
-def _looks_like_place(label: str) -> bool:
-    return len(label) == 5 and label.isdigit()

@@ -13,6 +13,7 @@ from mtc.core.cells import Cells
 from mtc.core.problem import Mode, check_size
 from mtc.core.tensor import Tensor
 from mtc.core.views import Aggregation
+from mtc.methods.progress import progress
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.runtime.limits import require_memory
 from mtc.sources.download import Sources, find_files
@@ -138,7 +139,7 @@ def _read_file(
 ) -> _File:
     """Keeps only the listed values of each batch, and counts each level's rows into `seen`."""
     frames, batches, n_values = [], [], 0
-    for table in read_batches(path, read, _is_symptom):
+    for table in _with_progress(read_batches(path, read, _is_symptom), path.name):
         headers = [header for header in table.columns if _is_symptom(header)]
         if not headers:
             raise InputError(
@@ -169,6 +170,14 @@ def _read_file(
     table = table.with_frame(pd.concat(frames))
     dates = Column.of(table, "date")
     return _File(table, parse_dates(dates, whole=True)[dates.codes], batches)
+
+
+def _with_progress(batches: Iterator[Table], name: str) -> Iterator[Table]:
+    with progress(name, True, "rows") as advance:
+        n_rows = 0
+        for batch in batches:
+            advance(n_rows := n_rows + len(batch), 0, "")
+            yield batch
 
 
 def _region_keys(table: Table) -> pd.Series:

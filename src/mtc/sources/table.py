@@ -15,6 +15,7 @@ from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.sources.crosswalks import pick_columns, read_pairs, to_grouping
 from mtc.sources.download import Sources, find_files
+from mtc.sources.indicators import read_indicators
 from mtc.sources.source import Source
 from mtc.tables.problem.labels import read_mode
 from mtc.tables.problem.wide import melt
@@ -44,12 +45,14 @@ def read_tensor(
     crosswalks: Mapping[str, Mapping[str, Any]] | None = None,
     read: ReadOptions = DETECT,
     cache_dir: PathLike | None = None,
+    indicator: Sources | None = None,
 ) -> Source:
     """A tensor with the columns `modes` as its axes; `read.wide` names one spread over columns.
 
     `where` keeps the rows in which a regular expression finds a match, by column. Each of the
     `crosswalks` names its `mode`, and either a `path` or a `pattern` that picks the group out of
-    the label. `blanks` says whether blank and absent cells are "zero" or "unknown".
+    the label. `blanks` says whether blank and absent cells are "zero" or "unknown". `indicator`
+    names columns or files of figures, such as populations, that are known whatever is hidden.
     """
     modes, ordered = as_tuple(modes), as_tuple(ordered)
     if len(set(map(header_key, modes))) < max(2, len(modes)):
@@ -59,7 +62,7 @@ def read_tensor(
     for name in set(ordered) - set(modes):
         raise unknown_name("ordered column", name, modes)
     paths = find_files(source, cache_dir)
-    tables, columns = [], []
+    tables, columns, unmelted = [], [], []
     for path in paths:
         table = load(path, read)
         for name, pattern in (where or {}).items():
@@ -68,7 +71,9 @@ def read_tensor(
             table = table.where(found[column.codes])
         if not len(table):
             raise InputError(f"{path} has no rows{' that meet the filter' if where else ''}.")
-        table, name = _lengthen(table, modes, value, as_tuple(drop))
+        unmelted.append(table)
+        beside = [str(each) for each in as_tuple(indicator) if table.find(str(each))]
+        table, name = _lengthen(table, modes, value, [*as_tuple(drop), *beside])
         tables.append(table)
         columns.append(parse_numbers(table, name))
 
@@ -94,7 +99,10 @@ def read_tensor(
         groupings.append(grouping)
         notes += remarks
     name = Path(paths[0].name.removesuffix(".gz")).stem
-    return Source(Tensor(name, tuple(axes), cells, blanks == "zero"), tuple(groupings), (*notes,))
+    indicators = read_indicators(as_tuple(indicator), unmelted, axes, groupings, cache_dir)
+    notes += [f"Methods are given the indicator '{each.name}'." for each in indicators]
+    tensor = Tensor(name, tuple(axes), cells, blanks == "zero", indicators=indicators)
+    return Source(tensor, tuple(groupings), tuple(notes))
 
 
 def _compile(pattern: str) -> re.Pattern[str]:

@@ -3,12 +3,15 @@
 import hashlib
 import logging
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import mtc
+from mtc.cluster.sizing import Workers
+from mtc.cluster.waiting import spread
 from mtc.core.views import distinct_aggregations
 from mtc.methods.contract import Options
 from mtc.pipelines.evaluation.nodes import score
@@ -24,6 +27,8 @@ from mtc.sources.simulated import synthetic_source
 from mtc.sources.source import Source
 
 logger = logging.getLogger(__name__)
+
+SOURCE_COPIES = 2  # at the least: as it was sent, and less the steps that a case holds back
 
 Finished = Iterator[dict[str, Record]]
 
@@ -71,9 +76,14 @@ def run_fits(
     yield done  # MLflow may have missed some
     ended: Iterator[tuple[str, Record]]
     if cluster is None:
-        ended = ((key, run_case(source, case, plan["date_groups"])) for key, case in todo.items())
+        run = partial(run_case, source, date_groups=plan["date_groups"], show_progress=True)
+        ended = ((key, run(case)) for key, case in todo.items())
     else:
-        ended = _spread(source, todo, plan["date_groups"], cluster)
+        cells = source.tensor.cells
+        n_bytes = SOURCE_COPIES * (cells.keys.nbytes + cells.values.nbytes)
+        Workers.of(cluster).require(n_bytes, "to hold the whole table and fit it")
+        arguments = {key: (case, plan["date_groups"]) for key, case in todo.items()}
+        ended = spread(cluster, run_case, source, arguments)
     for count, (key, record) in enumerate(ended, len(done) + 1):
         pof = record["metrics"].get("pof")
         outcome = "skipped" if record["skipped"] else "no PoF" if pof is None else f"PoF {pof:.3f}"
@@ -81,7 +91,9 @@ def run_fits(
         yield {key: record}
 
 
-def run_case(source: Source, stored: Record, date_groups: dict[str, Any]) -> Record:
+def run_case(
+    source: Source, stored: Record, date_groups: dict[str, Any], show_progress: bool = False
+) -> Record:
     """The stages of `completion` for one case."""
     case = Case.from_json(stored)
     if case.synthetic:
@@ -89,26 +101,10 @@ def run_case(source: Source, stored: Record, date_groups: dict[str, Any]) -> Rec
     truth, future, maps, facts = split_source(source, case.horizon, case.views, date_groups)
     views = sum_views(truth, maps)
     problem, description = hide_cells(truth, views, facts, stored["mask"], case.known_maps)
-    trial = run_trial(case.method, problem, truth, case.options)
+    trial = run_trial(case.method, problem, truth, case.options, show_progress=show_progress)
     forecasts = forecast(trial, problem, description) if case.forecast else {}
     record = score(trial, forecasts, future if case.forecast else {}, problem, description)
     return record | {"description": description}
-
-
-def _spread(
-    source: Source, cases: Mapping[str, Record], date_groups: dict[str, Any], cluster: Any
-) -> Iterator[tuple[str, Record]]:
-    from distributed import as_completed
-
-    if not cases:
-        return
-    (shared,) = cluster.scatter([source], broadcast=True, hash=False)
-    keys = {
-        cluster.submit(run_case, shared, case, date_groups, pure=False): key
-        for key, case in cases.items()
-    }
-    for future in as_completed(keys, loop=cluster.loop):
-        yield keys[future], future.result()
 
 
 def _data_digest(source: Source) -> str:
@@ -118,7 +114,8 @@ def _data_digest(source: Source) -> str:
         sha.update(repr((mode.name, mode.ordered, mode.labels.tolist())).encode())
     for each in source.groupings:
         sha.update(repr((each.name, each.mode, np.asarray(each.groups).tolist())).encode())
-    for array in (tensor.cells.keys, tensor.cells.values):
+    sha.update(repr([each.values.shape for each in tensor.indicators]).encode())
+    for array in (tensor.cells.keys, tensor.cells.values, *(i.values for i in tensor.indicators)):
         sha.update(np.ascontiguousarray(array).data)
     return sha.hexdigest()
 
