@@ -18,9 +18,15 @@ from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
-# Numba keys its cache by these features, so cached code always has this length.
-_FEATURES = getattr(config, "CPU_FEATURES", None) or codegen.get_host_cpu_features()
-LANE = 16 if "+avx512f" in _FEATURES else 8
+
+def _target_features() -> str:
+    """Those that Numba compiles for and keys its cache by. Empty means portable, not unset."""
+    chosen: str | None = getattr(config, "CPU_FEATURES", None)
+    return codegen.get_host_cpu_features() if chosen is None else chosen
+
+
+# Cached code indexes tables by this width, so it may depend on nothing but the cache's key.
+LANE = 16 if "+avx512f" in _target_features() else 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANE)
 _FAST = ("reassoc", "contract", "nsz")
 
@@ -51,12 +57,13 @@ class RowModel(models.PrimitiveModel):
 
 
 def _addresses(context: Any, builder: Any, signature: Any, args: Any, count: int) -> list[Any]:
-    """Of the vectors of row args[1] in the table args[0]."""
+    """Of the vectors of row args[1] in the table args[0]; in a flat array, from that entry on."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    vectors = builder.bitcast(data, _VECTOR.as_pointer())
-    first = builder.mul(index, index.type(count))
-    return [builder.gep(vectors, [builder.add(first, index.type(k))]) for k in range(count)]
+    if signature.args[0].ndim > 1:
+        index = builder.mul(index, index.type(count * LANE))
+    vectors = builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    return [builder.gep(vectors, [index.type(k)]) for k in range(count)]
 
 
 def _pack(builder: Any, vectors: Iterable[Any]) -> Any:
@@ -80,6 +87,18 @@ def load(typing: Any, table: Any, index: Any, lanes: Any) -> Any:
         return _pack(builder, (builder.load(each, align=4) for each in addresses))
 
     return Row(len(lanes))(table, index, lanes), emit
+
+
+@intrinsic
+def store(typing: Any, table: Any, index: Any, row: Any) -> Any:
+    """table[index] = row"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for k, address in enumerate(_addresses(context, builder, signature, args, row.count)):
+            builder.store(builder.extract_value(args[2], k), address, 4)
+        return context.get_dummy_value()
+
+    return types.none(table, index, row), emit
 
 
 @intrinsic
