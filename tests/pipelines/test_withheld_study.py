@@ -88,7 +88,7 @@ def test_stored_fits_of_a_study_are_not_reused_for_another_indicator(tmp_path):
 )
 def test_why_a_method_is_skipped_is_said_once(flags, tiny, caplog):
     settings = "known_maps=none,methods=[raking,oracle-cpd],experiments.studies=completion"
-    outcome = tiny.run(*flags, f"--params={settings}")
+    outcome = tiny.run(*flags, f"--params={settings},experiments.seeds=0")
     said = " ".join((outcome.out + outcome.err + caplog.text).split())
     reason = " ".join(said.partition("raking did not run. ")[2].split()[:5])
     assert reason

@@ -55,7 +55,7 @@ IDENTIFIER = re.compile(
 
 def find_columns(table: Table, given: Mapping[str, object], patterns: Sequence[str]) -> Roles:
     """`given` has a header for each role, or None to look for one, or False if there is none."""
-    found = {}
+    found: Roles = {}
     for role, usual in USUAL_NAMES.items():
         if (name := given[role]) is not False:
             header = table.find(*usual) if name is None else table.column(str(name))

@@ -107,7 +107,7 @@ def _compact(batch: Table, role: str, header: str) -> Any:
     return pd.Categorical(pd.Series(column.texts, dtype="str"))[column.codes]
 
 
-def _within_states(counties: pd.Series, states: pd.Series) -> pd.Categorical:
+def _within_states(counties: pd.Series, states: pd.Series) -> "pd.Categorical[str]":
     """Each county under a label that no other state's has."""
     names, state_names = counties.cat.categories, states.cat.categories
     keys = counties.cat.codes.to_numpy(np.int64) * len(state_names) + states.cat.codes.to_numpy()

@@ -98,9 +98,9 @@ def _runs_backwards(ratios: np.ndarray, members: np.ndarray, groups: np.ndarray)
     if not ratios.any() or by_group.max() > 1 + RATIO_SLACK:
         return False
     whole_members, whole_groups = (
-        np.mean(np.abs(sums[sums > 0] - 1) <= RATIO_SLACK) for sums in (by_member, by_group)
+        float(np.mean(np.abs(sums[sums > 0] - 1) <= RATIO_SLACK)) for sums in (by_member, by_group)
     )
-    return bool(whole_members < max(whole_groups, 0.5))
+    return whole_members < max(whole_groups, 0.5)
 
 
 def read_zip_counties(path: PathLike, read: ReadOptions) -> tuple[dict[str, str], set[str]]:
