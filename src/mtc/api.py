@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from mtc.cluster.completion import Completion, sharded
 from mtc.core.problem import Problem
 from mtc.methods import registry
 from mtc.methods.contract import Options
@@ -44,6 +45,7 @@ def complete(
     calendar: bool = True,
     whole: bool = Options.whole,
     level: float = Options.level,
+    scheduler: str | Any = None,
     show_progress: bool = False,
     **options: Any,
 ) -> Result:
@@ -78,6 +80,8 @@ def complete(
         calendar: False leaves the map between dates and periods unknown.
         whole: Estimate whole numbers, which still meet the totals and the ranges.
         level: Of `lower` and `upper`. 1 gives the bounds that the inputs prove.
+        scheduler: Run on Dask: "local", a scheduler's address or a `distributed.Client`. Workers
+            read the tables that are in Parquet, so those may outgrow this machine.
         show_progress: Draw a progress bar.
         **options: Further settings of the method, such as `recover_maps=False`.
 
@@ -91,6 +95,9 @@ def complete(
         observed, coarse, groups, maps, value, ordered, means, absent, read,
         withheld, flag, rounded, modes, totals, indicator, calendar,
     )  # fmt: skip
+    if scheduler is not None:
+        with sharded(scheduler, inputs, method) as shards:
+            return complete_shards(shards, settings, show_progress)
     problem, value_name = read_problem(inputs)
     return complete_problem(problem, value_name, method, settings, show_progress)
 
@@ -102,6 +109,12 @@ def complete_problem(
     check_method(method)
     with progress_bar(method, show_progress) as callback:
         return Result(problem, registry.fit(method, problem, options, callback), method, value_name)
+
+
+def complete_shards(shards: Completion, options: Options, show_progress: bool = False) -> Result:
+    with progress_bar(shards.method, show_progress) as callback:
+        fit = shards.fit(options, callback)
+    return Result(shards.reading.problem, fit, shards.method, shards.reading.value_name)
 
 
 def check_method(method: str) -> None:

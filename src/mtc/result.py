@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mtc.cluster.output import workers_write, write_folder
 from mtc.core.cells import Selection, everything
 from mtc.core.estimate import Block, Dense, assemble
 from mtc.core.problem import Mode, Problem, take_modes
@@ -110,7 +111,13 @@ class Result:
         show_progress: bool = False,
         basis: bool = False,
     ) -> None:
-        """Stream the rows of `to_frame` to .csv, .tsv, .csv.gz or .parquet, whatever their size."""
+        """Stream the rows of `to_frame` to .csv, .tsv, .csv.gz or .parquet, whatever their size.
+
+        After a fit on Dask, the workers write the whole table as a folder of Parquet files.
+        """
+        if where is None and workers_write(self.fit.estimate, path):
+            write_folder(self.fit.estimate, path, self.value_name, basis, show_progress)
+            return
         export.check_output(path)
         selection = self._select(where)
         rows = math.prod(map(len, selection))

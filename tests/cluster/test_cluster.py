@@ -24,12 +24,6 @@ OPTIONS = Options(rank=3, max_iter=3, tol=0, coarse_iter=1, jacobi_iter=1)
 
 
 @pytest.fixture(scope="module")
-def client():
-    with cluster.connect("local", n_workers=2) as connected:
-        yield connected
-
-
-@pytest.fixture(scope="module")
 def case(make_case):
     return make_case((20, 6, 14), noise=0.2)
 

@@ -3,13 +3,18 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from typing import Any
 
+from mtc.cluster.sizing import Workers
+from mtc.cluster.waiting import NO_SCHEDULER, ClusterFault, explained, is_connected
 from mtc.runtime.errors import InputError
+from mtc.runtime.limits import memory_limit
 from mtc.runtime.threads import thread_count
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 10  # seconds
+LOCAL_WORKER_BYTES = 2e9  # with less for each core, fewer workers are started
 SETTINGS: dict[str, Any] = {
     "distributed.scheduler.work-stealing": False,  # a stolen task would take its shard along
     "distributed.worker.memory.target": False,  # items share arrays: spill by real memory
@@ -18,39 +23,70 @@ SETTINGS: dict[str, Any] = {
 
 
 @contextmanager
-def connect(scheduler: str, **local: Any) -> Iterator[Any]:
+def connect(scheduler: Any, **local: Any) -> Iterator[Any]:
     """A client of the scheduler at an address. "local" starts a worker process for each core,
-    with `local` as further arguments of `LocalCluster`."""
+    with `local` as further arguments of `LocalCluster`. A client is used as it is."""
+    if find_spec("distributed") is None:
+        raise InputError("'scheduler' needs Dask. Install it with: pip install 'mtc[dask]'")
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     logging.getLogger("distributed").setLevel(logging.WARNING)  # it narrates every connection
+    logging.getLogger("distributed.shuffle").setLevel(logging.ERROR)  # and warns of every shuffle
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SETTINGS))
-        target: Any = scheduler
-        if scheduler == "local":
-            defaults = {
-                "n_workers": thread_count(),
-                "threads_per_worker": 1,
-                "env": {"MTC_NUM_THREADS": "1"},
-                "host": LOOPBACK,
-                "dashboard_address": f"{LOOPBACK}:0",
-                "worker_dashboard_address": f"{LOOPBACK}:0",
-                "scheduler_kwargs": {"dashboard": False},
-                "silence_logs": logging.ERROR,
-            }
-            target = stack.enter_context(LocalCluster(**(defaults | local)))
-        try:
-            client = stack.enter_context(Client(target, timeout=PATIENCE, set_as_default=False))
-        except (OSError, ValueError) as error:
+        if isinstance(scheduler, Client):
+            if not is_connected(client := scheduler):
+                raise ClusterFault(NO_SCHEDULER)
+        elif scheduler == "local":
+            client = stack.enter_context(_client(stack.enter_context(_local_cluster(local))))
+        elif isinstance(scheduler, str):
+            client = stack.enter_context(_client(scheduler))
+        else:
             raise InputError(
-                f"No Dask scheduler answers at '{scheduler}' ({error}). Check the address, or "
-                "set 'scheduler' to local."
-            ) from None
-        try:
-            client.wait_for_workers(1, timeout=6 * PATIENCE)
-        except TimeoutError:
-            raise InputError(
-                f"The scheduler at '{scheduler}' has no worker. Start some with `dask worker`."
-            ) from None
+                f"'scheduler' must be local, an address such as tcp://host:8786 or a Dask Client, "
+                f"not {scheduler!r}."
+            )
+        with explained(client):
+            try:
+                client.wait_for_workers(1, timeout=6 * PATIENCE)
+            except TimeoutError:
+                raise ClusterFault(
+                    f"The scheduler at '{client.scheduler.address}' has no worker that runs. Start "
+                    "some with `dask worker`, with at least 1 GB of memory each."
+                ) from None
+        Workers.of(client).require(0, "to run mtc at all")
         yield client
+
+
+def _local_cluster(settings: dict[str, Any]) -> Any:
+    from distributed import LocalCluster
+
+    workers = max(1, min(thread_count(), int(memory_limit() / LOCAL_WORKER_BYTES)))
+    defaults = {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "memory_limit": memory_limit() // settings.get("n_workers", workers),
+        "env": {"MTC_NUM_THREADS": "1"},
+        "host": LOOPBACK,
+        "dashboard_address": f"{LOOPBACK}:0",
+        "worker_dashboard_address": f"{LOOPBACK}:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": logging.ERROR,
+    }
+    settings = defaults | settings
+    if not isinstance(memory := settings["memory_limit"], str | None) and memory:
+        Workers(1, memory, 1).require(0, "to run mtc at all")  # it might die as it starts
+    return LocalCluster(**settings)
+
+
+def _client(target: Any) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(target, timeout=PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ClusterFault(
+            f"No Dask scheduler answers at '{target}' ({error}). Check the address, or set "
+            "'scheduler' to local."
+        ) from None

@@ -1,6 +1,5 @@
 """A folder of shards: the layout in `layout.mtc`, the cells in `TABLE/shard=N/cells.parquet`."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -43,46 +42,70 @@ def _path(folder: Path, table: str, shard: int) -> Path:
 
 def write_shards(folder: Path, problem: Problem, truth: Tensor | None, n_shards: int) -> None:
     """Cut a problem that is in memory."""
-    layout = plan_layout(problem.modes, problem.views, n_shards)
-
-    def piece(shard: int) -> tuple[Problem, Tensor | None]:
-        selection, rows = layout.selection(shard), layout.view_rows(shard)
-        views = tuple(v.take(selection, own) for v, own in zip(problem.views, rows, strict=True))
-        own = problem.changed(views=()).take(selection).changed(views=views)
-        return own, None if truth is None else truth.take(selection)
-
-    write_pieces(folder, layout, map(piece, range(len(layout))))
-
-
-def write_pieces(
-    folder: Path, layout: Layout, pieces: Iterable[tuple[Problem, Tensor | None]]
-) -> None:
-    """Write each shard's sub-problem and truth as it comes, so that one is in memory at a time."""
     with atomic_path(folder) as temporary:
-        for shard, (problem, truth) in zip(range(len(layout)), pieces, strict=True):
-            wanted = [layout.selection(shard), *layout.view_rows(shard)]
-            shapes = [problem.shape, *(view.values.shape for view in problem.views)]
-            if shapes != (expected := [tuple(map(len, rows)) for rows in wanted]):
-                raise InputError(f"Shard {shard} has tables of shapes {shapes}, not {expected}.")
-            problem.check_values()
-            _write_cells(_path(temporary, "observed", shard), problem.observed)
-            for index, view in enumerate(problem.views):
-                _write(_path(temporary, f"view_{index}", shard), value=view.values.ravel())
-            archive.save(_extras(problem), _path(temporary, "extras", shard).with_name(EXTRAS))
-            if truth is not None:
-                table = "truth" if truth.absent_is_zero else "known_truth"
-                _write_cells(_path(temporary, table, shard), truth.cells)
-        archive.save({f.name: getattr(layout, f.name) for f in fields(layout)}, temporary / LAYOUT)
+        write_problem(
+            temporary, plan_layout(problem.modes, problem.views, n_shards), problem, truth
+        )
+
+
+def write_problem(
+    folder: Path, layout: Layout, problem: Problem, truth: Tensor | None = None
+) -> None:
+    write_layout(folder, layout)
+    for shard in range(len(layout)):
+        own = None if truth is None else truth.take(layout.selection(shard))
+        write_shard(folder, shard, cut(problem, layout, shard), own)
+
+
+def cut(problem: Problem, layout: Layout, shard: int) -> Problem:
+    """One shard's part. A view that is only an outline stays one."""
+    selection = layout.selection(shard)
+    views = tuple(
+        view.take(selection, rows)
+        if view.values.size
+        else replace(view, aggregations=view.regrouped(selection, rows))
+        for view, rows in zip(problem.views, layout.view_rows(shard), strict=True)
+    )
+    return problem.changed(views=()).take(selection).changed(views=views)
+
+
+def write_layout(folder: Path, layout: Layout) -> None:
+    archive.save({f.name: getattr(layout, f.name) for f in fields(layout)}, folder / LAYOUT)
+
+
+def write_shard(folder: Path, shard: int, problem: Problem, truth: Tensor | None = None) -> None:
+    """A task that is run again writes the same files again."""
+    require_folder(folder)
+    problem.check_values()
+    _write_cells(_path(folder, "observed", shard), problem.observed)
+    for index, view in enumerate(problem.views):
+        _write(_path(folder, f"view_{index}", shard), value=view.values.ravel())
+    archive.save(_extras(problem), _path(folder, "extras", shard).with_name(EXTRAS))
+    if truth is not None:
+        table = "truth" if truth.absent_is_zero else "known_truth"
+        _write_cells(_path(folder, table, shard), truth.cells)
+
+
+def require_folder(folder: Path) -> None:
+    """A worker must not make the folder anew: on a disk of its own, or after its run has ended."""
+    if not folder.is_dir():
+        raise InputError(f"A worker does not see '{folder}'. Every one must have it at that path.")
+
+
+def shard_files(folder: Path, shard: int) -> list[Path]:
+    return [folder / LAYOUT, *sorted(folder.glob(f"*/shard={shard}/[!.]*"))]
 
 
 def _extras(problem: Problem) -> dict[str, Any]:
     """All that is neither a label, a cell nor a total."""
-    names = ("ranges", "indicators", "rounding", "withheld", "inherited")
+    names = ("ranges", "rounding", "withheld", "inherited")
+    own = {name: getattr(problem, name) for name in names}
+    own["indicators"] = tuple(i for i in problem.indicators if not np.isnan(i.values).all())
     views = [
         {"ranges": view.ranges, "unlisted": view.unlisted, "noise": view.noise}
         for view in problem.views
     ]
-    return {"problem": {name: getattr(problem, name) for name in names}, "views": views}
+    return {"problem": own, "views": views}
 
 
 def _write_cells(path: Path, cells: Cells) -> None:
@@ -90,14 +113,14 @@ def _write_cells(path: Path, cells: Cells) -> None:
 
 
 def _write(path: Path, **columns: np.ndarray) -> None:
-    path.parent.mkdir(parents=True)
-    parquet.write_table(
-        pa.table(columns, metadata={STAMP: str(FORMAT_VERSION)}),
-        path,
-        use_dictionary=False,
-        column_encoding={"key": "DELTA_BINARY_PACKED"} if "key" in columns else None,
-        write_page_checksum=True,
-    )
+    with atomic_path(path) as temporary:
+        parquet.write_table(
+            pa.table(columns, metadata={STAMP: str(FORMAT_VERSION)}),
+            temporary,
+            use_dictionary=False,
+            column_encoding={"key": "DELTA_BINARY_PACKED"} if "key" in columns else None,
+            write_page_checksum=True,
+        )
 
 
 def read_layout(folder: Path) -> Layout:

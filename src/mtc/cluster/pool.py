@@ -4,6 +4,7 @@ import pickle
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from mtc.cluster.files import read_layout, read_shard
-from mtc.cluster.waiting import gather
+from mtc.cluster.waiting import explained, gather
 from mtc.core.shards import ShardedProblem
 from mtc.runtime.threads import single_threaded_blas
 
@@ -59,12 +60,13 @@ class DaskPool:
 
     def _submit(self, task: Callable[..., Any], function: Callable[..., Any], args: Any) -> Any:
         # A task of its own, so the arguments reach each worker once however many shards it has.
-        call = self.client.submit(bytes, cloudpickle.dumps((function, args)), pure=False)
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        return [
-            self.client.submit(task, future, call, key=f"{key}-{index}", **_at(home))
-            for index, (future, home) in enumerate(zip(self.futures, self.homes, strict=True))
-        ]
+        with explained(self.client):
+            call = self.client.submit(bytes, cloudpickle.dumps((function, args)), pure=False)
+            return [
+                self.client.submit(task, future, call, key=f"{key}-{index}", **_at(home))
+                for index, (future, home) in enumerate(zip(self.futures, self.homes, strict=True))
+            ]
 
     def map(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         return gather(self.client, self.submit(function, *args))
@@ -76,14 +78,51 @@ class DaskPool:
         return DaskPool(self.client, self._submit(_derive, function, args), self.homes)
 
 
+def _visit(index: int, folder: Path, call: bytes) -> Any:
+    return _apply(Held(read_shard(folder, index), 0), call)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPool:
+    """Shards on disk. The workers hold them all only once a method goes back to them."""
+
+    client: Any
+    folder: Path
+    count: int
+
+    @cached_property
+    def _held(self) -> DaskPool:
+        with explained(self.client):
+            while not (workers := sorted(self.client.nthreads())):
+                gather(self.client, [self.client.submit(int, pure=False)])  # until one is back
+            homes = list(islice(cycle(workers), self.count))
+            futures = [
+                self.client.submit(_load, self.folder, index, pure=False, **_at(home))
+                for index, home in enumerate(homes)
+            ]
+        return DaskPool(self.client, futures, homes)
+
+    def map(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        return self._held.map(function, *args)
+
+    def derive(self, function: Callable[..., Any], *args: Any) -> DaskPool:
+        return self._held.derive(function, *args)
+
+    def visit(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        """Futures of function(shard, *args), with each shard in memory only for its turn."""
+        if "_held" in vars(self):
+            return self._held.submit(function, *args)
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        call = cloudpickle.dumps((function, args))
+        with explained(self.client):
+            return [
+                self.client.submit(_visit, index, self.folder, call, key=f"{key}-{index}")
+                for index in range(self.count)
+            ]
+
+
 def open_shards(folder: Path, client: Any) -> ShardedProblem:
-    """Deal the shards out among the workers. The caller reads only the labels and the maps."""
+    """The caller reads only the labels and the maps."""
     folder = Path(folder).resolve()
     layout = read_layout(folder)
-    client.wait_for_workers(1)
-    homes = list(islice(cycle(sorted(client.nthreads())), len(layout)))
-    futures = [
-        client.submit(_load, folder, index, pure=False, **_at(home))
-        for index, home in enumerate(homes)
-    ]
-    return ShardedProblem(layout.modes, layout.views, DaskPool(client, futures, homes))
+    return ShardedProblem(layout.modes, layout.views, StoredPool(client, folder, len(layout)))

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mtc.methods.contract import RecoveredMap
+
 Facts = Mapping[str, Any]
 AVERAGED = ("estimated_coverage", "estimated_coverage_nonzero", "estimated_coverage_uncertain")
 
@@ -24,7 +26,8 @@ def merge_diagnostics(parts: Sequence[Facts]) -> dict[str, Any]:
         errors = [each["max_total_error"] for each in parts if each["max_total_error"] is not None]
         merged["n_conflicts"] = sum(each["n_conflicts"] for each in parts)
         merged["max_total_error"] = max(errors, default=None)
-    merged["notes"] = list(dict.fromkeys(note for each in parts for note in each.get("notes", ())))
+    for name in {"notes", "guiding_views"} & {"notes", *merged}:
+        merged[name] = list(dict.fromkeys(item for each in parts for item in each.get(name, ())))
     if "estimated_pof" not in merged:
         return merged
 
@@ -43,3 +46,27 @@ def merge_diagnostics(parts: Sequence[Facts]) -> dict[str, Any]:
             sum(share * n for share, n in known) / sum(n for _, n in known) if known else None
         )
     return merged
+
+
+def merge_maps(
+    parts: Sequence[Sequence[RecoveredMap]],
+) -> tuple[tuple[RecoveredMap, ...], set[str]]:
+    """Each part recovers a map of all the mode's labels. Also the names of those that some part
+    followed and the parts disagree on: no one map then adds the table up to its totals."""
+    by_name: dict[str, list[RecoveredMap]] = {}
+    for found in (each for part in parts for each in part):
+        by_name.setdefault(found.name, []).append(found)
+    merged, disputed = [], set()
+    for name, maps in by_name.items():
+        groups = np.array([each.groups for each in maps])
+        confidence = np.array([each.confidence for each in maps])
+        support = np.array([(confidence * (groups == own)).sum(0) for own in groups]) / len(parts)
+        best = groups[support.argmax(0), np.arange(groups.shape[1])]
+        agreed = len(maps) == len(parts) and bool((groups == best).all())
+        used = [each.used for each in maps]
+        note = maps[0].note if agreed else "The shards disagree: this is their vote."
+        identified = agreed and all(each.identified for each in maps)
+        merged.append(RecoveredMap(name, best, support.max(0), identified, any(used), note))
+        if any(used) and not (agreed and all(used)):
+            disputed.add(name)
+    return tuple(merged), disputed

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mtc import cluster
+from mtc.cluster.sizing import Load, Workers
 from mtc.core.problem import Problem
 from mtc.core.tensor import Tensor
 from mtc.methods.contract import Options
@@ -18,25 +20,24 @@ SHARD_CELLS = 5_000_000  # listed cells of a shard, so that a worker never needs
 
 
 def shard_writer(problem: Problem, truth: Tensor | None, client: Any) -> Callable[[Path], None]:
-    from mtc.cluster import write_shards
-
-    workers = max(1, len(client.nthreads()))
+    """For a study, whose factor methods hold every shard at once."""
+    workers = Workers.of(client)
+    workers.require_share(Load.of(problem))
     cells = len(problem.observed) + (0 if truth is None else len(truth.cells))
-    count = workers * max(1, math.ceil(cells / SHARD_CELLS / workers))
-    return lambda folder: write_shards(folder, problem, truth, count)
+    count = workers.number * max(1, math.ceil(cells / SHARD_CELLS / workers.number))
+    return lambda folder: cluster.write_shards(folder, problem, truth, count)
 
 
 def sharded_trial(method: str, shards: Path, client: Any, options: Options, scored: bool) -> Trial:
     """`run_trial` on the workers. CPU time and memory are those of this process alone."""
-    from mtc import cluster
-
     problem = cluster.open_shards(shards, client)
     given = tuple(each.name for each in problem.aggregations if each.known)
     # Beside the shards, where the workers can reach it, until the trial has been stored.
     work = tempfile.TemporaryDirectory(prefix=".fit-", dir=shards.resolve().parent)
     fitting = partial(
-        cluster.fit, method, problem, options, Path(work.name), keeper=work, stitched=not scored
-    )
+        cluster.fit, method, problem, options, Path(work.name), keeper=work, stitched=not scored,
+        kept=shards.resolve().parents[1],  # above this version's folder
+    )  # fmt: skip
     try:
         fit, metrics, curve = measure(fitting, label=method, show_progress=True)
     except MethodNotApplicable as reason:

@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,12 @@ class Stitched:
         """One at a time, so that memory holds one."""
         for index, own in enumerate(self.selections):
             if within is None or all(np.isin(a, b).any() for a, b in zip(own, within, strict=True)):
-                yield Part(own, **archive.read(io.BytesIO(self.pages[index]), f"shard {index}"))
+                yield Part(own, **archive.read(self._open(index), f"shard {index}"))
+
+    def _open(self, index: int) -> IO[bytes]:
+        """A page that is a file is not copied into memory first."""
+        pages: Any = self.pages
+        return pages.open(index) if hasattr(pages, "open") else io.BytesIO(pages[index])
 
     def blocks(self) -> Iterator[Block]:
         for part in self.parts():

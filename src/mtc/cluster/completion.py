@@ -1,0 +1,63 @@
+"""`mtc.complete` on a cluster: the connection and the temporary shards of one call."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mtc.cluster import jobs
+from mtc.cluster.connection import connect
+from mtc.cluster.ingestion import Reading, ingest
+from mtc.cluster.output import Files
+from mtc.cluster.pool import open_shards
+from mtc.cluster.scratch import Scratch
+from mtc.methods.contract import Callback, Fit, Options
+from mtc.methods.registry import METHODS, get_method
+from mtc.runtime.errors import MethodNotApplicable
+from mtc.storage.stitched import Stitched
+from mtc.tables.inputs import Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """Tables that have been read into shards."""
+
+    scheduler: Any  # as the user named it, to be reached again when the table is written
+    client: Any
+    scratch: Scratch
+    shards: Path
+    method: str
+    reading: Reading
+
+    def fit(self, options: Options, callback: Callback) -> Fit:
+        problem, folder = open_shards(self.shards, self.client), self.scratch.path
+        fit = jobs.fit(
+            self.method, problem, options, folder, callback, keeper=self.scratch, kept=folder.parent
+        )
+        assert isinstance(fit.estimate, Stitched) and isinstance(fit.estimate.pages, Files)
+        fit.estimate.pages.schedulers = self.client, self.scheduler
+        return fit
+
+
+@contextmanager
+def sharded(scheduler: Any, inputs: Inputs, method: str) -> Iterator[Completion]:
+    """The shards last as long as this context. The results of a fit last as long as that fit."""
+    if not get_method(method).sharded:
+        able = ", ".join(name for name, each in METHODS.items() if each.sharded)
+        raise MethodNotApplicable(
+            f"'{method}' needs the cells on one machine. Leave out 'scheduler', or use: {able}."
+        )
+    with connect(scheduler) as client:
+        scratch = Scratch.shared_with(client)
+        shards = scratch.path / "shards"
+        try:
+            reading = ingest(client, inputs, method, shards)
+            yield Completion(scheduler, client, scratch, shards, method, reading)
+        except BaseException:
+            if not any(scratch.path.glob(jobs.FITS)):
+                scratch.remove()  # now, as a traceback would keep it alive
+            raise
+        finally:
+            shutil.rmtree(shards, ignore_errors=True)

@@ -1,0 +1,113 @@
+"""From a user's tables to a folder of shards, read by the workers wherever they can."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtc.cluster.census import Census, Tally
+from mtc.cluster.files import write_layout, write_problem
+from mtc.cluster.partitions import PARTITION_ROWS, parquet_table
+from mtc.cluster.scratch import require_shared
+from mtc.cluster.shuffling import shuffle
+from mtc.cluster.sizing import Load, Workers, choose_layout
+from mtc.cluster.skeleton import NotForWorkers, Skeleton, build_skeleton
+from mtc.core.cells import everything
+from mtc.core.problem import Problem
+from mtc.runtime.atomic import atomic_path
+from mtc.runtime.errors import InputError
+from mtc.storage import archive
+from mtc.tables.inputs import Inputs
+from mtc.tables.problem.build import read_problem
+from mtc.tables.reading.table import warn
+
+READING = "reading.mtc"
+LABELLED_ROW_BYTES = 200  # a row of a partition, from the file to the shuffle
+
+
+class Reading(NamedTuple):
+    """What the client keeps of the tables. `problem` has labels and maps, and no figures."""
+
+    problem: Problem
+    value_name: str
+    census: Census
+
+
+def ingest(client: Any, inputs: Inputs, method: str, folder: Path) -> Reading:
+    """Write shards that suit `method` and the workers. `reading_of` gives the answer again."""
+    with atomic_path(folder) as temporary:
+        temporary.mkdir()
+        require_shared(client, temporary, "Keep the shards in a folder that every worker has.")
+        skeleton, reason = _skeleton(client, inputs)
+        if skeleton is None:
+            reading = _on_client(client, inputs, method, temporary, reason)
+        else:
+            reading = _on_workers(client, inputs, method, temporary, skeleton)
+        archive.save(reading._asdict() | {"census": asdict(reading.census)}, temporary / READING)
+    return reading
+
+
+def reading_of(folder: Path) -> Reading:
+    if not (folder / READING).exists():
+        raise InputError(
+            f"The shards in '{folder}' are those of an older mtc. Read the tables again."
+        )
+    stored = archive.load(folder / READING, dict)
+    views = tuple(Tally(**each) for each in stored["census"]["views"])
+    return Reading(**stored | {"census": Census(**stored["census"] | {"views": views})})
+
+
+def _skeleton(client: Any, inputs: Inputs) -> tuple[Skeleton | None, str]:
+    try:
+        return build_skeleton(inputs, client), ""
+    except NotForWorkers as refusal:
+        return None, refusal.reason
+
+
+def _on_client(client: Any, inputs: Inputs, method: str, folder: Path, reason: str) -> Reading:
+    note = f"The client read the tables and cut them into shards, as {reason}."
+    if (source := parquet_table(inputs.observed)) and source.rows > PARTITION_ROWS:
+        warn(f"The client reads all {source.rows:,} rows of {source.name} itself, as {reason}.")
+    problem, value_name = read_problem(inputs)
+    layout = choose_layout(problem, Load.of(problem), method, Workers.of(client))
+    write_problem(folder, layout, problem)
+    census = Census.of(problem, everything(problem.shape))
+    problem = replace(census.outline(problem), notes=(*problem.notes, note))
+    return Reading(problem, value_name, census)
+
+
+def _on_workers(
+    client: Any, inputs: Inputs, method: str, folder: Path, skeleton: Skeleton
+) -> Reading:
+    problem, value_name, workers = skeleton.problem, skeleton.roles.value, Workers.of(client)
+    longest = max(part.rows for each in skeleton.tables for part in each.source.partitions)
+    workers.require(
+        LABELLED_ROW_BYTES * longest * workers.threads,
+        f"to read {longest:,} rows at once",
+        ", or write the files in smaller row groups",
+    )
+    layout = choose_layout(problem, _load(skeleton), method, workers)
+    census, notes = shuffle(client, skeleton, layout, inputs, folder)
+    write_layout(folder, layout)
+    problem = replace(census.outline(problem), notes=(*problem.notes, *notes))
+    if not (census.given or problem.ranges or any(each.published for each in census.views)):
+        raise InputError(f"Every '{value_name}' is blank, so there is nothing to go on.")
+    return Reading(problem, value_name, census)
+
+
+def _load(skeleton: Skeleton) -> Load:
+    problem, (observed, *coarse) = skeleton.problem, skeleton.tables
+    held, given = Load.of(problem), observed.source.rows - observed.unknown
+    columns = [observed.facts.columns[mode.name] for mode in problem.modes]
+    weights = [
+        np.bincount(skeleton.axes.rows(column), minlength=size) / len(observed.facts)
+        for column, size in zip(columns, problem.shape, strict=True)
+    ]
+    return Load(
+        given,
+        max(held.ranged - given, observed.unknown),
+        held.totals + sum(int(np.prod(each.form.shape)) for each in coarse if each.form),
+        held.indicators + len(skeleton.indicator_columns),
+        weights,
+    )

@@ -1,0 +1,160 @@
+"""Completed shards, and the folder of Parquet files that workers make of them."""
+
+import io
+import math
+import os
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtc.cluster.connection import connect
+from mtc.cluster.files import require_folder
+from mtc.cluster.scratch import blind_workers
+from mtc.cluster.sizing import Workers
+from mtc.cluster.waiting import ClusterFault, explained, finished, gather, is_connected
+from mtc.core.cells import everything
+from mtc.core.estimate import Block, Dense, assemble
+from mtc.core.tabulated import Pages
+from mtc.methods.basis import annotated
+from mtc.methods.progress import progress
+from mtc.runtime.atomic import atomic_path, check_writable, real_path
+from mtc.runtime.errors import InputError
+from mtc.storage import archive
+from mtc.storage.stitched import Stitched
+from mtc.tables.export import frames, write_table
+from mtc.tables.reading.reader import PathLike
+from mtc.tables.reading.table import warn
+
+PART = re.compile(r"part-\d{5,}\.parquet")
+SORTED_CELLS = 4_000_000  # a larger shard is written in the order that it was computed in
+
+
+class Files(Pages):
+    """Pages that workers wrote. `keeper` lives as long as they must."""
+
+    def __init__(self, paths: list[Path], keeper: object = None) -> None:
+        self.paths, self._keeper = paths, keeper
+        self.schedulers: Sequence[Any] = ()  # the client that fitted them, and where it came from
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, index: Any) -> Any:
+        with self.open(index) as file:
+            return file.read()
+
+    def open(self, index: int) -> io.BufferedReader:
+        try:
+            return self.paths[index].open("rb")
+        except FileNotFoundError:
+            raise InputError(
+                f"'{self.paths[index]}' is gone, with its part of the completed table. Complete "
+                "the table again, and keep the result with save()."
+            ) from None
+
+
+def names_folder(path: PathLike) -> bool:
+    """Whether workers would write there. Text goes into one file, which the client writes."""
+    return Path(path).suffix.lower() in (".parquet", "") or os.fspath(path).endswith("/")
+
+
+def workers_write(estimate: object, path: PathLike) -> bool:
+    pages = getattr(estimate, "pages", None)
+    return isinstance(pages, Files) and bool(pages.schedulers) and names_folder(path)
+
+
+def check_folder(path: PathLike) -> None:
+    """Refuse, before long work, to replace anything but an earlier folder of parts."""
+    target = real_path(path)
+    if target.exists() and not target.is_dir():
+        raise InputError(
+            f"Cannot write {path}: it is a file, and workers write a folder. Remove it, or choose "
+            "another name."
+        )
+    if other := next((each for each in target.glob("*") if not PART.fullmatch(each.name)), None):
+        raise InputError(
+            f"Cannot write {path}: the folder would be replaced, and it holds '{other.name}'. "
+            "Choose another name."
+        )
+    check_writable(target.parent / f".{target.name}.part")
+
+
+def write_folder(
+    table: Any, path: PathLike, value_name: str, basis: bool, show_progress: bool
+) -> None:
+    """By the cluster that fitted `table`, or by this process if that cannot."""
+    check_folder(path)
+    client, scheduler = table.pages.schedulers
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress("writing", show_progress, "shards"))
+
+        def write(by: Any) -> None:
+            export(by, table, path, value_name, basis, lambda n: advance(n, len(table.pages), ""))
+
+        try:
+            write(client if is_connected(client) else stack.enter_context(connect(scheduler)))
+        except ClusterFault as fault:
+            warn(f"This process writes {path} itself. {str(fault).partition('. ')[0]}.")
+            write(None)
+
+
+def export(
+    client: Any, table: Stitched, folder: PathLike, value_name: str, basis: bool = False,
+    advance: Callable[[int], None] = lambda done: None,
+) -> None:  # fmt: skip
+    """Every cell, as a folder of Parquet files that appears whole or not at all."""
+    pages = table.pages
+    with atomic_path(folder) as temporary:
+        temporary.mkdir()
+        if client is not None and (blind := blind_workers(client, temporary)):
+            raise ClusterFault(
+                f"The worker at {blind[0]} does not see '{temporary.parent}'. Write to a folder "
+                "that every worker has."
+            )
+        tasks = (
+            (
+                pages.paths[i] if isinstance(pages, Files) else np.frombuffer(pages[i], np.uint8),
+                *(temporary / f"part-{i:05}.parquet", value_name, basis),
+            )
+            for i in range(len(pages))
+        )
+        if client is None:
+            written: Iterable[Any] = (_write(*task) for task in tasks)
+        elif isinstance(pages, Files):
+            with explained(client):
+                futures = [client.submit(_write, *task, pure=False) for task in tasks]
+            written = finished(client, futures)
+        else:
+            written = _few_at_a_time(client, tasks)
+        for done, _ in enumerate(written, 1):
+            advance(done)
+
+
+def _few_at_a_time(client: Any, tasks: Iterable[tuple[Any, ...]]) -> Iterable[None]:
+    """For the pages of a stored result, which pass through the client."""
+    waiting, most = deque[Any](), Workers.of(client).number
+    for task in tasks:
+        with explained(client):
+            waiting.append(client.submit(_write, *task, pure=False))
+        if len(waiting) > most:
+            yield from gather(client, [waiting.popleft()])
+    yield from gather(client, list(waiting))
+
+
+def _write(page: Path | np.ndarray, path: Path, value_name: str, basis: bool) -> None:
+    require_folder(path.parent)
+    part = (
+        archive.load(page)
+        if isinstance(page, Path)
+        else archive.read(io.BytesIO(page.data), path.name)
+    )
+    problem = part["problem"]
+    blocks: Iterable[Block] = (annotated(problem, each) for each in part["fit"].estimate.blocks())
+    if math.prod(problem.shape) <= SORTED_CELLS:
+        blocks = Dense(assemble(everything(problem.shape), blocks)).blocks()
+    write_table(frames(problem.modes, blocks, value_name, basis), path)

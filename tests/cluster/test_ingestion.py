@@ -1,0 +1,127 @@
+"""What workers read is, shard for shard, what one machine reads."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mtc import cluster
+from mtc.cluster import partitions, sizing, survey
+from mtc.cluster.files import cut, read_layout, read_shard
+from mtc.cluster.ingestion import reading_of
+from mtc.runtime.errors import DataWarning, InputError
+from mtc.tables.inputs import Inputs
+from mtc.tables.problem.build import read_problem
+
+
+@pytest.fixture(autouse=True)
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(survey, "SAMPLE_ROWS", 300)
+    monkeypatch.setattr(partitions, "PARTITION_ROWS", 800)
+    monkeypatch.setattr(sizing, "PAGE_BYTES", 30_000)
+
+
+def figures(problem):
+    """Everything that a method is told."""
+
+    def ranges(own):
+        listed = own and (len(own.low) or np.isfinite(own.rest).any())
+        return (own.low.keys, own.low.values, own.high.values, own.rest) if listed else None
+
+    return {
+        "modes": [(mode.name, mode.labels, mode.ordered) for mode in problem.modes],
+        "cells": (problem.observed.keys, problem.observed.values),
+        "ranges": ranges(problem.ranges),
+        "views": [(v.name, v.values, v.mean, ranges(v.ranges), v.unlisted) for v in problem.views],
+        "maps": [(each.name, each.labels, each.groups) for each in problem.aggregations],
+        "indicators": [(each.name, each.values) for each in problem.indicators],
+        "kind": (problem.support, problem.withheld, problem.rounding),
+    }
+
+
+@pytest.fixture
+def read_alike(client, tmp_path):
+    """Compares the two readings, and returns the notes that only the cluster's has."""
+
+    def compare(*tables, **settings):
+        inputs, folder = Inputs(*tables, **settings), tmp_path / "shards"
+        reading = cluster.ingest(client, inputs, "auto", folder)
+        whole, value_name = read_problem(inputs)
+        layout = read_layout(folder)
+        assert len(layout) > 1
+        for shard in range(len(layout)):
+            found = read_shard(folder, shard).problem
+            np.testing.assert_equal(figures(found), figures(cut(whole, layout, shard)))
+        assert (reading.value_name, reading.census.given) == (value_name, len(whole.observed))
+        assert reading_of(folder).census == reading.census
+        assert not len(reading.problem.observed)
+        assert not any(view.values.size for view in reading.problem.views)
+        assert set(whole.notes) <= set(reading.problem.notes)
+        return " ".join(note for note in reading.problem.notes if note not in whole.notes)
+
+    return compare
+
+
+def test_cells_and_totals_with_a_map_and_a_calendar(tables, read_alike):
+    by_week = tables.by_week.query("cases > 20 and county != 'c03'")  # zeros, and a county unknown
+    coarse = [tables.write(tables.by_state, "by_state"), tables.write(by_week, "by_week")]
+    with pytest.warns(DataWarning, match="totals are unknown: 'c03'"):
+        assert not read_alike(tables.write(tables.observed), coarse, maps=[tables.states])
+
+
+def test_markers_and_indicators_mean_what_they_do_in_the_whole_table(tables, read_alike):
+    rows = tables.whole.assign(people=tables.people, cases=tables.whole["cases"].astype(str))
+    rows.loc[tables.whole["cases"] < 5, "cases"] = "<5"
+    rows.loc[[7, 4000], "cases"] = "*", "12.5"  # one fraction, so that <5 ends at 5 everywhere
+    beds = tables.states.assign(beds=np.arange(24) + 0.5).drop(columns="state")
+    assert not read_alike(
+        tables.write(rows), withheld={"*": (1, 7)}, indicator=["people", beds], value="cases"
+    )
+
+
+def test_folders_named_by_label_with_a_flag_and_dates_in_parts(tables, read_alike, tmp_path):
+    rows, dates = tables.observed, tables.observed["date"].dt
+    rows = rows.assign(year=dates.year, month=dates.month, day=dates.day).drop(columns="date")
+    rows = rows.assign(code=np.where(rows["cases"] < 4, "N", ""))
+    rows.to_parquet(tmp_path / "hive", partition_cols=["cause"], index=False)
+    assert not read_alike(tmp_path / "hive", flag="code", withheld=(1, 3), rounded=1)
+
+
+def test_labels_that_are_numbers_or_the_names_of_files(tables, read_alike, tmp_path):
+    (tmp_path / "causes").mkdir()
+    rows = tables.observed.assign(county=tables.observed["county"].str[1:].astype(int))
+    for cause, own in rows.groupby("cause"):
+        own.drop(columns="cause").to_parquet(tmp_path / f"causes/{cause}.parquet", index=False)
+    assert not read_alike(tmp_path / "causes", value="cases")
+
+
+@pytest.mark.parametrize("label", ["Total", "Ohio"])
+def test_a_total_among_the_rows_never_becomes_a_place(tables, read_alike, label):
+    totals = tables.whole.groupby(["cause", "date"], as_index=False)["cases"].sum()
+    rows = pd.concat([tables.whole, totals.assign(county=label)])
+    assert "totals among its rows" in read_alike(tables.write(rows))
+
+
+def test_the_client_reads_what_workers_cannot_and_says_so(tables, read_alike, tmp_path):
+    tables.observed.to_csv(tmp_path / "observed.csv", index=False)
+    assert "is in Parquet" in read_alike(tmp_path / "observed.csv")
+    wide = tables.whole.pivot_table("cases", ["county", "date"], "cause").reset_index()
+    assert "one row for each cell" in read_alike(tables.write(wide), read={"wide": "cause"})
+
+
+@pytest.mark.parametrize("fault", ["duplicate", "word", "infinite", "blank label"])
+def test_bad_rows_get_the_errors_of_one_machine(tables, client, tmp_path, fault):
+    rows = tables.observed.reset_index(drop=True)
+    if fault == "duplicate":
+        rows = pd.concat([rows, rows.iloc[[5, 900, 2000]]])
+    elif fault == "blank label":
+        rows.loc[1234, "county"] = None
+    else:
+        rows = rows.astype({"cases": str if fault == "word" else float})
+        rows.loc[1234, "cases"] = "many" if fault == "word" else np.inf
+    inputs = Inputs(tables.write(rows), modes=["county", "cause", "date"])
+    with pytest.raises(InputError, match=r"row \d+ of .*part\d.parquet") as expected:
+        read_problem(inputs)
+    with pytest.raises(InputError) as found:
+        cluster.ingest(client, inputs, "auto", tmp_path / "shards")
+    assert str(found.value) == str(expected.value)
+    assert not (tmp_path / "shards").exists()
