@@ -34,6 +34,8 @@ COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+# As Spark, Dask and Arrow name theirs. Such a name is no label, so a cell in two is a duplicate.
+PART_FILE = re.compile(r"part[-_.]?\d+\b.*\.parquet$")
 
 
 def _no_column(name: str) -> bool:
@@ -198,6 +200,7 @@ def as_one(tables: list[Table], name: str, say_file: bool) -> Table:
     first, frames = tables[0], []
     names = [table.name for table in tables]
     say_file &= len(tables) > 1 and not first.partitions and not first.find(FILE)
+    say_file &= not all(PART_FILE.match(Path(each).name) for each in names)
     for number, (table, stem) in enumerate(zip(tables, stems(names), strict=True)):
         if len(tables) > 1 and (
             odd := set(map(header_key, table.columns)) ^ set(map(header_key, first.columns))
