@@ -15,6 +15,10 @@ from pathlib import Path
 
 import pytest
 
+import mtc
+from mtc.report.recovery import page_of
+from mtc.sources.simulated.example import example
+
 pytestmark = pytest.mark.browser
 HOST = "127.0.0.1"
 METHODS = ["auto", "mtc", "cpc-als", "raking"]
@@ -96,6 +100,17 @@ def test_the_report_opens_offline_and_fits_a_phone(finished, page, expect):
     expect(page.get_by_role("heading", name="Forecast")).to_be_in_viewport()
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_the_recovery_page_draws_japanese_labels_and_fits_a_phone(tmp_path, page, expect):
+    result = mtc.complete(example().replace("Elm", "東京都"))
+    (tmp_path / "page.html").write_text(page_of(result, "cases"), encoding="utf-8")
+    page.goto((tmp_path / "page.html").as_uri())
+    assert page.evaluate("document.images[0].naturalWidth") > 500
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    page.goto(page.evaluate("document.images[0].src"))
+    expect(page.get_by_text("東京都")).to_be_visible()
 
 
 def test_kedro_viz_shows_layers_namespaces_and_previews(finished, page, expect):

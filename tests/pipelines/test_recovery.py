@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 
 import mtc
+from mtc import cli
 from mtc.sources.simulated import example_tables
+from mtc.sources.simulated.example import write_example
 
 NAMES = ("observed", "by_state", "by_week", "county_state")
 GROUPS = {"state": "county", "week": "date"}
@@ -47,3 +49,13 @@ def test_totals_alone_are_enough(tiny):
     files = {"coarse": ["by_state.csv", "by_week.csv"], "maps": ["county_state.csv"]}
     tiny.configure({"recovery": files | {"groups": GROUPS}})
     assert "measured one level up" in tiny.run("--pipeline=recovery").out
+
+
+def test_its_page_is_the_one_that_mtc_complete_writes(tiny):
+    table, page = write_example(tiny.folder), tiny.folder / "page.html"
+    tiny.configure({"recovery": {"observed": str(table), "indicator": "population"}})
+    tiny.run("--pipeline=recovery")
+    outputs = ["-o", str(tiny.folder / "out.csv"), "--report", str(page)]
+    assert cli.main(["complete", str(table), "--indicator", "population", *outputs]) == 0
+    assert tiny.versions("recovery.html")[0].read_text("utf-8") == page.read_text("utf-8")
+    assert "Least certain estimates" in page.read_text("utf-8")

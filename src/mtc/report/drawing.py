@@ -1,8 +1,10 @@
 """Our figure and our ticks. This imports Matplotlib, so import it only to draw."""
 
+import contextlib
 import functools
 import io
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -44,6 +46,7 @@ FURTHER_FONTS = (
     "Yu Gothic",
     "Malgun Gothic",
 )
+FONT_FILES = re.compile(r"NotoSansCJK|wqy-microhei|DroidSansFallback")  # of those for Linux
 LETTER_POINTS = 6.2  # the width of a digit at our font size
 GAP_LETTERS = 2.5  # between neighbouring tick labels
 TICK_LETTERS = 14  # a longer label would leave room for few ticks
@@ -53,9 +56,17 @@ FEWEST_TICKS = 3  # dates are labelled by year or by month if that gives this ma
 
 def style() -> Any:
     """A context in which figures are made and drawn."""
-    installed = font_manager.get_font_names()
-    fonts = [OWN_FONT, *(name for name in FURTHER_FONTS if name in installed), "sans-serif"]
-    return matplotlib.rc_context(STYLE | {"font.family": fonts})
+    return matplotlib.rc_context(STYLE | {"font.family": [OWN_FONT, *_fonts(), "sans-serif"]})
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    """Those further fonts that are installed. Matplotlib lists fonts once, and misses new ones."""
+    if set(FURTHER_FONTS).isdisjoint(font_manager.get_font_names()):
+        for path in filter(FONT_FILES.search, font_manager.findSystemFonts()):
+            with contextlib.suppress(OSError, RuntimeError):  # a damaged font is as good as none
+                font_manager.fontManager.addfont(path)
+    return [name for name in FURTHER_FONTS if name in font_manager.get_font_names()]
 
 
 class Picture(Figure):
@@ -99,10 +110,16 @@ class Spaced(ticker.Locator):
         if len(self.places) < 2:
             return self.places
         room = max(axis.axes.bbox.width * 72 / axis.axes.figure.dpi, 1)
-        gap = room * np.diff(self.places).min() / np.ptp(axis.get_view_interval())
+        start, end = axis.get_view_interval()
+        gap = room * np.diff(self.places).min() / (end - start)
         least, longest = math.ceil(self.points / gap), self.strides[-1]
         stride = next((n for n in self.strides if n >= least), math.ceil(least / longest) * longest)
-        return self.places[::stride]
+        places = self.places[::stride]
+        # The layout does not always leave room for a label that hangs over the right end.
+        inside = (
+            room * (end - places) / (end - start) >= self.points / 2 - GAP_LETTERS * LETTER_POINTS
+        )
+        return places[inside] if inside.any() else places[:1]
 
 
 def label_steps(axes: Any, labels: list[str], are_dates: bool) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 from mtc.report import tables
 from mtc.report.canvas import legend, look, message, panels, png
 from mtc.report.records import Record
+from mtc.report.text import YARDSTICKS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,11 +27,12 @@ def ranking(records: Sequence[Record]) -> "Figure":
         return message(NOTHING)
     figure, ((left, right),) = panels(1, 2, 1 + 0.27 * len(table), sharey=True, width_ratios=[2, 1])
     colours = [look(name)["color"] for name in table["method"]]
+    names = table["method"].replace(YARDSTICKS)
     spread = table["pof_std"].fillna(0) if table["pof_std"].notna().any() else None
-    bars = left.barh(table["method"], table["pof"].clip(lower=0), xerr=spread, color=colours)
+    bars = left.barh(names, table["pof"].clip(lower=0), xerr=spread, color=colours)
     left.bar_label(bars, [f"{value:.3f}" for value in table["pof"]], padding=3)
     left.set(xlim=(0, 1.08), title="PoF over all cells (higher is better)")
-    bars = right.barh(table["method"], table["fit_seconds"], color="#bbbbbb")
+    bars = right.barh(names, table["fit_seconds"], color="#bbbbbb")
     right.bar_label(bars, fmt="{:,.2f}", padding=3)
     right.set(title="Seconds to fit", xmargin=0.15)
     for axes in (left, right):

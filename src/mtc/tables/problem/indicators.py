@@ -23,6 +23,7 @@ from mtc.tables.problem.labels import positions_among
 from mtc.tables.problem.loading import Entry, Loader, by_name, listed
 from mtc.tables.problem.wide import find_spread, melt
 from mtc.tables.reading.dates import names_time
+from mtc.tables.reading.frames import is_dict
 from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.periods import days_around, readings
 from mtc.tables.reading.reader import load
@@ -34,7 +35,7 @@ def indicator_tables(inputs: Inputs, entries: Sequence[Entry], loader: Loader) -
     """Those that are not columns of the observed table."""
     tables, given = [], inputs.indicator
     columns = entries[0].table.columns if entries[0].fine else []
-    sources = given if isinstance(given, Mapping) else listed(given)
+    sources = given if is_dict(given) else listed(given)
     for name, source in by_name(sources, "indicator").items():
         if isinstance(source, str) and entries[0].fine and entries[0].table.find(source):
             continue

@@ -21,7 +21,7 @@ from mtc.tables.problem.wide import find_spread, melt, with_margin
 from mtc.tables.publishers import translate
 from mtc.tables.reading.dates import names_time
 from mtc.tables.reading.figures import read_figures
-from mtc.tables.reading.frames import as_frame
+from mtc.tables.reading.frames import as_frame, is_dict
 from mtc.tables.reading.numbers import holds_numbers, parse_numbers
 from mtc.tables.reading.options import as_tuple
 from mtc.tables.reading.reader import load
@@ -45,7 +45,7 @@ def listed(tables: Any) -> list[Any]:
 
 def by_name(tables: Any, kind: str) -> dict[str, Any]:
     """By the name given, else by the file's stem, else by position."""
-    if isinstance(tables, Mapping):
+    if is_dict(tables):
         return {str(name): each for name, each in tables.items()}
     named: dict[str, Any] = {}
     for index, each in enumerate(listed(tables)):

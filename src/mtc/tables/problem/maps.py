@@ -10,6 +10,7 @@ import pandas as pd
 
 from mtc.runtime.errors import InputError
 from mtc.tables.facts import Facts, Map
+from mtc.tables.reading.frames import is_dict
 from mtc.tables.reading.numbers import holds_numbers, parse_numbers
 from mtc.tables.reading.table import Column, Table, examples, header_key, loose_key, warn
 
@@ -20,7 +21,7 @@ ADDS_UP = 0.005  # published weights are rounded
 
 def is_lookup(given: Any) -> bool:
     """Whether it is a dict from label to group, not one from names to tables."""
-    if not isinstance(given, Mapping) or not given:
+    if not is_dict(given) or not given:
         return False
     cells = list(given.values())
     files = all(

@@ -11,6 +11,7 @@ from mtc.tables.inputs import ABSENT, Inputs
 from mtc.tables.problem import loading, maps
 from mtc.tables.problem.calendars import Calendar, find_calendars
 from mtc.tables.problem.indicators import indicator_facts, indicator_tables
+from mtc.tables.reading.frames import is_dict
 from mtc.tables.reading.options import as_tuple
 from mtc.tables.reading.reader import load
 from mtc.tables.reading.table import Table, examples, warn
@@ -130,7 +131,7 @@ def _map_tables(
     given = loading.by_name([inputs.maps] if maps.is_lookup(inputs.maps) else inputs.maps, "maps")
     return [
         maps.from_lookup(each, name, tables, groups)
-        if isinstance(each, Mapping)
+        if is_dict(each)
         else loader.respell(load(each, inputs.read, name))
         for name, each in given.items()
     ]

@@ -1,8 +1,14 @@
 """The tables of other libraries as pandas frames. None of those libraries is imported here."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+
+
+def is_dict(source: Any) -> bool:
+    """An xarray Dataset is a Mapping too, but it is one table."""
+    return isinstance(source, Mapping) and not hasattr(source, "to_dataframe")
 
 
 def as_frame(source: Any) -> pd.DataFrame | pd.Series | None:
