@@ -18,6 +18,7 @@ recovery:
   indicator: null # a column, a file or a list of them
   calendar: true  # false leaves the map of dates to periods unknown
   method: auto
+  scheduler: null # local, or a Dask scheduler's address; overrides the general one
   whole: null     # true for whole numbers
   level: null     # of the intervals: 0.9 unless set, and 1 for proven bounds
   basis: false    # add a column that says what each cell rests on

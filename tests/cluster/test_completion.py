@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import mtc
+from mtc import cli
 from mtc.cluster import sizing
 from mtc.cluster.layout import plan_layout
 from mtc.cluster.sizing import Load, Workers, choose_layout
@@ -32,7 +33,7 @@ def test_a_table_that_one_worker_can_hold_is_completed_as_on_one_machine(tables,
     assert found.summary() == expected.summary()
 
 
-def test_a_result_in_shards_answers_as_any_other(tables, client, tmp_path, shared, monkeypatch):
+def test_a_result_in_shards_answers_as_any_other(tables, client, tmp_path, monkeypatch):
     monkeypatch.setattr(sizing, "FEWEST_CELLS", 1000)
     result = mtc.complete(
         tables.write(tables.observed), [tables.by_state], maps=[tables.states], scheduler=client
@@ -55,14 +56,30 @@ def test_a_result_in_shards_answers_as_any_other(tables, client, tmp_path, share
         result.write(tmp_path / "observed")
 
     result.save(tmp_path / "result.mtc")
-    summary = result.summary()
-    assert any(shared.iterdir())
-    del result
-    gc.collect()
-    assert not any(shared.iterdir())
     loaded = mtc.load(tmp_path / "result.mtc")
     pd.testing.assert_frame_equal(loaded.to_frame(), frame)
-    assert loaded.summary() == summary
+    assert loaded.summary() == result.summary()
+
+
+def test_shards_are_removed_with_their_result(tables, client, tmp_path, shared):
+    results = [mtc.complete(tables.observed, [tables.by_week], method="raking", scheduler=client)]
+    assert {file.suffix for file in shared.glob("*/*")} == {".mtc"}  # the fits, not the cells
+    results.pop().save(tmp_path / "result.mtc")
+    gc.collect()
+    assert not any(shared.iterdir())
+    assert len(mtc.load(tmp_path / "result.mtc").to_frame()) == len(tables.whole)
+
+
+def test_the_command_writes_a_folder_and_counts_the_cells_in_its_report(tables, client, tmp_path):
+    tables.by_week.to_csv(by_week := tmp_path / "by_week.csv", index=False)
+    output, report = tmp_path / "out.parquet", tmp_path / "report.html"
+    words = [tables.write(tables.observed), "--coarse", by_week, "-o", output, "--report", report]
+    words += ["--method", "raking", "--scheduler", client.scheduler.address]
+    assert cli.main(["complete", *map(str, words)]) == 0
+    assert len(list(output.iterdir())) == 2 and len(pd.read_parquet(output)) == len(tables.whole)
+    page = report.read_text("utf-8")
+    assert f"{len(tables.observed):,} cells are given" in page
+    assert f">{len(tables.by_week):,}<" in page
 
 
 def test_a_method_that_needs_one_machine_is_refused_before_any_connection(tables):

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from mtc import cluster
+from mtc.sources.simulated import example_tables
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +30,22 @@ def test_recovery_is_written_by_the_workers(tiny, scheduler):
     table = pd.read_parquet(folder)
     assert len(list(folder.iterdir())) == 2
     assert len(table) == table.iloc[:, :3].nunique().prod() and table["value"].notna().all()
+
+
+def test_recovery_has_a_scheduler_of_its_own_and_workers_read_its_parquet(
+    tiny, scheduler, tmp_path
+):
+    observed, by_state, _, county_state = example_tables()
+    files = {"observed": observed, "coarse": by_state, "maps": county_state}
+    for name, table in files.items():
+        table.to_parquet(tmp_path / f"{name}.parquet")
+    named = ",".join(f"recovery.{name}={tmp_path / name}.parquet" for name in files)
+    tiny.run("--pipeline=recovery", f"--params=recovery.{scheduler},{named}")
+    (folder,) = tiny.versions("completed.parquet")
+    assert folder.is_dir() and pd.read_parquet(folder)["observed"].sum() == len(observed)
+    assert not len(tiny.load("recovery_problem").observed)
+    reading = tiny.load("recovery_scores")["reading"]
+    assert f"{len(observed):,} cells are given" in reading and "The client read" not in reading
 
 
 def test_experiments_spread_their_fits(tiny, scheduler):

@@ -7,9 +7,14 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mtc.api import check_method, complete_problem
+from mtc.api import check_method, complete_problem, complete_shards
+from mtc.cluster.completion import sharded
+from mtc.cluster.ingestion import Reading
+from mtc.cluster.output import check_folder, names_folder
+from mtc.core.problem import Problem
 from mtc.methods.contract import Options
 from mtc.report.understanding import output_warning, understanding
+from mtc.result import Result
 from mtc.runtime.atomic import atomic_path, check_writable, real_path
 from mtc.runtime.errors import InputError
 from mtc.tables.export import check_output
@@ -25,28 +30,56 @@ def complete(args: argparse.Namespace) -> None:
     check_method(args.method)
     inputs = _inputs(args)
     outputs = _checked_outputs(args, [*args.observed, *inputs.coarse, *args.map, *args.indicator])
-    problem, value_name = read_problem(inputs)
-    if args.dry_run or not args.quiet:
-        print(understanding(problem, value_name), file=sys.stdout if args.dry_run else sys.stderr)
-    if large := output_warning(problem, args.output or ".csv"):
-        warn(large)
-    if args.dry_run:
+    if args.scheduler is None:
+        problem, value_name = read_problem(inputs)
+        if _announce(args, problem, understanding(problem, value_name)):
+            result = complete_problem(problem, value_name, args.method, options, not args.quiet)
+            _deliver(args, result, None, outputs)
         return
-    if not args.quiet:
+    with sharded(args.scheduler, inputs, args.method) as shards:
+        if _announce(args, shards.reading.problem, shards.reading.in_words()):
+            result = complete_shards(shards, options, not args.quiet)
+            _deliver(args, result, shards.reading, outputs)
+
+
+def _announce(args: argparse.Namespace, problem: Problem, understood: str) -> bool:
+    """Say how the tables were read. False if that is all that was asked."""
+    if args.dry_run or not args.quiet:
+        print(understood, file=sys.stdout if args.dry_run else sys.stderr)
+    if large := output_warning(problem, ".parquet" if _by_workers(args) else args.output or ".csv"):
+        warn(large)
+    if not (args.dry_run or args.quiet):
         print(f"Completing with '{args.method}'", file=sys.stderr)
-    result = complete_problem(problem, value_name, args.method, options, not args.quiet)
+    return not args.dry_run
+
+
+def _deliver(
+    args: argparse.Namespace, result: Result, reading: Reading | None, outputs: Sequence[str]
+) -> None:
     if args.save:  # first, so that a disk too small for the table does not cost the fit
         result.save(args.save)
     result.write(args.output, show_progress=not args.quiet, basis=args.basis)
     if args.report:
-        from mtc.report.recovery import page_of  # Matplotlib is slow to import
-
-        page = page_of(result, Path([*args.observed, *inputs.coarse][0]).name)
+        page = _page(result, reading, Path([*args.observed, *args.coarse, *args.mean][0]).name)
         with atomic_path(args.report) as temporary:
             temporary.write_text(page, encoding="utf-8")
     if not args.quiet:
         print(result.summary())
         print(f"Wrote {' and '.join(outputs)}")
+
+
+def _page(result: Result, reading: Reading | None, name: str) -> str:
+    from mtc.report import recovery, tables  # Matplotlib is slow to import
+
+    if reading is None:
+        return recovery.page_of(result, name)
+    about = {"name": name, "simulated": False, "notes": [], "value_name": result.value_name}
+    record = reading.counted(recovery.account(result))
+    return recovery.write(about, record, tables.maps(result.maps), *recovery.draw(about, record))
+
+
+def _by_workers(args: argparse.Namespace) -> bool:
+    return args.scheduler is not None and bool(args.output) and names_folder(args.output)
 
 
 def _inputs(args: argparse.Namespace) -> Inputs:
@@ -114,15 +147,16 @@ def _checked_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> list[st
     matched = (name for each in inputs if not Path(each).exists() for name, _ in files_of(each))
     sources = list(filter(Path.exists, map(real_path, [*inputs, *matched])))
     for output in outputs:
-        check_writable(output)
+        (check_folder if output is args.output and _by_workers(args) else check_writable)(output)
         target = real_path(output)
         for source in sources:
-            if target.is_relative_to(source) or (target.exists() and target.samefile(source)):
+            nested = target.is_relative_to(source) or source.is_relative_to(target)
+            if nested or (target.exists() and target.samefile(source)):
                 raise InputError(f"Writing {output} would change an input. Choose another name.")
     if len(set(map(real_path, outputs))) < len(outputs):
         raise InputError(
             "Two of --output, --save and --report name the same file. Give each its own."
         )
-    if args.output:
+    if args.output and not _by_workers(args):
         check_output(args.output)
     return outputs

@@ -47,6 +47,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flag("--max-iter", type=int, metavar="N", help="the most iterations (200)")
     flag("--tol", type=float, metavar="X", help="stop at this relative change (1e-5); 0 never does")
     flag("--random-state", type=int, metavar="N", help="the seed (0)")
+    flag("--scheduler", metavar="ADDRESS", help="run on Dask: local, or such as tcp://host:8786")
     flag("--reconcile", action="store_true", help="make a factor method meet the totals")
     flag(
         "--no-recover-maps",

@@ -33,6 +33,28 @@ class Reading(NamedTuple):
     value_name: str
     census: Census
 
+    def in_words(self) -> str:
+        problem, given = self.problem, self.census.given
+        sizes = " x ".join(f"{len(mode):,} {mode.name}" for mode in problem.modes)
+        lines = [
+            f"Read '{self.value_name}' by {sizes} = {problem.observed.size:,} cells",
+            f"{given:,} cells are given and {problem.observed.size - given:,} are not.",
+        ]
+        lines += [
+            f"{view.name!r}: {own.published:,} figures" + ", with no map" * (not view.known) + "."
+            for view, own in zip(problem.views, self.census.views, strict=True)
+        ]
+        lines += [f"Indicator: {name!r}." for name in self.census.indicators]
+        return "\n  ".join([*lines, *problem.notes])
+
+    def counted(self, record: dict[str, Any]) -> dict[str, Any]:
+        """The record of a report, with the counts that `problem` cannot give."""
+        totals = [
+            each | {"published": f"{own.published:,}", "withheld or blank": f"{own.blank:,}"}
+            for each, own in zip(record["totals"], self.census.views, strict=True)
+        ]
+        return record | {"reading": self.in_words(), "totals": totals}
+
 
 def ingest(client: Any, inputs: Inputs, method: str, folder: Path) -> Reading:
     """Write shards that suit `method` and the workers. `reading_of` gives the answer again."""

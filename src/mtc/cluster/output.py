@@ -4,19 +4,16 @@ import io
 import math
 import os
 import re
-from collections import deque
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mtc.cluster.connection import connect
 from mtc.cluster.files import require_folder
 from mtc.cluster.scratch import blind_workers
-from mtc.cluster.sizing import Workers
-from mtc.cluster.waiting import ClusterFault, explained, finished, gather, is_connected
+from mtc.cluster.waiting import ClusterFault, explained, finished, is_connected
 from mtc.core.cells import everything
 from mtc.core.estimate import Block, Dense, assemble
 from mtc.core.tabulated import Pages
@@ -116,43 +113,34 @@ def export(
                 f"The worker at {blind[0]} does not see '{temporary.parent}'. Write to a folder "
                 "that every worker has."
             )
-        tasks = (
-            (
-                pages.paths[i] if isinstance(pages, Files) else np.frombuffer(pages[i], np.uint8),
-                *(temporary / f"part-{i:05}.parquet", value_name, basis),
+        with tempfile.TemporaryDirectory(dir=temporary) as copies:
+            tasks = (
+                (_on_disk(pages, i, Path(copies)), temporary / f"part-{i:05}.parquet")
+                for i in range(len(pages))
             )
-            for i in range(len(pages))
-        )
-        if client is None:
-            written: Iterable[Any] = (_write(*task) for task in tasks)
-        elif isinstance(pages, Files):
-            with explained(client):
-                futures = [client.submit(_write, *task, pure=False) for task in tasks]
-            written = finished(client, futures)
-        else:
-            written = _few_at_a_time(client, tasks)
-        for done, _ in enumerate(written, 1):
-            advance(done)
+            if client is None:
+                written: Iterable[Any] = (_write(*task, value_name, basis) for task in tasks)
+            else:
+                with explained(client):
+                    futures = [
+                        client.submit(_write, *t, value_name, basis, pure=False) for t in tasks
+                    ]
+                written = finished(client, futures)
+            for done, _ in enumerate(written, 1):
+                advance(done)
 
 
-def _few_at_a_time(client: Any, tasks: Iterable[tuple[Any, ...]]) -> Iterable[None]:
-    """For the pages of a stored result, which pass through the client."""
-    waiting, most = deque[Any](), Workers.of(client).number
-    for task in tasks:
-        with explained(client):
-            waiting.append(client.submit(_write, *task, pure=False))
-        if len(waiting) > most:
-            yield from gather(client, [waiting.popleft()])
-    yield from gather(client, list(waiting))
+def _on_disk(pages: Pages, index: int, folder: Path) -> Path:
+    """A stored result's page is copied out, or it would have to pass through the scheduler."""
+    if isinstance(pages, Files):
+        return pages.paths[index]
+    (path := folder / f"{index}.mtc").write_bytes(pages[index])
+    return path
 
 
-def _write(page: Path | np.ndarray, path: Path, value_name: str, basis: bool) -> None:
+def _write(page: Path, path: Path, value_name: str, basis: bool) -> None:
     require_folder(path.parent)
-    part = (
-        archive.load(page)
-        if isinstance(page, Path)
-        else archive.read(io.BytesIO(page.data), path.name)
-    )
+    part = archive.load(page)
     problem = part["problem"]
     blocks: Iterable[Block] = (annotated(problem, each) for each in part["fit"].estimate.blocks())
     if math.prod(problem.shape) <= SORTED_CELLS:

@@ -1,14 +1,17 @@
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mtc.api import check_method
+from mtc.cluster.ingestion import ingest, reading_of
+from mtc.cluster.output import export as export_shards
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
-from mtc.pipelines.sharding import shard_writer, sharded_trial
+from mtc.pipelines.sharding import sharded_trial
 from mtc.report.records import Record, describe
 from mtc.report.understanding import understanding
 from mtc.result import Result
@@ -24,16 +27,18 @@ logger = logging.getLogger(__name__)
 
 Writer = Callable[[Path], None]
 FILES = ("observed", "coarse", "maps", "means", "indicator")  # settings that can name URLs
+IN_SHARDS = "in_shards"  # marks the description of a problem that holds no figures
 
 
 @dataclass(frozen=True, eq=False)
 class Settings(Inputs):
-    """The parameter `recovery`. `whole` and `level`, if set, override those of `options`."""
+    """The parameter `recovery`. `whole`, `level` and `scheduler` override the general ones."""
 
     method: str = "auto"
     whole: bool | None = None
     level: float | None = None
     basis: bool = False
+    scheduler: str | None = None
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> "Settings":
@@ -42,6 +47,10 @@ class Settings(Inputs):
         Options.parse(self.options)
         if not isinstance(self.basis, bool):
             raise InputError(f"'basis' must be true or false, not {self.basis!r}.")
+        if not isinstance(self.scheduler, str | None):
+            raise InputError(
+                "'scheduler' must be null, local or an address such as tcp://host:8786."
+            )
         return self
 
     @property
@@ -51,32 +60,61 @@ class Settings(Inputs):
 
 
 def read_tables(raw: Raw, recovery: dict[str, Any]) -> tuple[Problem, Record]:
+    with _fetched(raw, recovery) as given:
+        problem, value_name = read_problem(_or_example(given))
+    logger.info("%s", understanding(problem, value_name))
+    return problem, _description(given, problem, value_name)
+
+
+def read_into_shards(raw: Raw, recovery: dict[str, Any], cluster: Any) -> Writer:
+    def write(folder: Path) -> None:
+        with _fetched(raw, recovery) as given:
+            reading = ingest(cluster, _or_example(given), given.method, folder)
+        logger.info("%s", reading.in_words())
+
+    return write
+
+
+def describe_shards(shards: Path, recovery: dict[str, Any]) -> tuple[Problem, Record]:
+    """The problem has labels and maps only."""
+    problem, value_name, census = reading_of(shards)
+    counted = {"observed_cells": census.given, "digest": f"{census.digest:08x}", IN_SHARDS: True}
+    return problem, _description(Settings.parse(recovery), problem, value_name) | counted
+
+
+@contextmanager
+def _fetched(raw: Raw, recovery: dict[str, Any]) -> Iterator[Settings]:
     with fetching(raw) as fetch:
         files = {name: fetch(recovery[name]) for name in FILES if name in recovery}
-        return _read_tables(Settings.parse(recovery | files))
+        yield Settings.parse(recovery | files)
 
 
-def _read_tables(given: Settings) -> tuple[Problem, Record]:
-    files = [*listed(given.observed), *by_name(given.coarse, "coarse").values()]
-    if files:
-        name, notes = Path(files[0]).name, []
-    elif given.groups or given.maps:
+def _files(given: Settings) -> list[Any]:
+    return [*listed(given.observed), *by_name(given.coarse, "coarse").values()]
+
+
+def _or_example(given: Settings) -> Settings:
+    if _files(given):
+        return given
+    if given.groups or given.maps:
         raise InputError("Name your tables in 'recovery.observed' and 'recovery.coarse'.")
+    observed, by_state, by_week, county_state = example_tables()
+    return replace(
+        given,
+        observed=observed,
+        coarse={"by_state": by_state, "by_week": by_week},
+        groups={"state": "county", "week": "date"},
+        maps=[county_state],
+    )
+
+
+def _description(given: Settings, problem: Problem, value_name: str) -> Record:
+    if files := _files(given):
+        name, notes = Path(files[0]).name.partition("?")[0], []  # a URL's query may be a secret
     else:
-        observed, by_state, by_week, county_state = example_tables()
-        given = replace(
-            given,
-            observed=observed,
-            coarse={"by_state": by_state, "by_week": by_week},
-            groups={"state": "county", "week": "date"},
-            maps=[county_state],
-        )
         name, notes = "simulated example", ["No table is named under 'recovery'."]
-    problem, value_name = read_problem(given)
-    logger.info("%s", understanding(problem, value_name))
     facts = {"name": name, "simulated": not files, "notes": notes, "value_name": value_name}
-    asked = {"options": given.options, "basis": given.basis}
-    return problem, facts | asked | describe(problem, None)
+    return facts | {"options": given.options, "basis": given.basis} | describe(problem, None)
 
 
 def _options(options: Mapping[str, Any], description: Record) -> Options:
@@ -84,12 +122,13 @@ def _options(options: Mapping[str, Any], description: Record) -> Options:
 
 
 def complete(problem: Problem, description: Record, method: str, options: dict[str, Any]) -> Trial:
+    if description.get(IN_SHARDS):
+        raise InputError(
+            "These tables were read into shards on Dask. Set 'scheduler' again, or run the whole "
+            "pipeline."
+        )
     trial = run_trial(method, problem, None, _options(options, description), show_progress=True)
     return _required(trial, description)
-
-
-def cut_shards(problem: Problem, cluster: Any) -> Writer:
-    return shard_writer(problem, None, cluster)
 
 
 def complete_on_cluster(
@@ -110,8 +149,6 @@ def export(trial: Trial, problem: Problem, description: Record) -> Writer:
 
 
 def export_on_cluster(trial: Trial, shards: Path, cluster: Any, description: Record) -> Writer:
-    from mtc.cluster import export as export_shards
-
     table: Any = trial.fit and trial.fit.estimate
 
     def write(folder: Path) -> None:

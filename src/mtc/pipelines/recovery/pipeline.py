@@ -1,8 +1,14 @@
 from functools import partial
+from pathlib import Path
 
+import pandas as pd
 from kedro.pipeline import Node, Pipeline
 
+from mtc.cluster.ingestion import reading_of
+from mtc.core.problem import Problem
 from mtc.pipelines.recovery import nodes, pages
+from mtc.report.records import Record
+from mtc.scoring.trial import Trial
 
 node = partial(Node, namespace="recovery")
 PROBLEM, DESCRIPTION, TRIAL = "recovery_problem", "recovery_description", "recovery_trial"
@@ -11,26 +17,35 @@ FIGURES = ["recovery_series_figure", "recovery_factors_figure"]
 METHOD = [DESCRIPTION, "params:recovery.method", "params:options"]
 
 
+def assess_on_cluster(
+    trial: Trial, problem: Problem, description: Record, shards: Path
+) -> tuple[Record, pd.DataFrame]:
+    record, maps = pages.assess(trial, problem, description)
+    return reading_of(shards).counted(record), maps
+
+
 def create_pipeline(on_cluster: bool) -> Pipeline:
+    given, read = ["raw_files", "params:recovery"], [PROBLEM, DESCRIPTION]
     if on_cluster:
         held = [SHARDS, "cluster"]
         completing = [
-            node(nodes.cut_shards, [PROBLEM, "cluster"], SHARDS, name="cut_into_shards"),
+            node(nodes.read_into_shards, [*given, "cluster"], SHARDS, name="cut_into_shards"),
+            node(nodes.describe_shards, [SHARDS, "params:recovery"], read, name="read_tables"),
             node(nodes.complete_on_cluster, [PROBLEM, *held, *METHOD], TRIAL, name="complete"),
             node(nodes.export_on_cluster, [TRIAL, *held, DESCRIPTION], "completed", name="export"),
+            node(assess_on_cluster, [TRIAL, *read, SHARDS], [SCORES, MAPS], name="assess"),
         ]
     else:
         completing = [
+            node(nodes.read_tables, given, read, name="read_tables"),
             node(nodes.complete, [PROBLEM, *METHOD], TRIAL, name="complete"),
-            node(nodes.export, [TRIAL, PROBLEM, DESCRIPTION], "completed", name="export"),
+            node(nodes.export, [TRIAL, *read], "completed", name="export"),
+            node(pages.assess, [TRIAL, *read], [SCORES, MAPS], name="assess"),
         ]
-    given = ["raw_files", "params:recovery"]
     shown = [DESCRIPTION, SCORES, MAPS, *FIGURES]
     return Pipeline(
         [
-            node(nodes.read_tables, given, [PROBLEM, DESCRIPTION], name="read_tables"),
             *completing,
-            node(pages.assess, [TRIAL, PROBLEM, DESCRIPTION], [SCORES, MAPS], name="assess"),
             node(pages.draw, [DESCRIPTION, SCORES], FIGURES, name="draw_figures"),
             node(pages.write_page, shown, "recovery_report", name="write_report"),
         ]
