@@ -19,23 +19,25 @@ Array = np.ndarray
 MOST_BINS = 12
 TAIL_CELLS = 30  # of a bin, outside its interval: with fewer its ends would be noise
 BEYOND_SEEN = 3.0  # a logarithm of the spread may pass the greatest held-out one by this much
+USUAL = 0.98  # the quantile beyond which a contrast widens a spread no further
 ROUNDING = 2e-5  # of an estimate: errors smaller than this are not told apart
 
 
-def _design(found: Features) -> Array:
-    contrasts = np.abs(found.contrasts)
+def _design(found: Features, limits: Array) -> Array:
+    contrasts = np.minimum(np.abs(found.contrasts), limits)
     return np.vstack([found.contexts, contrasts, np.log(found.freedom + np.float32(1e-4))[None]])
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     coefficients: Array  # γ
+    limits: Array  # of the contrasts
     span: tuple[float, float]  # of the logarithm
     table: ErrorTable
     ends: Array  # 2 x bins, in spreads
 
     def spread(self, found: Features) -> Array:
-        return np.exp(np.clip(self.coefficients @ _design(found), *self.span))
+        return np.exp(np.clip(self.coefficients @ _design(found, self.limits), *self.span))
 
     def interval(self, values: Array, spread: Array) -> Bounds:
         return _interval(values, self.ends.take(self.table.bins(values, spread), 1) * spread)
@@ -56,16 +58,20 @@ def calibrate(
     found: Features, values: Array, truth: Array, proven: Bounds, weights: Array, level: float
 ) -> tuple[Calibration, Array, Array]:
     """From out-of-fold `values`. Also gives their spreads, and which their intervals cover."""
-    errors, design = truth - values, _design(found).astype(np.float64)
+    limits = np.quantile(np.abs(found.contrasts), USUAL, 1, keepdims=True).astype(np.float32)
+    errors, design = truth - values, _design(found, limits).astype(np.float64)
     floor = 1e-3 * np.minimum(np.abs(errors).mean(), np.abs(values) + found.scale) + 1e-30
     sizes = np.log(np.abs(errors) + floor, dtype=np.float64)
     # The constant and the cell's size come first. A few cells cannot tell the other terms.
     penalty = np.diag([1e-9, 3.0, *[3 + 3000 / len(values)] * (len(design) - 2)])
     coefficients = np.linalg.solve(design @ design.T + penalty, design @ sizes)
     fitted = coefficients @ design
-    # From the typical error to the root mean square, as the large cells have it.
+    # From the typical error to the root mean square, as the large cells have it. The regression
+    # is wild for a few odd cells, so no spread counts for more than an error could be.
+    most = np.minimum(proven.high - proven.low, np.abs(errors).max())
+    counted = np.minimum(np.exp(fitted), most) ** 2
     shift = (
-        np.log((weights @ errors.astype(float) ** 2 + 1e-100) / (weights @ np.exp(2 * fitted))) / 2
+        np.log((weights @ errors.astype(float) ** 2 + 1e-100) / (weights @ counted + 1e-100)) / 2
     )
     coefficients[0] += shift
     fitted += shift
@@ -97,6 +103,7 @@ def calibrate(
         first, last = (first, middle) if covered(middle) @ weights >= wanted else (middle + 1, last)
     calibration = Calibration(
         coefficients.astype(np.float32),
+        limits,
         span,
         ErrorTable(edges, table),
         ends[:, first].astype(np.float32),

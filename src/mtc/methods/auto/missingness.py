@@ -140,7 +140,8 @@ def _hidden_where_large(problem: Problem, least: float) -> bool:
 def diagnose(problem: Problem, holdout: Holdout, values: Array) -> Missingness:
     """`problem` has known maps only. `values` are the published ones among its cells."""
     support = problem.support
-    if support.signed or not len(values):
+    if support.signed or not len(values) or (holdout.is_stretch and not problem.withheld):
+        # No rule withholds a whole stretch of time, and its share of a total is only seasonal.
         return Missingness("untested")
     found = _best_leftovers(problem)
     share, distance = _share_test(found) if found else (1.0, 0.0)
