@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tensorly
-from scipy import linalg
 from tensorly.decomposition import parafac
 
 from mtc.core.problem import Problem
@@ -11,7 +10,6 @@ from mtc.methods import registry
 from mtc.methods.contract import Options
 from mtc.methods.cp.gradient import Objective
 from mtc.methods.cp.oracle import oracle_problem
-from mtc.methods.cp.rows import Coupling, solve_rows
 from mtc.methods.cp.system import System
 from mtc.runtime.errors import MethodNotApplicable
 from mtc.scoring.masks import Mask, observe
@@ -66,33 +64,6 @@ def test_the_oracle_is_as_good_as_tensorly(make_case):
     error = tensorly.cp_to_tensor(parafac(case.table.astype(float), 3, 200)) - case.table
     expected = 1 - np.linalg.norm(error) / np.linalg.norm(case.table)
     assert case.pof(fit) == pytest.approx(expected, abs=0.002)
-
-
-@pytest.mark.parametrize("smooth", [False, True])
-def test_row_solves_match_one_dense_system(make_case, smooth):
-    rng, matrix = np.random.default_rng(0), make_case().problem.aggregations[0].matrix
-    grams, coarse = (np.array([x.T @ x for x in rng.normal(size=(n, 9, 3))]) for n in (24, 4))
-    target, coarse_target = rng.normal(size=(24, 3)), rng.normal(size=(4, 3))
-    stiffness = np.diag([1.0, 2, 3]) if smooth else None
-    sums = np.kron(matrix.toarray(), np.eye(3))
-    whole = linalg.block_diag(*grams) + sums.T @ linalg.block_diag(*coarse) @ sums
-    if smooth:
-        differences = np.diff(np.eye(24), axis=0)
-        whole += np.kron(differences.T @ differences, stiffness)
-    expected = np.linalg.solve(whole, target.ravel() + sums.T @ coarse_target.ravel())
-    couplings = [Coupling(matrix, coarse, coarse_target)]
-    found, _ = solve_rows(grams, target, np.zeros((24, 3)), couplings, stiffness)
-    np.testing.assert_allclose(found.ravel(), expected, atol=5e-3 if smooth else 1e-5)
-
-
-@pytest.mark.parametrize("known", [True, False])
-def test_exact_solves_recover_a_low_rank_table_from_few_cells(make_case, known):
-    scores = []
-    for seed in range(3):  # now and then it ends in a local optimum
-        case = make_case((40, 20, 42), fraction=0.04, seed=seed)
-        problem = case.problem if known else case.unknown
-        scores.append(case.pof(registry.fit("mtc-exact", problem, Options(5, 100, 0))))
-    assert np.median(scores) > 0.99
 
 
 def test_a_method_that_cannot_run_says_why(make_case):

@@ -1,5 +1,9 @@
 """Each kernel against its dense twin."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import tensorly
@@ -7,7 +11,7 @@ import tensorly
 from mtc.core.blocks import split
 from mtc.core.cells import Cells
 from mtc.core.estimate import CPModel
-from mtc.methods.cp import fibers
+from mtc.methods.cp import fibers, gathering, simd
 from mtc.methods.cp.terms import DenseTerm, SparseTerm, triangle
 
 SHAPES = [(7, 5), (9, 6, 11), (5, 4, 3, 8)]
@@ -60,6 +64,53 @@ def test_terms_answer_as_the_dense_equations_do(kind, shape, rank):
         close(np.broadcast_to(found, grams.shape), grams)
         slabs = [tensorly.unfold(x, axis).sum(1) for x in (mask, mask, mask * np.abs(table))]
         close(term.slabs(axis), np.column_stack(slabs))
+        close(term.squares(axis)[:, 0], tensorly.unfold(mask * table**2, axis).sum(1))
+
+
+@pytest.mark.parametrize("rank", [15, 50])
+def test_gathered_gram_matrices_span_batches_and_empty_slabs(rank):
+    _, table, mask, factors, _ = drawn(SparseTerm, (4, 25, 30), rank)
+    mask[1] = mask[:, -1] = mask[:, :, 0] = False
+    term = SparseTerm(Cells.from_dense(table, mask))
+    assert mask[0].sum() > 2 * gathering.BATCH
+    for axis in range(3):
+        rows = design(factors, axis)
+        grams = [rows[known].T @ rows[known] for known in tensorly.unfold(mask, axis)]
+        close(term.grams(axis, factors)[:, triangle(rank)[2]], np.array(grams))
+
+
+@pytest.mark.parametrize(
+    ("chosen", "host", "width"),
+    [(None, "+avx512f", 16), (None, "-avx512f", 8), ("", "+avx512f", 8), ("+avx512f", "", 16)],
+)
+def test_the_lane_width_follows_the_features_compiled_for(monkeypatch, chosen, host, width):
+    monkeypatch.setattr(simd.config, "CPU_FEATURES", chosen)
+    monkeypatch.setattr(simd.codegen, "get_host_cpu_features", lambda: host)
+    assert simd.lane_width() == width
+
+
+# LLVM splits a vector that is too wide for the processor, so any machine can run both widths.
+ON_ANOTHER_WIDTH = """
+import runpy, sys
+from numba.core import codegen
+host = codegen.get_host_cpu_features
+codegen.get_host_cpu_features = lambda: "+avx512f"
+from mtc.methods.cp import simd
+codegen.get_host_cpu_features = host
+assert simd.LANE == int(sys.argv[2])
+tests = runpy.run_path(sys.argv[1])
+tests["test_terms_answer_as_the_dense_equations_do"](tests["SparseTerm"], (9, 6, 11), 3)
+tests["test_gathered_gram_matrices_span_batches_and_empty_slabs"](50)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("settings", "width"), [({"NUMBA_CPU_NAME": "generic"}, 8), ({}, 16)])
+def test_the_kernels_are_right_at_both_widths(tmp_path, settings, width):
+    environment = {name: value for name, value in os.environ.items() if "NUMBA_CPU" not in name}
+    environment |= settings | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    words = [sys.executable, "-c", ON_ANOTHER_WIDTH, __file__, str(width)]
+    subprocess.run(words, env=environment, check=True)
 
 
 def test_threads_change_no_bit(monkeypatch):

@@ -1,8 +1,14 @@
 """`mtc-exact`: the paper's coupled model, with each row's masked normal equations solved exactly.
 
-A total is weighted by one over the summed variance of its cells. The ridge and the smoothness are
-Gaussian priors on a factor's rows and on their differences, re-estimated from the factor at every
-sweep, so they have no units and fade as the fit becomes exact.
+With cells and totals weighted to one variance s2 (`weighting`), row i of a factor solves
+
+    (sum E[z z'] + s2 RIDGE L) u_i = sum x z + s2 RIDGE L m
+
+The sums run over the known cells and totals x of that row, and z is the product of the other
+factors' rows. N(m, 1/L) is a prior on the rows, and an ordered mode has another on the differences
+of neighbours. Both are learnt from the factor at every sweep, so they have no units and fade as
+the fit becomes exact. With the expectation E over the other factors' posterior (`posterior`), this
+is variational Bayes, and shrinks the components that the data do not support.
 """
 
 import itertools
@@ -14,140 +20,137 @@ from scipy import sparse
 from mtc.core.problem import Problem
 from mtc.core.shards import ShardedProblem
 from mtc.methods.contract import Callback, Fit, Options
+from mtc.methods.cp.als import interim_als
 from mtc.methods.cp.iteration import iterate
+from mtc.methods.cp.posterior import Posterior, precision
 from mtc.methods.cp.rows import Coupling, solve_rows, unpack
 from mtc.methods.cp.starts import start
 from mtc.methods.cp.system import Factors, System
+from mtc.methods.cp.terms import triangle
+from mtc.methods.cp.weighting import row_scales, row_sizes
 
 POWER = 0.3  # a cell's variance grows as its size to this power
-RIDGE = 6.0  # real residuals are correlated, so the data count for less than they claim
-VAGUENESS = 0.5  # imagined rows a component that keep an estimated covariance from collapsing
-RAMP = 30  # sweeps over which the priors reach full strength: a poor start looks like noise
-
-
-def row_sizes(system: System, aspect: int) -> np.ndarray:
-    """Each row's typical magnitude, relative to its aspect's, by every table that has the row."""
-    each = system.aspects[aspect]
-    found = expected = np.zeros(each.size)
-    if not each.ordered:
-        for term in system.terms_with(aspect):
-            cells, _, mass = system.slabs[term][each.mode].T
-            found, expected = found + mass, expected + cells * mass.sum() / max(cells.sum(), 1)
-    # A row that is barely seen counts as average; an empty one, as small.
-    unseen = 2 * system.level + 0.01 * expected
-    return (found + unseen) / (expected + unseen)
-
-
-def _scales(system: System, sizes: Factors, power: float) -> Factors:
-    """One over the noise of each row, if a cell's variance is its size to the `power`."""
-    variances = [size**power for size in sizes[: system.n_modes]]
-    for each, size in zip(system.aspects[system.n_modes :], sizes[system.n_modes :], strict=True):
-        fine = variances[each.mode]
-        if each.matrix is not None:
-            variances.append(np.maximum(each.matrix @ fine, fine.min()))
-        elif each.mean:
-            variances.append(np.full(each.size, fine.sum() / len(fine) ** 2 * each.size))
-        else:
-            variances.append(size**power * fine.sum() / (size**power).sum())
-    return [variance**-0.5 for variance in variances]
-
-
-def _precision(deviations: np.ndarray, doubt: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The inverse covariance of `deviations`, widened where there are few rows to tell it."""
-    count, rank = deviations.shape
-    squares = (rows**2).mean(0)
-    vague = np.diag(squares + 1e-9 * squares.mean() + 1e-100)
-    imagined = VAGUENESS * rank
-    return (count + imagined) * np.linalg.inv(deviations.T @ deviations + doubt + imagined * vague)
+RIDGE = 4.0  # real residuals are correlated, so the data count for less than they claim
+STEP_SIZE = 0.3  # of a row: the difference between neighbours, until the data say otherwise
+RAMP = 20  # sweeps over which the priors reach full strength: a poor start looks like noise
+FIRST_STRENGTH = 0.3  # of the priors, where a ramp begins
+MOST_MOMENTUM = 0.9  # of a factor's last step, carried into the next
+SAFE_PARAMETERS = 0.4  # for each known value: with more, a close fit proves little
+UNPROVEN_NOISE = 0.03  # of the mean square, for each parameter a value beyond those
 
 
 class _Sweeper:
-    def __init__(self, system: System, options: Options, power: float) -> None:
+    def __init__(self, system: System, options: Options, power: float, rank: int) -> None:
         sizes = [row_sizes(system, aspect) for aspect in range(len(system.aspects))]
-        self.scales = _scales(system, sizes, power)
-        self.system, self.options = system.scaled(self.scales), options
+        self.scales = row_scales(system, sizes, power)
+        self.system, self.options, self.rank = system.scaled(self.scales), options, rank
         self.sizes = [size * scale for size, scale in zip(sizes, self.scales, strict=True)]
         self.partitions = system.partitions
-        self.grams: dict[int, np.ndarray] = {}
-        self.doubt: dict[int, np.ndarray] = {}  # by aspect: the rows' summed covariances
+        self.posterior = Posterior(self.system, self.sizes, rank)
+        self.mean_grams: dict[int, np.ndarray] = {}  # of the partitions, packed
+        self.solved: dict[int, np.ndarray] = {}  # each factor before its momentum was added
 
-    def equations(self, aspect: int, factors: Factors) -> tuple[np.ndarray, ...]:
-        terms, ask = self.system.terms_with(aspect), self.system.ask
-        grams = np.sum([ask("grams", term, aspect, factors) for term in terms], axis=0)
-        target = np.sum([ask("mttkrp", term, aspect, factors) for term in terms], axis=0)
-        return unpack(grams, target.shape[1]), target
+    def equations(self, aspect: int, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's packed sum of E[z z'], and its sum of x z."""
+        terms, posterior = self.system.terms_with(aspect), self.posterior
+        upper = triangle(self.rank)[:2]
+        counts = np.array([posterior.counts[term, aspect] for term in terms])
+        grams = counts.T @ np.array([posterior.inflation(t, aspect, factors)[upper] for t in terms])
+        target = np.zeros_like(factors[aspect])
+        for term in terms:
+            self.system.ask("grams", term, aspect, factors, add_to=grams)
+            self.system.ask("mttkrp", term, aspect, factors, add_to=target)
+        return grams, target
 
-    def column_sums(self, grouping: int, factors: Factors) -> Coupling:
-        """Whatever an unknown map is, its mode's factor sums to what the grouping's does."""
-        fine, coarse = (1 / self.scales[a] for a in (self.system.aspects[grouping].mode, grouping))
-        gram = self.grams[grouping].mean(0) / (coarse @ coarse)
-        wanted = coarse @ factors[grouping] @ gram
-        return Coupling(sparse.csr_array(fine[None]), gram[None], wanted[None])
+    def couplings(self, aspect: int, factors: Factors) -> Iterator[Coupling]:
+        for follower, matrix in self.system.followers(aspect).items():
+            grams, target = self.equations(follower, factors)
+            yield Coupling(matrix, unpack(grams, self.rank), target)
+        # Whatever an unknown map is, its mode's factor sums to what the grouping's does.
+        for grouping in self.partitions:
+            if self.system.aspects[grouping].mode == aspect:
+                fine, coarse = 1 / self.scales[aspect], 1 / self.scales[grouping]
+                gram = unpack(self.mean_grams[grouping], self.rank) / (coarse @ coarse)
+                yield Coupling(
+                    sparse.csr_array(fine[None]), gram, coarse @ factors[grouping] @ gram
+                )
 
     def update(self, aspect: int, factors: Factors, noise: float) -> np.ndarray:
         grams, target = self.equations(aspect, factors)
-        couplings = [
-            Coupling(matrix, *self.equations(follower, factors))
-            for follower, matrix in self.system.followers(aspect).items()
-        ]
-        couplings += [
-            self.column_sums(a, factors)
-            for a in self.partitions
-            if self.system.aspects[a].mode == aspect
-        ]
-        self.grams[aspect] = grams
-        size = self.sizes[aspect][:, None]
-        rows, doubt = factors[aspect] / size, self.doubt.get(aspect, np.zeros(()))
+        if aspect in self.partitions:
+            self.mean_grams[aspect] = grams.mean(0, keepdims=True)
+        by_row, by_component = self.posterior.noise(aspect, factors)
+        by_component *= noise
+        size, uncertainty = self.sizes[aspect], self.posterior.uncertainty[aspect]
+        rows = factors[aspect] / size[:, None]
         centre = rows.mean(0)
-        pull = RIDGE * self.options.ridge * noise * _precision(rows - centre, doubt, rows)
-        grams, target = grams + pull / size[:, None] ** 2, target + centre @ pull / size
+        pull = RIDGE * self.options.ridge * by_component
+        pull *= precision(rows - centre, uncertainty, rows)
         stiffness = None
         if aspect < self.system.n_modes and self.system.aspects[aspect].ordered and len(rows) > 2:
-            rough = _precision(np.diff(rows, axis=0), 2 * doubt, 0.3 * rows)
-            stiffness = self.options.smoothness * noise * rough
-        factor, inverses = solve_rows(grams, target, factors[aspect], couplings, stiffness)
-        self.doubt[aspect] = noise * np.einsum("irs,i->rs", inverses, size[:, 0] ** -2)
+            stiffness = self.options.smoothness * by_component
+            stiffness *= precision(np.diff(rows, axis=0), 2 * uncertainty, STEP_SIZE * rows)
+        factor, inverses = solve_rows(
+            unpack(grams, self.rank, (by_row / size**2, pull)),
+            target + np.outer(by_row / size, centre @ pull),
+            factors[aspect],
+            list(self.couplings(aspect, factors)),
+            stiffness,
+        )
+        self.posterior.learn(aspect, factor, (grams, target), inverses, (by_row, by_component))
         return factor
 
-    def sweep(self, factors: Factors, noise: float) -> Factors:
+    def sweep(self, factors: Factors, noise: float, momentum: float) -> Factors:
         system, factors = self.system, list(factors)
         for aspect in system.free:
-            factors[aspect] = self.update(aspect, factors, noise)
+            solved = self.update(aspect, factors, noise)
+            factors[aspect] = solved + momentum * (solved - self.solved.get(aspect, solved))
+            self.solved[aspect] = solved
             for follower, matrix in system.followers(aspect).items():
                 factors[follower] = matrix @ factors[aspect]
         multipliers = system.balance(factors)
-        for aspect, doubt in self.doubt.items():
-            doubt *= np.outer(multipliers[aspect], multipliers[aspect])
+        self.posterior.rescale(multipliers)
+        for aspect, solved in self.solved.items():
+            solved *= multipliers[aspect]
         return [factor * by for factor, by in zip(factors, multipliers, strict=True)]
 
 
 def _least_noise(system: System, factors: Factors) -> float:
     """A model with about as many parameters as data fits them exactly, which proves nothing."""
     count = max(system.counts.sum(), 1)
-    excess = np.clip(sum(factors[aspect].size for aspect in system.free) / count - 0.4, 0, 1)
+    parameters = sum(factors[aspect].size for aspect in system.free)
+    excess = np.clip(parameters / count - SAFE_PARAMETERS, 0, 1)
     if not excess:
         return 0.0
-    return float(0.03 * excess * system.squared_errors([0 * f for f in factors]).sum() / count)
+    squares = system.squared_errors([0 * factor for factor in factors]).sum()
+    return float(UNPROVEN_NOISE * excess * squares / count)
 
 
 def exact_als(
     system: System, factors: Factors, options: Options, power: float = POWER, ramp: int = RAMP
 ) -> Iterator[tuple[Factors, float]]:
-    """`power` is how a cell's variance grows with its size: 0 for least squares, 1 for counts."""
-    sweeper = _Sweeper(system, options, power)
+    """`power` is how a cell's variance grows with its size: 0 for least squares, 1 for counts.
+
+    Alternating solves crawl where two components share one pattern. Nesterov's momentum,
+    k / (k + 3) after k sweeps that each lowered the loss, carries them through.
+    """
+    sweeper = _Sweeper(system, options, power, factors[0].shape[1])
     scales = [scale[:, None] for scale in sweeper.scales]
     factors = [factor * scale for factor, scale in zip(factors, scales, strict=True)]
     floor = _least_noise(sweeper.system, factors)
+    descents, before = 0, np.inf
     for iteration in itertools.count():
         loss = float(sweeper.system.squared_errors(factors).sum())
         yield [factor / scale for factor, scale in zip(factors, scales, strict=True)], loss
-        strength = 0.03 ** (1 - iteration / ramp) if iteration < ramp else 1.0
-        noise = loss / max(system.counts.sum(), 1)
+        descents, before = descents + 1 if iteration > 2 and loss < before else 0, loss
+        strength = FIRST_STRENGTH ** (1 - iteration / ramp) if iteration < ramp else 1.0
+        noise = max(strength * loss / max(system.counts.sum(), 1), floor)
         if not system.all_zero:
-            factors = sweeper.sweep(factors, max(strength * noise, floor))
+            factors = sweeper.sweep(factors, noise, min(descents / (descents + 3), MOST_MOMENTUM))
 
 
 def mtc_exact(problem: Problem | ShardedProblem, options: Options, callback: Callback) -> Fit:
     system = System.of(problem)
-    sweeps = exact_als(system, start(problem, system, options, exact_als), options)
+    # Exact solves would overfit the few cells of the lower resolutions, and keep that optimum.
+    sweeps = exact_als(system, start(problem, system, options, interim_als), options)
     return iterate(sweeps, system.model, options, callback)

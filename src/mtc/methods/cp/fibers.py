@@ -87,7 +87,8 @@ def _mttkrp(
             accumulate(out, lead[fiber, target] - offset, product)
 
 
-def _table(factors: Sequence[Array], lanes: tuple[int, ...]) -> Array:
+def padded(factors: Sequence[Array], lanes: tuple[int, ...]) -> Array:
+    """The factors stacked in one float32 table, each row a whole number of vectors."""
     table = aligned_zeros(sum(map(len, factors)), lanes)
     np.concatenate(factors, out=table[:, : factors[0].shape[1]], casting="unsafe")
     return table
@@ -120,7 +121,7 @@ class Fibers:
         """Write values - model to `out`; return its sum of squares and its last-axis MTTKRP."""
         rank = factors[0].shape[1]
         lanes = lanes_for(rank)
-        tables = _table(factors[:-1], lanes), _table(factors[-1:], lanes)
+        tables = padded(factors[:-1], lanes), padded(factors[-1:], lanes)
 
         def run(chunk: tuple[Array, Array]) -> tuple[float, Array]:
             summed = aligned_zeros(self.shape[-1], lanes)
@@ -144,7 +145,7 @@ class Fibers:
 
         for first in range(0, columns, width):
             panel = [factor[:, first : first + width] for factor in factors]
-            tables = _table(panel[:-1], lanes), _table(panel[-1:], lanes)
+            tables = padded(panel[:-1], lanes), padded(panel[-1:], lanes)
             summed = _add(parallel_map(run, self.chunks))
             result[:, first : first + width] = summed[:, : columns - first]
         return result

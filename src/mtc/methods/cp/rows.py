@@ -12,7 +12,10 @@ from mtc.runtime.threads import parallel_map, spans
 
 Array = np.ndarray
 JITTER = 1e-6  # of the diagonal: the Gram matrices were summed in float32
-MOST_STEPS = 10
+TINY = 1e-100  # keeps a matrix of zeros invertible
+MOST_STEPS = 10  # of conjugate gradients, which the next sweep takes up again
+SOLVED = 1e-4  # of the first squared residual
+GRAIN = 1e6  # operations worth handing to another thread
 
 
 class Coupling(NamedTuple):
@@ -23,51 +26,89 @@ class Coupling(NamedTuple):
     target: Array
 
 
-def unpack(packed: Array, rank: int) -> Array:
-    return packed.take(triangle(rank)[2], axis=1)
+def _by_rows(kernel: Callable[[slice], None], count: int, operations: float) -> None:
+    parallel_map(kernel, spans(count, count * operations, GRAIN))
 
 
 @compiled
-def _invert(matrices: Array, out: Array) -> None:
+def _unpack(packed: Array, places: Array, weights: Array, shared: Array, out: Array) -> None:
+    for index in range(len(out)):
+        for entry in range(len(places)):
+            out[index, entry] = packed[index, places[entry]] + weights[index] * shared[entry]
+
+
+def unpack(packed: Array, rank: int, plus: tuple[Array, Array] | None = None) -> Array:
+    """Square matrices from packed ones. `plus` = (weights, matrix) adds weights[i] * matrix."""
+    weights, shared = plus or (np.zeros(len(packed)), np.zeros((rank, rank)))
+    places, out = triangle(rank)[2].ravel().astype(np.uint32), np.empty((len(packed), rank**2))
+    _by_rows(
+        lambda part: _unpack(packed[part], places, weights[part], shared.ravel(), out[part]),
+        len(out),
+        rank**2,
+    )
+    return out.reshape(-1, rank, rank)
+
+
+@compiled
+def expected_squares(
+    packed: Array, rows: Array, inverses: Array, by_row: Array, by_component: Array
+) -> Array:
+    """<G, u u' + S> for each row u, with G packed and S = by_row * by_component * inverse."""
+    count, rank = rows.shape
+    out = np.empty(count)
+    for i in range(count):
+        summed, start = 0.0, 0
+        for r in range(rank):
+            gram, row = packed[i, start:], rows[i, r:]
+            inverse, noise = inverses[i, r, r:], by_component[r, r:]
+            for s in range(rank - r):
+                summed += 2 * gram[s] * (row[0] * row[s] + by_row[i] * noise[s] * inverse[s])
+            summed -= gram[0] * (row[0] * row[0] + by_row[i] * noise[0] * inverse[0])
+            start += rank - r
+        out[i] = summed
+    return out
+
+
+@compiled
+def _invert(matrices: Array, floors: Array, weights: Array, shared: Array, out: Array) -> None:
     rank = matrices.shape[1]
-    pivot_row = np.empty(rank)
+    pivot_row, pivot_column = np.empty(rank), np.empty(rank)
     for index in range(len(matrices)):
         work = out[index]
         for i in range(rank):
             for j in range(rank):
-                work[i, j] = matrices[index, i, j]
+                work[i, j] = matrices[index, i, j] + weights[index] * shared[i, j]
+            work[i, i] += floors[index, i]
         # Gauss-Jordan needs no exchanges on a positive definite matrix, and it vectorises.
         for k in range(rank):
-            pivot = max(work[k, k], JITTER * matrices[index, k, k], 1e-100)
+            reciprocal = 1 / max(work[k, k], floors[index, k])
+            for i in range(rank):
+                pivot_column[i] = work[i, k]
+                work[i, k] = 0.0
             work[k, k] = 1.0
             for j in range(rank):
-                pivot_row[j] = work[k, j] / pivot
+                pivot_row[j] = work[k, j] * reciprocal
             for i in range(rank):
-                lead = work[i, k]
-                work[i, k] = 0.0
+                lead = pivot_column[i]
                 for j in range(rank):
                     work[i, j] -= lead * pivot_row[j]
             for j in range(rank):
                 work[k, j] = pivot_row[j]
 
 
-def invert(matrices: Array) -> Array:
-    """The inverse of each positive definite matrix."""
-    matrices = np.ascontiguousarray(matrices)
-    out = np.empty_like(matrices)
-    parts = spans(len(out), out.size * out.shape[1], 2e6)
-    parallel_map(lambda part: _invert(matrices[part], out[part]), parts)
+def invert(matrices: Array, floors: Array, weights: Array, shared: Array) -> Array:
+    """The inverse of each matrices[i] + diag(floors[i]) + weights[i] * shared."""
+    out = np.empty(matrices.shape)
+    _by_rows(
+        lambda part: _invert(matrices[part], floors[part], weights[part], shared, out[part]),
+        len(out),
+        len(shared) ** 3,
+    )
     return out
 
 
 def _times(matrices: Array, rows: Array) -> Array:
     return np.einsum("irs,is->ir", matrices, rows)
-
-
-def _steadied(grams: Array) -> Array:
-    diagonal = np.einsum("irr->ir", grams)
-    floor = JITTER * (diagonal + JITTER * diagonal.mean()) + 1e-100
-    return grams + floor[:, :, None] * np.eye(grams.shape[1])
 
 
 def _woodbury(inverses: Array, coupling: Coupling) -> Callable[[Array], Array]:
@@ -95,18 +136,17 @@ def solve_rows(
     `stiffness` (R x R) penalises the difference between neighbouring rows. Without it, and with
     at most one coupling, the first step of conjugate gradients is already exact.
     """
-    grams = _steadied(grams)
-    blocks = grams
-    if stiffness is not None:
-        position = np.arange(len(factor))
-        neighbours = (position > 0).astype(float) + (position < len(factor) - 1)
-        blocks = grams + neighbours[:, None, None] * stiffness
-    inverses = invert(blocks)
+    diagonals = np.einsum("irr->ir", grams)
+    floors = JITTER * (diagonals + JITTER * diagonals.mean()) + TINY
+    position = np.arange(len(factor))
+    neighbours = (position > 0).astype(float) + (position < len(factor) - 1)
+    shared = np.zeros(grams.shape[1:]) if stiffness is None else stiffness
+    inverses = invert(grams, floors, neighbours, shared)
     if stiffness is None and not couplings:
         return _times(inverses, target), inverses
 
     def apply(rows: Array) -> Array:
-        product = _times(grams, rows)
+        product = _times(grams, rows) + floors * rows
         for each in couplings:
             product += each.matrix.T @ _times(each.grams, each.matrix @ rows)
         if stiffness is not None:
@@ -123,7 +163,7 @@ def solve_rows(
         before, norm = norm, np.vdot(scaled, residual)
         first = first or norm
         direction = scaled + norm / before * direction
-        if norm <= 1e-4 * first or (bend := np.vdot(direction, pushed := apply(direction))) <= 0:
+        if norm <= SOLVED * first or (bend := np.vdot(direction, pushed := apply(direction))) <= 0:
             break
         factor, residual = factor + norm / bend * direction, residual - norm / bend * pushed
     return factor, inverses

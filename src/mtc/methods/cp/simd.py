@@ -19,14 +19,17 @@ from numba.extending import models, register_model
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 
-def _target_features() -> str:
-    """Those that Numba compiles for and keys its cache by. Empty means portable, not unset."""
-    chosen: str | None = getattr(config, "CPU_FEATURES", None)
-    return codegen.get_host_cpu_features() if chosen is None else chosen
+def lane_width() -> int:
+    """Floats in a vector, by the features that Numba compiles for. Empty ones mean portable code.
+
+    Cached code indexes tables by this width, so it may depend on nothing but the cache's key.
+    """
+    chosen = getattr(config, "CPU_FEATURES", None)
+    features = codegen.get_host_cpu_features() if chosen is None else chosen
+    return 16 if "+avx512f" in features else 8
 
 
-# Cached code indexes tables by this width, so it may depend on nothing but the cache's key.
-LANE = 16 if "+avx512f" in _target_features() else 8
+LANE = lane_width()
 _VECTOR = ir.VectorType(ir.FloatType(), LANE)
 _FAST = ("reassoc", "contract", "nsz")
 

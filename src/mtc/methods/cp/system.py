@@ -123,12 +123,15 @@ class System:
     def pick(self, term: int, arrays: Sequence[np.ndarray]) -> Factors:
         return [arrays[aspect] for aspect in self.terms[term]]
 
-    def ask(self, question: str, term: int, aspect: int, *models: Factors) -> np.ndarray:
+    def ask(
+        self, question: str, term: int, aspect: int, *models: Factors,
+        add_to: np.ndarray | None = None,
+    ) -> np.ndarray:  # fmt: skip
         """A `Term` method's answer for each row of `aspect`, summed over the shards."""
         axis, size = self.aspects[aspect].mode, self.aspects[aspect].size
         picked = [self.pick(term, model) for model in models]
         answers = self.parts.map(_ask, question, term, axis, *picked)
-        summed = np.zeros((size, answers[0][1].shape[1]))
+        summed = np.zeros((size, answers[0][1].shape[1])) if add_to is None else add_to
         for rows, block in answers:
             summed[slice(None) if len(rows) == size else rows] += block
         return summed

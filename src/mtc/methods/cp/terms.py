@@ -14,10 +14,12 @@ from mtc.core.cells import Cells, Selection, along, take_dense
 from mtc.core.estimate import gram_product, khatri_rao
 from mtc.core.keys import model_at
 from mtc.methods.cp.fibers import Fibers
+from mtc.methods.cp.gathering import Slabs
 from mtc.runtime.threads import parallel_map, spans
 
 Factors = Sequence[np.ndarray]
 GEMM_GRAIN = 500_000  # cells worth handing to another thread
+GATHERED_RANK = 15  # from here a packed Gram matrix takes three passes over the cells, or more
 
 
 def without(factors: Factors, axis: int) -> list[np.ndarray]:
@@ -60,6 +62,7 @@ class SparseTerm:
         self.cells = Cells(cells.shape, cells.keys, cells.values.astype(np.float32, copy=False))
         self.shape = cells.shape
         self._residual_of: Factors = ()
+        self._slabs: dict[int, Slabs] = {}
 
     @cached_property
     def fibers(self) -> Fibers:
@@ -75,8 +78,13 @@ class SparseTerm:
     def grams(self, axis: int, factors: Factors) -> np.ndarray:
         """Each row's packed Gram matrix.
 
-        (a * b)(a * b)^T = (a a^T) * (b b^T), so this is an MTTKRP of the mask.
+        (a * b)(a * b)^T = (a a^T) * (b b^T), so this is an MTTKRP of the mask. That is the quicker
+        way while the packed rows are short.
         """
+        if factors[0].shape[1] >= GATHERED_RANK:
+            if axis not in self._slabs:
+                self._slabs[axis] = Slabs(self.cells, self.fibers, axis)
+            return self._slabs[axis].grams(factors)
         rows, columns, _ = triangle(factors[0].shape[1])
         narrow = (factor.astype(np.float32) for factor in factors)
         return self.fibers.mttkrp(None, axis, [f[:, rows] * f[:, columns] for f in narrow])
@@ -115,6 +123,12 @@ class SparseTerm:
         values = self.cells.values
         kinds = (None, (values != 0).astype(np.float32), np.abs(values))
         return np.hstack([self.fibers.mttkrp(kind, axis, ones) for kind in kinds])
+
+    def squares(self, axis: int) -> np.ndarray:
+        """Each slab's sum of squares, as a column."""
+        ones = [np.ones((size, 1)) for size in self.shape]
+        unit = float(np.abs(self.cells.values).max(initial=0)) or 1.0  # float32 would overflow
+        return self.fibers.mttkrp(np.square(self.cells.values / unit), axis, ones) * unit**2
 
     def take(self, selection: Selection) -> "SparseTerm":
         return SparseTerm(self.cells.take(selection))
@@ -213,6 +227,10 @@ class DenseTerm:
         margin = self._margins[axis < self.cut]
         front = np.moveaxis(margin, axis if axis < self.cut else axis - self.cut, 0)
         return front.reshape(len(front), -1, 3).sum(1)
+
+    def squares(self, axis: int) -> np.ndarray:
+        axes = list(range(self.values.ndim))
+        return np.einsum(self.values, axes, self.values, axes, [axis], dtype=np.float64)[:, None]
 
     def take(self, selection: Selection) -> "Term":
         return term_of(take_dense(self.values, selection))
