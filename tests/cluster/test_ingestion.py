@@ -101,6 +101,25 @@ def test_a_total_among_the_rows_never_becomes_a_place(tables, read_alike, label)
     assert "totals among its rows" in read_alike(tables.write(rows))
 
 
+def test_columns_that_describe_a_label_give_its_map(tables, read_alike):
+    rows = tables.observed.merge(tables.states).assign(rate=lambda t: t["cases"] / 7)
+    means = tables.by_state.assign(cases=tables.by_state["cases"] / 6)
+    coarse = tables.write(means, "means")
+    assert not read_alike(tables.write(rows), [coarse], means=["means"], value="cases")
+
+
+def test_counties_that_share_a_name_are_told_apart_by_their_state(tables, read_alike):
+    rows = tables.whole.merge(tables.states).replace({"county": {"c01": "c00"}})
+    assert "depend on other columns" in read_alike(tables.write(rows))
+
+
+def test_the_client_reads_a_coarse_table_with_totals_and_workers_the_rest(tables, read_alike):
+    nation = tables.by_state.groupby(["state", "date"], as_index=False)["cases"].sum()
+    coarse = tables.write(pd.concat([tables.by_state, nation.assign(cause="All")]), "by_state")
+    notes = read_alike(tables.write(tables.observed), [coarse], maps=[tables.states])
+    assert notes == f"The client read {coarse}, as it has totals among its rows."
+
+
 def test_the_client_reads_what_workers_cannot_and_says_so(tables, read_alike, tmp_path):
     tables.observed.to_csv(tmp_path / "observed.csv", index=False)
     assert "is in Parquet" in read_alike(tmp_path / "observed.csv")

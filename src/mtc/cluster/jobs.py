@@ -133,7 +133,8 @@ def _stitch(
     problem: ShardedProblem, accounts: list[Account], joint: Fit | None, keeper: object
 ) -> Fit:
     paths, selections, fits, _ = zip(*accounts, strict=True)
-    diagnostics = merge_diagnostics([each.diagnostics for each in fits]) | {"shards": len(fits)}
+    diagnostics = merge_diagnostics([each.diagnostics for each in fits])
+    diagnostics["shards"] = len(fits)
     recovered, disputed = merge_maps([each.recovered for each in fits])
     if loose := [v.name for v in problem.views if disputed & {a.name for a in v.aggregations}]:
         diagnostics["guiding_views"] = list(dict.fromkeys(diagnostics["guiding_views"] + loose))

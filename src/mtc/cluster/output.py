@@ -7,6 +7,8 @@ import re
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -118,13 +120,12 @@ def export(
                 (_on_disk(pages, i, Path(copies)), temporary / f"part-{i:05}.parquet")
                 for i in range(len(pages))
             )
+            write = partial(_write, value_name=value_name, basis=basis)
             if client is None:
-                written: Iterable[Any] = (_write(*task, value_name, basis) for task in tasks)
+                written: Iterable[Any] = starmap(write, tasks)
             else:
                 with explained(client):
-                    futures = [
-                        client.submit(_write, *t, value_name, basis, pure=False) for t in tasks
-                    ]
+                    futures = [client.submit(write, *task, pure=False) for task in tasks]
                 written = finished(client, futures)
             for done, _ in enumerate(written, 1):
                 advance(done)

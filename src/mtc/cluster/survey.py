@@ -17,7 +17,7 @@ import pandas as pd
 from pandas.util import hash_array
 
 from mtc.cluster.partitions import FigureReader, ParquetTable, Part
-from mtc.cluster.waiting import gather
+from mtc.cluster.waiting import explained, gather
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import MAX_MODE_SIZE
 from mtc.tables.facts import Facts
@@ -88,7 +88,8 @@ def figure_reader(facts: Facts, inputs: Inputs) -> FigureReader:
 
 def take_sample(client: Any, source: ParquetTable, request: Request) -> Sample:
     parts = source.parts()
-    waiting = client.map(_digest, parts, request=request, pure=False)[::-1]
+    with explained(client):
+        waiting = client.map(_digest, parts, request=request, pure=False)[::-1]
     shown, total, unknown = np.empty(0, np.uint64), 0.0, 0
     by_file: dict[str, list[Table]] = {}
     for part in parts:  # in order, so that a fact's witness is its first row
