@@ -62,11 +62,11 @@ def test_the_completion_table_is_the_statistics_of_the_child_runs(studied):
 def test_an_interrupted_study_resumes_and_only_changed_fits_run_again(tiny, monkeypatch):
     run_case, calls = fits.run_case, []
 
-    def interrupted_at_the_third(*arguments):
+    def interrupted_at_the_third(*arguments, **keywords):
         calls.append(arguments[1])
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return run_case(*arguments)
+        return run_case(*arguments, **keywords)
 
     monkeypatch.setattr(fits, "run_case", interrupted_at_the_third)
     settings = "--params=experiments.studies=completion"

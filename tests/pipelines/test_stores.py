@@ -160,3 +160,19 @@ def test_a_study_runs_from_and_into_a_store_and_goes_on_from_there(store, tiny, 
     version = run.data.tags["catalog.problem"]
     assert f"data/05_model_input/problem.mtc/{version}/problem.mtc" in store.place.files()
     assert SECRET not in outcome.out + outcome.err + caplog.text
+
+
+@pytest.mark.parametrize("store", ["s3"], indirect=True)
+def test_a_local_project_lends_its_credentials_to_the_tables_of_a_recovery(store, tiny):
+    raw = {"type": "mtc.datasets.FolderDataset", "filepath": "data/01_raw"}
+    catalog = {"raw_files": raw | store.arguments | {"credentials": "bucket"}}
+    credentials = {"bucket": store.arguments["credentials"]}
+    for name, content in (("catalog", catalog), ("credentials", credentials)):
+        (tiny.folder / f"conf/local/{name}.yml").write_text(yaml.safe_dump(content))
+    (store.place / "cells.csv").write_text("town,item,n\nA,x,1\nA,y,\nB,x,3\nB,y,4\n")
+    (store.place / "totals.csv").write_text("town,n\nA,3\nB,7\n")
+    tables = f"recovery.observed={store.url}/cells.csv,recovery.coarse=[{store.url}/totals.csv]"
+    tiny.run("--pipeline=recovery", "--to-outputs=recovery_problem", f"--params={tables}")
+    problem = tiny.load("recovery_problem")
+    assert problem.observed.values.tolist() == [1, 3, 4]
+    assert problem.views[0].values.ravel().tolist() == [3, 7]

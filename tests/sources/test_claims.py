@@ -334,3 +334,21 @@ def test_counties_are_not_taken_for_zip_codes(save):
         read([save(LINES), counties])
     with pytest.raises(InputError, match="'zip_county' maps ZIP codes"):
         read(counties, zip_county=save("zip,county\n10001,36061\n", "map.csv"))
+
+
+def test_a_column_in_doubt_is_not_lost_among_the_procedures(save):
+    procedures = [f"ICD_PRCDR_CD{n}" for n in range(1, 26)]
+    header = ",".join(["zip,date,dx1", *procedures, "referral_dx"])
+    source = read(save(rows(header, "60601,2020-03-01,I10" + "," * 26)))
+    assert "Not counted: 'referral_dx', 'ICD_PRCDR_CD1'" in source.notes[0]
+
+
+def test_ahrqs_file_for_icd9_is_read_as_published(save):
+    ccs = rows(
+        "NOTE: A line that explains the file",
+        "'ICD-9-CM CODE','CCS CATEGORY','CCS CATEGORY DESCRIPTION','ICD-9-CM CODE DESCRIPTION'",
+        "'     ','0    ','No DX',\"NONE\"",
+        "'4019 ','777  ','Made up',\"HIGH, SO\"",
+    )
+    path = save(rows("zip,date,dx", "60601,2009-03-01,401.9"))
+    assert groups(read(path, code_classes=save(ccs, "ccs.csv")), "ccs") == {"4019": "777"}

@@ -46,6 +46,7 @@ REMARKS = {
     *("poa", "ind", "indicator", "flag", "sw", "type", "qualifier", "pointer", "seq"),
     *("desc", "description", "date", "dt", "count", "cnt"),
 }
+NO_DIAGNOSIS = VERSION | PROCEDURE | REMARKS
 BARE_CODE = re.compile(r"code ?(code)? ?\d*")  # may as well be of procedures or drugs
 IDENTIFIER = re.compile(
     r"(patient|pat|member|person|subscriber|bene(ficiary)?|claim|clm|desynpuf|msis)"
@@ -111,6 +112,7 @@ def account(roles: Roles, headers: Sequence[str]) -> str:
         if header not in roles.values()
         and (_words(header) & (DIAGNOSIS | PROCEDURE) or is_bare_code(header))
     ]
+    left.sort(key=lambda header: bool(_words(header) & NO_DIAGNOSIS))  # the doubtful ones first
     return (
         f"Counted the diagnoses in {examples(counted, len(counted))} by {place} and "
         f"'{roles['date']}', {unit}." + f" Not counted: {examples(left, 10)}." * bool(left)
@@ -143,5 +145,5 @@ def _named(table: Table, patterns: Sequence[str]) -> list[str]:
         if table.find(pattern) or not matches:
             headers.append(table.column(pattern))
         else:
-            headers += [h for h in matches if not _words(h) & (VERSION | PROCEDURE | REMARKS)]
+            headers += [h for h in matches if not _words(h) & NO_DIAGNOSIS]
     return headers
