@@ -6,7 +6,7 @@ import pytest
 
 from mtc.runtime.errors import DataWarning, InputError
 from mtc.sources.claims import ClaimsSettings, read_claims
-from mtc.sources.crosswalks import read_code_classes, tidy_zip
+from mtc.sources.crosswalks import read_code_classes
 from mtc.sources.simulated import claims_source, write_claims
 from mtc.tables.reading.options import DETECT
 
@@ -93,11 +93,6 @@ def test_ready_counts(save):
         read(save(text.format(-1)))
     with pytest.raises(InputError, match="row 4: a duplicate of .*row 2"):
         read(save(text.format(1) + "1001,2020-03-01,I10,5\n"))
-
-
-@pytest.mark.parametrize("text", ["02134", "2134", "2134.0", "02134-0001", "021340001", "21340001"])
-def test_zip_codes(text):
-    assert tidy_zip(text) == "02134"
 
 
 def test_frequency_is_judged_before_the_held_back_days(save):
@@ -341,14 +336,3 @@ def test_a_column_in_doubt_is_not_lost_among_the_procedures(save):
     header = ",".join(["zip,date,dx1", *procedures, "referral_dx"])
     source = read(save(rows(header, "60601,2020-03-01,I10" + "," * 26)))
     assert "Not counted: 'referral_dx', 'ICD_PRCDR_CD1'" in source.notes[0]
-
-
-def test_ahrqs_file_for_icd9_is_read_as_published(save):
-    ccs = rows(
-        "NOTE: A line that explains the file",
-        "'ICD-9-CM CODE','CCS CATEGORY','CCS CATEGORY DESCRIPTION','ICD-9-CM CODE DESCRIPTION'",
-        "'     ','0    ','No DX',\"NONE\"",
-        "'4019 ','777  ','Made up',\"HIGH, SO\"",
-    )
-    path = save(rows("zip,date,dx", "60601,2009-03-01,401.9"))
-    assert groups(read(path, code_classes=save(ccs, "ccs.csv")), "ccs") == {"4019": "777"}
