@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.dates import holds_dates, names_time
-from mtc.tables.reading.numbers import holds_figures, holds_numbers, parse_numbers
+from mtc.tables.reading.numbers import OWN_RANGE, holds_figures, holds_numbers, parse_numbers
 from mtc.tables.reading.table import FILE, Column, Table, examples, header_key
 
 VALUE_NAMES = (
@@ -36,6 +36,7 @@ NAMED = re.compile(r" ?(codes?|cd|id|key|fips|name|nm|title|label|desc|descripti
 STEP = re.compile(
     r"(^| )(date|day|week|wk|month|quarter|qtr|year|yr|hour|period|step|t)( code| number| no)?$"
 )
+MARKED_NUMBER = re.compile(r"[-+]?\d[\d.,]* ?([%*†‡]+|[epr])")  # as 3.5%, 12* and 41 p
 SURE = 7.0  # logarithm of the odds that columns did not tell rows apart by chance
 MANY_ROWS = 30
 SAMPLE_ROWS = 100_000
@@ -80,13 +81,25 @@ class Header:
             return True
         return bool((values % 1 == 0).all())
 
+    def may_label(self, name: str) -> bool:
+        """Whole numbers, perhaps with a few bands among them, as 85+ is among ages."""
+        if self.is_whole(name):
+            return True
+        texts = self.column(name).texts[:SAMPLE_ROWS]
+        return all(text.isdigit() or OWN_RANGE.fullmatch(text.lower()) for text in texts)
+
+    def fills_grid(self, names: Collection[str]) -> bool:
+        """Whether there is one row for each choice of labels, so that no more are wanted."""
+        slots = math.prod(self.size(name) for name in names)
+        return len(names) > 1 and slots == len(self.table) == self.distinct(names)
+
     def needed(self, labels: Sequence[str], numbers: Sequence[str]) -> list[str]:
         """Those columns of `numbers` that rows need beside `labels` to differ.
 
         Labels cross each other to fill a grid, while a measure leaves most of one empty.
         """
         chosen: list[str] = []
-        spare = [name for name in numbers if self.is_whole(name)]
+        spare = [name for name in numbers if self.may_label(name)]
         while spare and (before := self.distinct([*labels, *chosen])) < len(self.table):
             gains = {name: self.distinct([*labels, *chosen, name]) / before for name in spare}
             spare = [name for name in spare if gains[name] > 1]
@@ -121,7 +134,7 @@ class Header:
         numbers = [name for name in self.numeric if name != value and name not in named]
         if value is None and len(numbers) < 2:
             return []
-        steps = [n for n in numbers if STEP.search(header_key(n)) and self.is_whole(n)]
+        steps = [n for n in numbers if STEP.search(header_key(n)) and self.may_label(n)]
         steps = steps[: len(numbers) - (value is None)]
         spare = [n for n in numbers if n not in steps and header_key(n) not in VALUE_NAMES]
         labels = [
@@ -138,6 +151,10 @@ class Header:
         """The column of values, where no name says which it is."""
         table, spare = self.table, [name for name in self.names if name not in labels]
         measures = [name for name in spare if name in self.numeric]
+        worded = [name for name in self.names if name not in measures]
+        if marked := self._marked_figures(worded, spare):
+            return marked  # whose reading will name the first cell that is no number
+        settled = self.fills_grid([name for name in worded if not self._is_remark(name)])
         measures = measures or [name for name in spare[-1:] if holds_figures(table, name)]
         if not measures:
             raise InputError(
@@ -156,13 +173,15 @@ class Header:
         usual = [
             n
             for n in likely
-            if header_key(n) in VALUE_NAMES and (header_key(n) != "total" or len(likely) < 3)
+            if header_key(n) in VALUE_NAMES
+            and (header_key(n) != "total" or len(likely) < 3 - settled)
         ]
         if (
             len(likely) > 1
             and len(usual) != 1
             and len(table) < MANY_ROWS
             and set(labels) & set(self.numeric)
+            and not settled
         ):
             usual = [name for name in likely if not self.is_whole(name)]  # the rest may be labels
         if len(found := usual if len(usual) == 1 else likely) == 1:
@@ -173,15 +192,30 @@ class Header:
             "are with the read setting 'wide' (--wide)."
         )
 
+    def _marked_figures(self, worded: Sequence[str], spare: Collection[str]) -> str | None:
+        """A last column such as 3.5% or 41 p, beside which the only numbers are labels."""
+        *others, last = self.names
+        if last not in worded or last not in spare or not len(self.table):
+            return None
+        texts = self.column(last).texts[:SAMPLE_ROWS]
+        marked = 2 * sum(bool(MARKED_NUMBER.fullmatch(text)) for text in texts) >= len(texts)
+        if marked and self.distinct([n for n in others if n in worded]) < len(self.table):
+            return last
+        return None
+
     def choose(
         self,
         value: str,
         fixed: Collection[str],
         shared: Collection[str],
         numbered: Collection[str],
-        flagged: bool = False,
+        flagged: bool,
+        crossed: Callable[[str, str], bool],
     ) -> Choice:
-        """The labels. The user named the `fixed` ones, and other tables have the `shared` ones."""
+        """The labels. The user named the `fixed` ones, and other tables have the `shared` ones.
+
+        `crossed` says whether those tables show two columns to be modes of their own.
+        """
         choice = Choice([name for name in self.names if name != value], {}, {})
         if not len(self.table):
             return choice
@@ -198,8 +232,12 @@ class Header:
         def complete() -> bool:  # a table that lists unknown cells is no thin sample
             return flagged or bool(np.isnan(parse_numbers(self.table, value)).any())
 
-        for name in [n for n in labels if n in self.numeric and n not in {*fixed, *numbered}]:
-            tiny = rows < MANY_ROWS and self.names.index(name) < self.names.index(value)
+        numbers = [n for n in labels if n in self.numeric and n not in {*fixed, *numbered}]
+        open_ended = rows < MANY_ROWS and not self.fills_grid(
+            [n for n in labels if n not in numbers]
+        )
+        for name in numbers:
+            tiny = open_ended and self.names.index(name) < self.names.index(value)
             if not (
                 tiny
                 and self.is_whole(name)
@@ -223,6 +261,8 @@ class Header:
         ):
             for other in sorted(others(name), key=self.size):
                 if 1 < self.size(name) <= self.size(other) and self.adds_nothing(name, [other]):
+                    if name in shared and crossed(name, other):
+                        continue  # as when a sample takes every second row
                     alike = NAMED.sub("", header_key(name)) == NAMED.sub("", header_key(other))
                     odds = (rows - self.size(other)) * math.log(self.size(name))
                     listed = self.size(other) > 3 or name not in shared

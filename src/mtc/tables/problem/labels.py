@@ -13,14 +13,17 @@ from mtc.runtime.limits import MAX_MODE_SIZE
 from mtc.tables.reading.calendar import days, fill_steps
 from mtc.tables.reading.dates import MONTHS, holds_dates, month_number, names_time, parse_dates
 from mtc.tables.reading.numbers import WHOLE
+from mtc.tables.reading.periods import unit_named
 from mtc.tables.reading.table import Column, Table, examples, fold, loose_key, warn
 
 MARKS = re.compile(
     r"(\s*(\[\w{1,3}\]|\([\da-z]\)| \d+/|[.,;:*†‡§#]+))+$|(?<=[a-z])[.',-](?= ?[a-z])| "
 )
 DECIMAL = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
-PERIOD = re.compile(r"\d{4}[- ]?(w|q|week ?)\d\d?")
-YEAR_LAST = re.compile(r"^((?:w|q|week ?)\d\d?)[-/, ]+(\d{4})$")
+PERIOD = re.compile(r"\d{4}[-/_ ]?(w|q|wk ?|week ?)\d\d?")
+YEAR_LAST = re.compile(r"^((?:w|q|wk ?|week ?)?\d\d?)[-/, ]+(\d{4})$")
+UNMARKED = re.compile(r"\d{4}[-/_ ]\d\d?")  # a period only under a header that says so
+MOST_WEEKS = 53
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -139,9 +142,9 @@ def _question_twins(name: str, spelling: dict[str, object], table: Table) -> Non
         cells for stem, cells in bare.items() if len(cells) > 1 and re.search(r"[^\W\d]", stem)
     ]:
         warn(
-            f"{table.name}: in {len(twins):,} cases, labels of '{name}' differ only by punctuation "
-            f"or a footnote mark, such as {examples(twins[0])}. They are kept apart; if they are "
-            "the same, spell them alike."
+            f"{table.name}: {sum(map(len, twins)):,} labels of '{name}' differ only by "
+            f"punctuation or a footnote mark, such as {examples(twins[0])}. They are kept apart; "
+            "if they are the same, spell them alike."
         )
 
 
@@ -154,7 +157,10 @@ def _spellings(column: Column, keys: list[str]) -> dict[str, object]:
     chosen: dict[str, object] = {}
     merged = set()
     for index in sorted(range(len(keys)), key=lambda i: (-counts[i], str(cells[i]))):
-        if chosen.setdefault(keys[index], cells[index]) != cells[index]:
+        if str(chosen.setdefault(keys[index], cells[index])) not in (
+            str(cells[index]),
+            column.texts[index],
+        ):
             merged.add(f"{cells[index]}' as '{chosen[keys[index]]}")
     if merged and not column.table.private:
         warn(
@@ -187,8 +193,9 @@ def _order(keys: list[str], first: Column) -> tuple[list[str], bool]:
     weekday = {spelt: i for i, day in enumerate(WEEKDAYS) for spelt in (day, day[:3])}
     if all(key in weekday for key in keys):
         return sorted(keys, key=lambda key: (weekday[key], key)), True
-    year_first = {key: YEAR_LAST.sub(r"\2\1", key) for key in keys}
-    if all(map(PERIOD.fullmatch, year_first.values())):
+    year_first = {key: YEAR_LAST.sub(r"\2 \1", key) for key in keys}
+    forms = (PERIOD, UNMARKED) if names_time(first.name) else (PERIOD,)
+    if any(all(map(form.fullmatch, year_first.values())) for form in forms):
         return sorted(keys, key=lambda key: (natural(year_first[key]), key)), True
     return sorted(keys, key=natural), False
 
@@ -234,7 +241,7 @@ def fill_gaps(values: np.ndarray, name: str) -> np.ndarray:
 
 def periods_of(mode: Mode, labels: np.ndarray, name: str) -> np.ndarray:
     """The labels that group an ordered mode by an unknown map: in order, and none skipped."""
-    if turn := _new_year(mode, labels, name):
+    if turn := _turn(labels, name, mode.labels[0] if mode.labels.dtype.kind == "M" else None):
         return np.roll(labels, -turn)
     if is_regular(labels) and (labels.dtype.kind == "M" or names_time(name)):
         filled = fill_gaps(labels, name)  # a missing week still has its days
@@ -242,8 +249,10 @@ def periods_of(mode: Mode, labels: np.ndarray, name: str) -> np.ndarray:
     return labels
 
 
-def _new_year(mode: Mode, labels: np.ndarray, name: str) -> int:
+def _turn(labels: np.ndarray, name: str, first_day: np.datetime64 | None = None) -> int:
     """Where weeks or months without a year start, as week 51 does in 1, 2, 51, 52."""
+    if not 1 < len(labels) <= MOST_WEEKS:
+        return 0
     texts = [fold(str(label)) for label in labels]
     if _are_months(texts):
         numbers, cycle = list(map(month_number, texts)), 12
@@ -256,9 +265,9 @@ def _new_year(mode: Mode, labels: np.ndarray, name: str) -> int:
     turn = int(gaps.argmax())
     if gaps[0] > 1 or gaps[turn] < 2 or numbers[-1] > cycle + 1:
         return 0
-    if mode.labels.dtype.kind != "M":
+    if first_day is None:
         return turn if gaps[turn] > cycle / 4 else 0
-    start = pd.Timestamp(mode.labels[0]).day_of_year / 366 * cycle
+    start = pd.Timestamp(first_day).day_of_year / 366 * cycle
     return turn if abs(numbers[turn] - 0.5 - start) < 2 else 0
 
 
@@ -270,7 +279,9 @@ def to_mode(
     values = labels.values if keep is None else labels.values[keep]
     timely = names_time(name) and values.dtype.kind in "iO" and _counts_up(values)
     steps = values
-    if values.dtype.kind == "M" or (
+    if unit_named(name) in ("week", "month") and (turn := _turn(values, name)):
+        steps = np.roll(values, -turn)
+    elif values.dtype.kind == "M" or (
         values.dtype.kind == "i" and (timely or (ordered and is_regular(values)))
     ):
         steps = fill_gaps(values, name) if (values[1:] > values[:-1]).all() else values

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +92,7 @@ class Loader:
             self.hierarchies += [self.respell(Table(table.name, each)) for each in found.maps]
         table = replace(table, options=settings.read_options)
         table = tidying.without_units(tidying.without_marks(table), self.notes)
+        table = tidying.filled_down(table, self.notes)
         return Entry(name, self.respell(tidying.with_one_date(table, self.notes)), settings, fine)
 
     def facts(
@@ -143,7 +145,7 @@ class Loader:
             } - ignored
             settled = {name for facts in found for name in facts.columns}
             own = fixed | (settled | set(groups) if not entry.fine else set())
-            choice = self._choice(entry, header, value, own, shared, labelled)
+            choice = self._choice(entry, header, value, own, shared, labelled, elsewhere)
             ignored |= {
                 name for name, why in choice.ignored.items() if why == "the same in every row"
             }
@@ -198,12 +200,13 @@ class Loader:
         fixed: set[str],
         shared: set[str],
         numbered: set[str],
+        elsewhere: Sequence[Table],
     ) -> Choice:
         table = entry.table
         if entry.settings.modes is None:
-            return header.choose(
-                value, fixed, shared, numbered, bool(table.find(entry.settings.flag or ""))
-            )
+            flagged = bool(table.find(entry.settings.flag or ""))
+            crossed = partial(_are_crossed, tables=elsewhere)
+            return header.choose(value, fixed, shared, numbered, flagged, crossed)
         wanted = list(as_tuple(entry.settings.modes))
         if table.find("date") and (
             parts := [
@@ -282,6 +285,16 @@ def _is_shared(name: str, table: Table, others: Sequence[Table]) -> bool:
     cells = [each.frame[name] for each in (table, *having) if len(each)]
     constant = all(each.iloc[:1000].nunique() == 1 == each.nunique() for each in cells)
     return not (constant and len({str(each.iloc[0]).casefold() for each in cells}) > 1)
+
+
+def _are_crossed(name: str, other: str, tables: Sequence[Table]) -> bool:
+    """Whether some table has several labels of `name` for one of `other`, or for one period."""
+    for table in (each for each in tables if name in each.columns):
+        periods = [n for n in table.columns if names_time(n) and names_time(other) and n != name]
+        for column in [other] if other in table.columns else periods * (not names_time(name)):
+            if not Header(table, []).adds_nothing(name, [column]):
+                return True
+    return False
 
 
 def _check_header(table: Table, name: str, given: str | None) -> None:

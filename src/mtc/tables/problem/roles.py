@@ -77,15 +77,18 @@ def assign_roles(inputs: Inputs, notes: list[str]) -> Roles:
     coarse = [replace(each, mean=each.name in means) for each in facts]
 
     pairs: dict[str, list[tuple[str, str]]] = {}
+    implied: set[str] = set()
     for table in [*map_tables, *loader.hierarchies * (inputs.totals is not False)]:
         if found := maps.parent_pairs(table, [*filter(None, [fine]), *coarse], groups):
+            if found[0] not in pairs and table in loader.hierarchies:
+                implied.add(found[0])
             pairs.setdefault(found[0], []).extend(found[1])
             map_tables = [each for each in map_tables if each is not table]
     groups = maps.infer_groups(fine, coarse, map_tables) | groups
     declared = inputs.declared_totals
     splitter = Splitter(
         declared and {loader.spell(name): labels for name, labels in declared.items()},
-        pairs, inputs.rounded or 0.0, set(groups), notes,
+        pairs, inputs.rounded or 0.0, set(groups), notes, implied,
     )  # fmt: skip
     as_given = [*([] if fine is None else [fine]), *coarse]
     common = entries[0].settings.common_range

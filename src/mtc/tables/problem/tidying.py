@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from mtc.tables.reading.dates import MONTHS, month_number
-from mtc.tables.reading.numbers import UNKNOWN, holds_figures, tidy_number
+from mtc.tables.reading.dates import MONTHS, month_number, names_time
+from mtc.tables.reading.numbers import UNKNOWN, holds_figures, holds_numbers, tidy_number
 from mtc.tables.reading.table import Column, Table, fold
 
 EXPORTED = ("observed", "lower", "upper", "basis")
@@ -50,6 +50,24 @@ def without_units(table: Table, notes: list[str]) -> Table:
         return table
     notes.append(f"{table.name}, {table.row(0)}: left out, as it holds units.")
     return table.with_frame(table.frame.iloc[1:].infer_objects())
+
+
+def filled_down(table: Table, notes: list[str]) -> Table:
+    """A pivot table writes each label of its first column once, and leaves blanks below it."""
+    if not table.untyped or len(table.columns) < 3 or len(table) < 2:
+        return table
+    first, second = table.columns[:2]
+    top = Column.of(table.with_frame(table.frame.iloc[:JUDGED_ROWS]), first)
+    if "" not in top.texts[1:] or holds_numbers(table, second) and not names_time(second):
+        return table
+    outer, inner = Column.of(table, first), Column.of(table, second)
+    blank = np.array([not text for text in outer.texts])[outer.codes]
+    once = np.bincount(outer.codes[~blank]).max() == 1 and not (~blank[1:] & ~blank[:-1])[:-1].any()
+    # Were the blanks one label, such as a total, the rows that have them would differ.
+    if not once or len(np.unique(inner.codes[blank])) == blank.sum():
+        return table
+    notes.append(f"{table.name}: a blank in '{first}' is read as the label above it.")
+    return table.with_frame(table.frame.assign(**{first: table.frame[first].mask(blank).ffill()}))
 
 
 def with_one_date(table: Table, notes: list[str]) -> Table:

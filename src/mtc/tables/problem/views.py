@@ -46,7 +46,7 @@ class Form:
         return tuple(map(len, self.unknown))
 
     def dense(self, keys: np.ndarray, figures: np.ndarray, fill: float) -> np.ndarray:
-        table = np.full(self.shape, fill)
+        table = np.full(self.shape, fill, float)
         table.ravel()[keys] = figures
         return table
 

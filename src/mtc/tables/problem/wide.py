@@ -10,11 +10,12 @@ from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
 from mtc.tables.problem.labels import PERIOD
 from mtc.tables.reading.dates import SERIAL, holds_dates, is_written_date, names_time
-from mtc.tables.reading.numbers import WHOLE, holds_numbers, parse_numbers
+from mtc.tables.reading.numbers import WHOLE, holds_figures, holds_numbers, parse_numbers
 from mtc.tables.reading.table import Column, Table, fold
 from mtc.tables.totals.structure import suggests_total
 
-YEAR = re.compile(r"(19|20)\d\d")
+# Perhaps with a mark or a note: 2021*, 2021 (p), 2021 [YR2021]
+YEAR = re.compile(r"((?:19|20)\d\d)(?: ?(?:[*†‡]+|[pre]|[(\[][\w .]+[)\]]))?", re.IGNORECASE)
 
 
 def melt(table: Table, headers: Sequence[str], name: str, value: str) -> Table:
@@ -24,8 +25,10 @@ def melt(table: Table, headers: Sequence[str], name: str, value: str) -> Table:
     require_memory(48 * len(table) * len(headers), f"Reading {table.name}", "Drop some columns.")
     rows = np.tile(np.arange(len(table)), len(headers))
     frame = table.frame.drop(columns=list(headers)).take(rows)
-    numbered = sum(not WHOLE.fullmatch(header) for header in headers) <= (len(headers) > 2)
-    labels = pd.Index([int(h) if numbered and WHOLE.fullmatch(h) else h for h in headers])
+    texts = [found[1] if (found := YEAR.fullmatch(header)) else header for header in headers]
+    texts = texts if len(set(texts)) == len(texts) else list(headers)
+    numbered = sum(not WHOLE.fullmatch(text) for text in texts) <= (len(texts) > 2)
+    labels = pd.Index([int(t) if numbered and WHOLE.fullmatch(t) else t for t in texts])
     frame[name] = labels.repeat(len(table)).array
     frame[value] = pd.concat([table.frame[header] for header in headers]).array
     return table.with_frame(frame)
@@ -34,7 +37,11 @@ def melt(table: Table, headers: Sequence[str], name: str, value: str) -> Table:
 def with_margin(table: Table, headers: list[str], named: Collection[str]) -> list[str]:
     """Those headers and any beside them that totals them, by its name or by its figures."""
     spare = [name for name in table.columns if name not in headers and name not in named]
-    if not (spare := [name for name in spare if holds_numbers(table, name)]):
+    if not (
+        spare := [
+            name for name in spare if holds_numbers(table, name) and holds_figures(table, name)
+        ]
+    ):
         return headers
     sample = table.with_frame(table.frame.iloc[:200])
     sums = np.sum([parse_numbers(sample, header) for header in headers], axis=0)

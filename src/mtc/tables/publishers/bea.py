@@ -29,10 +29,17 @@ def translate(table: Table, value: str | None) -> Translation | None:
     places = dict(zip(frame[fips], frame[place], strict=True))
     above = {c: NATION if c.endswith("000") else c[:2] + "000" for c in places if c[0] != REGIONS}
     pairs = [(places[c], places[p]) for c, p in above.items() if p in places and c != p]
+    if region := table.find("Region"):  # each state's, and each region's own
+        numbers = dict(zip(frame[fips], frame[region].astype("str").str.strip(), strict=True))
+        regions = {numbers[code]: code for code in places if code[0] == REGIONS}
+        states = [code for code in above if code.endswith("000") and numbers[code] in regions]
+        pairs += [(places[code], places[regions[numbers[code]]]) for code in states]
     years = [name for name in table.columns if re.match(r"\d{4}", name)]
     table = table.with_frame(frame[[place, line, *years]])
-    if quarters := {name: name.replace(":", "-") for name in years if ":" in name}:
-        table = table.with_frame(table.frame.rename(columns=quarters))
+    quarters = {name: name.replace(":", "-") for name in years if ":" in name}
+    table = table.with_frame(table.frame.rename(columns=quarters))
+    if len(years) == 1:  # which would not be taken for a wide table
+        table = table.with_frame(table.frame.set_axis([place, line, value or "value"], axis=1))
     jobs = "jobs" in str(frame.get("Unit", frame[line]).iloc[0])
     settings = {"withheld": {LESS_THAN_TEN: (0, 9)}} if jobs else {}
     return Translation(table, settings, notes, [parents(place, pairs)] * bool(pairs))

@@ -10,6 +10,7 @@ from mtc.tables.reading.numbers import holds_numbers
 from mtc.tables.reading.table import Column, Table
 
 COUNTS = ("Deaths", "Births", "Count", "Cases", "Fetal Deaths", "Events Reported")
+WEEK = re.compile(r"\d{4}/\d\d")
 CANCER_LIMIT, USUAL_LIMIT = 15, 9  # the largest count that is suppressed
 
 
@@ -18,7 +19,8 @@ def translate(table: Table, value: str | None) -> Translation | None:
     footer = "\n".join(table.footer)
     if not names or not (table.columns[0] == "Notes" or "wonder.cdc.gov" in footer):
         return None
-    if not (value := value or table.find(*COUNTS)):
+    measures = table.columns[table.columns.index(f"{names[-1]} Code") + 1 :]
+    if not (value := value or table.find(*COUNTS, *measures[:1])):
         return None
     frame = table.frame.copy()
     for name in names:
@@ -30,7 +32,10 @@ def translate(table: Table, value: str | None) -> Translation | None:
             or len(labels.distinct) < len(codes.distinct)
         ):
             labels = codes
-        frame[name] = np.array([text or "Total" for text in labels.texts], object)[labels.codes]
+        texts = labels.texts
+        if "Week" in name and all(WEEK.fullmatch(code) for code in codes.texts if code):
+            labels, texts = codes, [code.replace("/", "-W") for code in codes.texts]
+        frame[name] = np.array([text or "Total" for text in texts], object)[labels.codes]
     zeros, suppressed = (
         (found := re.search(f"Show {what}: (True|False)", footer)) and found[1] == "True"
         for what in ("Zero Values", "Suppressed")

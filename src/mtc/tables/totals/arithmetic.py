@@ -13,8 +13,10 @@ SOME = 2.0  # evidence for one subtotal, where others bear it out
 PLAIN = 20.0  # evidence for a subtotal that stands alone
 COVERED = 0.6  # of the labels: true subtotals take in most, and accidents few
 RUN_CONTEXTS = 48
+THINNEST = 16  # labels of a run, for each that has a figure
 MOST_LABELS = 150  # among which any subset is tried
 MOST_NODES = 200  # of that search
+ROUNDED_FROM = 10_000  # whole numbers this large are often thousands, rounded one by one
 
 
 def runs(grid: Grid, labels: Sequence[int]) -> Family:
@@ -54,7 +56,8 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
     lengths, evidence, active = np.zeros(count, int), np.full(count, SOME), np.arange(count)
     low, high, nonzero = np.zeros((3, *grid.low.shape))
     filled = grid.known & (grid.low != 0)
-    keep = grid.known.any(1)
+    keep, signed = filled.any(1), grid.low.min() < 0
+    listed = np.append(0, (grid.high < np.inf).any(1).cumsum())
     for length in range(1, count):
         keep &= (active + direction * length >= 0) & (active + direction * length < count)
         active, low, high, nonzero = (each[keep] for each in (active, low, high, nonzero))
@@ -66,8 +69,9 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
         verdict = weigh(grid, total, Parts(low, high, nonzero, length))
         better = (verdict.evidence >= evidence[active]) & (length > 1)
         lengths[active[better]], evidence[active[better]] = length, verdict.evidence[better]
-        signed = grid.low.min() < 0
         keep = (verdict.short == 0) | signed
+        # A run that is nearly all unknown shows nothing, and would go on through the whole table.
+        keep &= THINNEST * (1 + np.abs(listed[added] - listed[active])) >= length
         keep &= length < (MOST_LABELS if signed else count)
     return lengths, evidence
 
@@ -120,7 +124,8 @@ def subset(grid: Grid, parent: int, labels: Sequence[int]) -> list[int]:
     if len(labels) < 2 or not len(known) or grid.low.min() < 0:
         return []
     low, high = (np.minimum(end[labels][:, known], total) / total for end in (grid.low, grid.high))
-    allowed = (grid.rounding or grid.step * (grid.step < 1)) * np.sqrt(len(labels)) / total + 1e-7
+    rounded = (grid.step < 1) | (total >= ROUNDED_FROM)
+    allowed = (grid.rounding or grid.step * rounded) * np.sqrt(len(labels)) / total + 1e-7
     solved = milp(
         (high - low).mean(1) + 0.01,  # well-known parts, and few: subtotals before their own parts
         integrality=np.ones(len(labels)),

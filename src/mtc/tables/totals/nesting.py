@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mtc.tables.facts import Facts
+from mtc.tables.reading.dates import names_time
 from mtc.tables.reading.table import Column
 from mtc.tables.totals.structure import depths, rows_above, says_total, suggests_total
 
 TOTAL = "Total"
 OWN_SHARE = 0.6  # of the inner labels that must lie in one outer label alone
+ROUNDING = 0.01  # of a total, by which its parts may miss it
+MOSTLY = 0.9
 # mode -> each parent's label, with the column that it came from and its children's labels
 Stated = dict[str, dict[str, tuple[str, list[str]]]]
 
@@ -98,15 +101,29 @@ def _total_marks(facts: Facts, inner: Column, outer: Column) -> np.ndarray | Non
     spread = np.bincount(pairs[real[pairs % size]] // size, minlength=len(inner.distinct))
     marks = np.array([says_total(text) or not text for text in inner.texts])
     everywhere = spread >= max(real.sum(), 2)
-    if not marks.any() and everywhere.sum() == 1 and (spread[~everywhere] <= 1).all():
+    alone = not marks.any() and everywhere.sum() == 1 and (spread[~everywhere] <= 1).all()
+    if alone and _adds_up(facts, inner, everywhere[inner.codes]):
         marks = everywhere  # a word for total that we do not know
     own = spread[~marks & (spread > 0)]
     if real.sum() < 2 or len(own) <= real.sum() or (own == 1).mean() < OWN_SHARE:
         return None
+    if names_time(inner.name) and names_time(outer.name) and (own > 1).any():
+        return None  # months, of which the last year has only some
     # In a thin sample of a crossed table labels also meet seldom, but few of its rows are there.
     filled = rows >= OWN_SHARE * len(pairs) * _others(facts, inner, outer)
     listed = marks.any() or np.isnan(facts.values).any() or _others(facts, inner, outer) > 1
     return marks if filled and listed else None
+
+
+def _adds_up(facts: Facts, inner: Column, total: np.ndarray) -> bool:
+    """Whether the rows `total` may be sums over `inner`, and not a county that every state has."""
+    signed = pd.Series(np.where(total, 1, -1) * facts.values)
+    contexts = [column.codes for column in facts.columns.values() if column is not inner]
+    own = signed.where(total).groupby(contexts).sum(min_count=1)
+    gaps = (signed.groupby(contexts).sum() / own)[own > 0]
+    complete = signed.notna().groupby(contexts).all()[own > 0]
+    fitting = (gaps >= -ROUNDING) & ((gaps <= ROUNDING) | ~complete)
+    return bool(fitting.mean() >= MOSTLY)
 
 
 def _others(facts: Facts, *pair: Column) -> float:

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc.tables.totals import arithmetic, structure
+from mtc.tables.totals import arithmetic, bands, structure
 from mtc.tables.totals.evidence import SURE, Grid, judge
 from mtc.tables.totals.structure import Family
 
 MOST_ROUNDS = 8  # levels that are found by arithmetic alone
 MOSTLY = 0.75
+FEWEST_NOISY_PARENTS = 3  # one or two labels may well be about as large as some others together
+MOST_STRAYS = 20  # with more labels outside it, a hierarchy is no guide to them
+HINT = 1.5  # evidence that is worth a warning, if the largest label fits in every context
 
 
 class Rule(NamedTuple):
@@ -58,8 +62,11 @@ class Search:
                     parts = [children]
             self.rules += [Rule(parent, part, found_by) for part in parts]
 
-    def holds(self, family: Family, coverage: float) -> bool:
-        """Whether a family takes in most labels, and its sums mostly agree but for noise."""
+    def holds(self, family: Family, coverage: float, plain: bool = False) -> bool:
+        """Whether a family takes in most labels, and its sums mostly agree but for noise.
+
+        Labels leave little doubt of a `plain` family: 113 is above 1131, but 10 seldom above 11.
+        """
         involved = len(family.keys() | {child for each in family.values() for child in each})
         if not family or involved < coverage * len(self.texts):
             return False
@@ -69,7 +76,9 @@ class Search:
             return False
         near, complete = (sum(getattr(v, n) for v in verdicts) for n in ("near", "complete"))
         evidence = sum(max(float(each.evidence), 0.0) for each in verdicts) - len(verdicts)
-        return bool(near >= MOSTLY * complete and (near >= SURE or evidence >= SURE))
+        branching = sum(len(children) > 1 for children in family.values())
+        noisy = near >= SURE and branching >= (1 if plain else FEWEST_NOISY_PARENTS)
+        return bool(near >= MOSTLY * complete and (noisy or evidence >= SURE))
 
     def unopposed(self, family: Family) -> bool:
         """For a family that the layout states plainly: few parents are exceeded by their parts."""
@@ -80,6 +89,11 @@ class Search:
         )
         return bool(family) and opposed <= len(family) / 2
 
+    def adds_up(self, family: Family) -> bool:
+        """False for rates. A parent of one child would equal it even then."""
+        branching = {parent: children for parent, children in family.items() if len(children) > 1}
+        return not branching or self.unopposed(branching)
+
     def add_structure(
         self, indented: Family, codes: Sequence[Sequence[str]], groups: Sequence[np.ndarray]
     ) -> None:
@@ -88,8 +102,8 @@ class Search:
         def proposals() -> Iterator[tuple[Family, str, Callable[[Family], bool]]]:
             yield indented, "indentation", self.unopposed
             for each in codes:
-                for padding in ("-/", "0-/"):
-                    yield structure.by_prefix(each, padding), "codes", lambda f: self.holds(f, 0.5)
+                yield structure.by_prefix(each, "-/"), "codes", lambda f: self.holds(f, 0.5, True)
+                yield structure.by_prefix(each, "0-/"), "codes", lambda f: self.holds(f, 0.5)
             for group in groups:
                 yield (
                     structure.by_group(group, self.grid.sizes),
@@ -108,6 +122,59 @@ class Search:
             if family and accepts(family):
                 self.adopt(family, found_by)
                 return
+
+    def add_bands(self, named: Sequence[int]) -> None:
+        """Wide bands that narrower ones fill, and each way to fill the total, if bands overlap."""
+        spans = bands.spans_of(self.texts)
+        ordered = sorted(spans.values())
+        if self.rules or all(one[1] <= other[0] for one, other in pairwise(ordered)):
+            return
+        rules = [Rule(label, bands.tiling(span, spans), "bands") for label, span in spans.items()]
+        if (top := self._top([label for label in named if label not in spans])) in named:
+            whole = ordered[0][0], max(end for _, end in ordered)
+            unknown = [n for n in range(len(self.texts)) if n not in spans and n not in named]
+            left = set(spans) - {child for rule in rules for child in rule.children}
+            while left.intersection(parts := bands.tiling(whole, spans, list(left))):
+                rules.append(Rule(top, parts + unknown, "bands"))
+                left -= set(parts)
+        self.rules = [
+            rule
+            for rule in rules
+            if rule.children and not judge(self.grid, rule.parent, rule.children).contradicted
+        ]
+
+    def add_strays(self, sums: bool) -> None:
+        """Labels outside a hierarchy may be its missing part, a second split, or further sums."""
+        if not self.rules or not 0 < len(self._strays()) <= MOST_STRAYS:
+            return
+        for index, (parent, children, found_by) in enumerate(self.rules):
+            if parent in self.roots and judge(self.grid, parent, children).excess:
+                for stray in self._strays():
+                    if judge(self.grid, parent, [*children, stray]).sure:
+                        self.rules[index] = Rule(parent, [*children, stray], found_by)
+                        break
+        few = len(self.texts) <= arithmetic.MOST_LABELS
+        for parent in range(len(self.texts)) if few else sorted(self.parents & set(self.roots)):
+            strays = [label for label in self._strays() if label != parent]
+            for part in arithmetic.splits(self.grid, parent, strays):
+                verdict = judge(self.grid, parent, part)
+                if verdict.sure and verdict.evidence >= SURE + np.log(len(self.texts)):
+                    self.rules.append(Rule(parent, part, "arithmetic"))
+        if sums and few:
+            self._add_sums()
+
+    def _strays(self) -> list[int]:
+        parents = self.parents
+        return [label for label in self.roots if label not in parents]
+
+    def _add_sums(self) -> None:
+        """Such as "Trade" below a table of industries, or a subtotal that the total stands over."""
+        sizes = self.grid.sizes
+        for label in sorted(self._strays(), key=sizes.__getitem__):
+            smaller = np.flatnonzero(sizes < sizes[label]).tolist()
+            children = arithmetic.subset(self.grid, label, smaller)
+            if children and label not in self.under(children):
+                self.rules.append(Rule(label, children, "arithmetic"))
 
     def add_top(self, named: Sequence[int], by_arithmetic: bool) -> None:
         """The totals over all that is left, and any subtotals that it takes to explain them.
@@ -153,7 +220,8 @@ class Search:
         """Whether the top label totals all other roots. Unless it must be `sure`, words will do."""
         if (top := self._top(named)) is None:
             return True
-        if len(others := self._others(top, named)) < 2:
+        others = self._others(top, named)
+        if len(others) < 2 and not (others and structure.says_total(self.texts[top])):
             return True
         verdict = judge(self.grid, top, others)
         # That one label among many is as large as all the rest is itself seldom an accident.
@@ -170,7 +238,10 @@ class Search:
         if not sure:
             nearly = verdict.near == verdict.complete > 2 and not verdict.short and len(others) > 4
             plain = top in named and structure.says_total(self.texts[top])
-            self.doubtful += [top] * bool(plain or nearly or evidence >= 0.75 * SURE)
+            fitting = verdict.tested > 2 and not verdict.short + verdict.excess and len(others) > 2
+            self.doubtful += [top] * bool(
+                plain or nearly or evidence >= (HINT if fitting else 0.75 * SURE)
+            )
         return False
 
     def _runs(self) -> Family:

@@ -32,6 +32,7 @@ class Splitter:
     rounding: float
     groupings: Collection[str]  # columns that are themselves coarse
     notes: list[str]
+    implied: Collection[str] = ()  # columns whose pairs are a publisher's, and not the user's
     maps: dict[str, Map] = field(default_factory=dict)
     groups: dict[str, str] = field(default_factory=dict)  # level -> the column that it groups
     met: set[tuple[str, str]] = field(default_factory=set)  # declared labels that a table has
@@ -88,18 +89,31 @@ class Splitter:
             own.codes, len(own.texts), contexts_of(others, len(facts)), facts.bounds, self.rounding
         )
         search = Search(own.texts, grid)
-        if pairs:
-            search.adopt(
-                _stated(own.texts, pairs), "the layout" if nested else "the map", stated=True
+        family = _stated(own.texts, pairs) if pairs else {}
+        if family and own.name in self.implied and not search.adds_up(family):
+            warn(
+                f"{facts.table.name}: the figures do not add up over '{own.name}', as rates and "
+                "averages do not. Its totals are read as labels like the others."
             )
+            return
+        search.adopt(family, "the layout" if nested else "the map", stated=True)
         dated = holds_dates(column)
-        if searching and not pairs and not dated:
-            search.add_structure(*_hints(facts, own))
+        timely = dated or names_time(own.name)
+        if searching and not family and not dated:
+            indented, codes, groups = _hints(facts, own)
+            # 2020 is not the stem of 2021, but it is that of 2020-Q1.
+            lengths = len(set(map(len, own.texts)))
+            search.add_structure(indented, codes * (not timely or lengths > 1), groups)
         if searching:
             declared = self._labels(own, given or ())
             named = declared or _worded(search)
+            if not (dated or facts.mean):
+                search.add_bands(named)
+                search.add_strays(sums=False)
             if named or not (dated or facts.mean):
-                search.add_top(named, not dated and not names_time(own.name))
+                search.add_top(named, not timely)
+            if not (timely or facts.mean or family):
+                search.add_strays(sums=True)
             if declared:
                 search.keep_to(declared)
         own.settle(search.rules, facts.table.name)

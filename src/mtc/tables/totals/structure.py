@@ -20,14 +20,16 @@ LIKELY_TOTAL = re.compile(
     rf"|(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?"
 )
 SUBTOTAL = re.compile(rf"(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?")
+FOOTNOTE = re.compile(r" ?(\[\w{1,3}\]|[*†‡]+|\d/)$")
 INDENT = re.compile(r"[\s.·]*")
-CODE = re.compile(r"[A-Za-z0-9][\w./-]*")
+CODE = re.compile(r"[A-Za-z0-9][\w./-]*|-+")
 SPAN = re.compile(r"(\d+)-(\d+)")  # as 31-33 in NAICS
 MOST_SPAN = 9
+SHORT_SPANS = {"32": "31", "33": "31", "45": "44", "49": "48"}  # the Census Bureau writes 31----
 
 
 def says_total(text: str) -> bool:
-    return bool(PLAIN_TOTAL.fullmatch(fold(text)))
+    return bool(PLAIN_TOTAL.fullmatch(FOOTNOTE.sub("", fold(text))))
 
 
 def suggests_total(text: str) -> bool:
@@ -69,7 +71,7 @@ def by_indentation(labels: np.ndarray, depth: np.ndarray) -> Family:
 
 
 def by_prefix(codes: Sequence[str], padding: str) -> Family:
-    """113 is above 1131. With `padding`, so is 11300 or 113--."""
+    """113 is above 1131. With `padding`, so is 11300 or 113--, and ----- is above all."""
     if not all(CODE.fullmatch(code) or suggests_total(code) for code in codes):
         return {}
     stems: dict[str, int] = {}
@@ -80,12 +82,15 @@ def by_prefix(codes: Sequence[str], padding: str) -> Family:
             stems |= {str(number).zfill(len(span[1])): label for number in numbers}
         else:
             stems.setdefault(code.rstrip(padding), label)
+    if "" in stems and len(codes[stems[""]]) < 2:  # a lone 0 or dash is a label like any other
+        del stems[""]
+    stems = {rest: stems[first] for rest, first in SHORT_SPANS.items() if first in stems} | stems
     pairs = []
     for label, code in enumerate(codes):
         stem = (
             code.rstrip(padding).partition("-")[0] if SPAN.fullmatch(code) else code.rstrip(padding)
         )
-        shorter = (stems.get(stem[:length]) for length in range(len(stem) - 1, 0, -1))
+        shorter = (stems.get(stem[:length]) for length in range(len(stem) - 1, -1, -1))
         pairs.append((label, next((each for each in shorter if each is not None), -1)))
     return family_of(pairs)
 
