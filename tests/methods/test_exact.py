@@ -8,7 +8,7 @@ from scipy import linalg
 from mtc.methods import registry
 from mtc.methods.contract import Options
 from mtc.methods.cp.posterior import Posterior
-from mtc.methods.cp.rows import Coupling, expected_squares, invert, solve_rows, unpack
+from mtc.methods.cp.rows import Coupling, Tie, expected_squares, invert, solve_rows, unpack
 from mtc.methods.cp.system import System
 
 
@@ -44,7 +44,7 @@ def test_row_solves_match_one_dense_system(make_case, smooth):
         differences = np.diff(np.eye(24), axis=0)
         whole += np.kron(differences.T @ differences, stiffness)
     expected = np.linalg.solve(whole, target.ravel() + sums.T @ coarse_target.ravel())
-    couplings = [Coupling(matrix, coarse, coarse_target)]
+    couplings = [Coupling(Tie(matrix), coarse, coarse_target)]
     found, _ = solve_rows(grams, target, np.zeros((24, 3)), couplings, stiffness)
     np.testing.assert_allclose(found.ravel(), expected, atol=5e-3 if smooth else 1e-5)
 

@@ -23,7 +23,7 @@ from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.cp.als import interim_als
 from mtc.methods.cp.iteration import iterate
 from mtc.methods.cp.posterior import Posterior, precision
-from mtc.methods.cp.rows import Coupling, solve_rows, unpack
+from mtc.methods.cp.rows import Coupling, Tie, solve_rows, unpack
 from mtc.methods.cp.starts import start
 from mtc.methods.cp.system import Factors, System
 from mtc.methods.cp.terms import triangle
@@ -47,6 +47,14 @@ class _Sweeper:
         self.sizes = [size * scale for size, scale in zip(sizes, self.scales, strict=True)]
         self.partitions = system.partitions
         self.posterior = Posterior(self.system, self.sizes, rank)
+        self.ties = {  # by grouping
+            follower: Tie(matrix)
+            for mode in range(system.n_modes)
+            for follower, matrix in self.system.followers(mode).items()
+        }
+        for grouping in self.partitions:
+            unscaled = 1 / self.scales[system.aspects[grouping].mode]
+            self.ties[grouping] = Tie(sparse.csr_array(unscaled[None]))
         self.mean_grams: dict[int, np.ndarray] = {}  # of the partitions, packed
         self.solved: dict[int, np.ndarray] = {}  # each factor before its momentum was added
 
@@ -63,17 +71,15 @@ class _Sweeper:
         return grams, target
 
     def couplings(self, aspect: int, factors: Factors) -> Iterator[Coupling]:
-        for follower, matrix in self.system.followers(aspect).items():
+        for follower in self.system.followers(aspect):
             grams, target = self.equations(follower, factors)
-            yield Coupling(matrix, unpack(grams, self.rank), target)
+            yield Coupling(self.ties[follower], unpack(grams, self.rank), target)
         # Whatever an unknown map is, its mode's factor sums to what the grouping's does.
         for grouping in self.partitions:
             if self.system.aspects[grouping].mode == aspect:
-                fine, coarse = 1 / self.scales[aspect], 1 / self.scales[grouping]
+                coarse = 1 / self.scales[grouping]
                 gram = unpack(self.mean_grams[grouping], self.rank) / (coarse @ coarse)
-                yield Coupling(
-                    sparse.csr_array(fine[None]), gram, coarse @ factors[grouping] @ gram
-                )
+                yield Coupling(self.ties[grouping], gram, coarse @ factors[grouping] @ gram)
 
     def update(self, aspect: int, factors: Factors, noise: float) -> np.ndarray:
         grams, target = self.equations(aspect, factors)

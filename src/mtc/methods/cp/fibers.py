@@ -123,12 +123,13 @@ class Fibers:
         lanes = lanes_for(rank)
         tables = padded(factors[:-1], lanes), padded(factors[-1:], lanes)
 
-        def run(chunk: tuple[Array, Array]) -> tuple[float, Array]:
-            summed = aligned_zeros(self.shape[-1], lanes)
-            return _residual(lanes, *chunk, self.last, values, *tables, out, summed), summed
+        sums = self._outputs(-1, lanes)
 
-        squares, sums = zip(*parallel_map(run, self.chunks), strict=True)
-        return sum(squares), _add(sums)[:, :rank]
+        def run(index: int) -> float:
+            chunk = self.chunks[index]
+            return _residual(lanes, *chunk, self.last, values, *tables, out, sums[index])
+
+        return sum(parallel_map(run, range(len(sums)))), sums.sum(0, np.float64)[:, :rank]
 
     def mttkrp(self, values: Array | None, axis: int, factors: Sequence[Array]) -> Array:
         """The unfolding along `axis` times the other factors' Khatri-Rao product. None is ones."""
@@ -138,21 +139,19 @@ class Fibers:
         weights = (_ONE, np.uint64(0)) if values is None else (values, np.uint64(1))
         result = np.empty((self.shape[axis], columns))
 
-        def run(chunk: tuple[Array, Array]) -> Array:
-            summed = aligned_zeros(self.shape[axis], lanes)
-            _mttkrp(lanes, *chunk, self.last, *weights, *tables, axis, self.offsets[axis], summed)
-            return summed
+        def run(index: int) -> None:
+            cells = *self.chunks[index], self.last, *weights
+            _mttkrp(lanes, *cells, *tables, axis, self.offsets[axis], sums[index])
 
         for first in range(0, columns, width):
             panel = [factor[:, first : first + width] for factor in factors]
             tables = padded(panel[:-1], lanes), padded(panel[-1:], lanes)
-            summed = _add(parallel_map(run, self.chunks))
-            result[:, first : first + width] = summed[:, : columns - first]
+            sums = self._outputs(axis, lanes)
+            parallel_map(run, range(len(sums)))
+            result[:, first : first + width] = sums.sum(0, np.float64)[:, : columns - first]
         return result
 
-
-def _add(parts: Sequence[Array]) -> Array:
-    summed = parts[0].astype(np.float64)
-    for part in parts[1:]:
-        summed += part
-    return summed
+    def _outputs(self, axis: int, lanes: tuple[int, ...]) -> Array:
+        """Zeros for each chunk to add to, with a row for each slab."""
+        count, rows = len(self.chunks), self.shape[axis]
+        return aligned_zeros(count * rows, lanes).reshape(count, rows, LANE * len(lanes))

@@ -18,10 +18,17 @@ SOLVED = 1e-4  # of the first squared residual
 GRAIN = 1e6  # operations worth handing to another thread
 
 
-class Coupling(NamedTuple):
-    """The normal equations of the rows `matrix @ factor`, which a known map ties to a factor."""
+class Tie:
+    """A map P from a factor's rows to groups. SciPy is slow to derive its forms at each sweep."""
 
-    matrix: sparse.csr_array
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix, self.transposed, self.squared = matrix, matrix.T, matrix * matrix
+
+
+class Coupling(NamedTuple):
+    """The normal equations of the rows P @ factor."""
+
+    tie: Tie
     grams: Array
     target: Array
 
@@ -113,13 +120,13 @@ def _times(matrices: Array, rows: Array) -> Array:
 
 def _woodbury(inverses: Array, coupling: Coupling) -> Callable[[Array], Array]:
     """Solves (A + P' H P) x = b, with A block diagonal, by one small system a group."""
-    matrix, rank = coupling.matrix, inverses.shape[1]
-    spread = ((matrix * matrix) @ inverses.reshape(len(inverses), -1)).reshape(-1, rank, rank)
+    tie, rank = coupling.tie, inverses.shape[1]
+    spread = (tie.squared @ inverses.reshape(len(inverses), -1)).reshape(-1, rank, rank)
     core = np.linalg.solve(np.eye(rank) + coupling.grams @ spread, coupling.grams)
 
     def solve(target: Array) -> Array:
         loose = _times(inverses, target)
-        return loose - _times(inverses, matrix.T @ _times(core, matrix @ loose))
+        return loose - _times(inverses, tie.transposed @ _times(core, tie.matrix @ loose))
 
     return solve
 
@@ -148,7 +155,7 @@ def solve_rows(
     def apply(rows: Array) -> Array:
         product = _times(grams, rows) + floors * rows
         for each in couplings:
-            product += each.matrix.T @ _times(each.grams, each.matrix @ rows)
+            product += each.tie.transposed @ _times(each.grams, each.tie.matrix @ rows)
         if stiffness is not None:
             pull = np.diff(rows, axis=0) @ stiffness
             product[1:] += pull
@@ -156,7 +163,7 @@ def solve_rows(
         return product
 
     precondition = _woodbury(inverses, couplings[0]) if couplings else lambda b: _times(inverses, b)
-    residual = target + sum(each.matrix.T @ each.target for each in couplings) - apply(factor)
+    residual = target + sum(each.tie.transposed @ each.target for each in couplings) - apply(factor)
     direction, norm, first = np.zeros_like(factor), 1.0, 0.0
     for _ in range(MOST_STEPS):
         scaled = precondition(residual)

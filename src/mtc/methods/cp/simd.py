@@ -43,7 +43,7 @@ def aligned_zeros(rows: int, lanes: tuple[int, ...]) -> np.ndarray:
     """A float32 table whose rows start on vector boundaries."""
     size = rows * LANE * len(lanes)
     raw = np.zeros(size + 16, np.float32)
-    skip = -raw.__array_interface__["data"][0] % 64 // 4
+    skip = -raw.ctypes.data % 64 // 4
     return raw[skip : skip + size].reshape(rows, LANE * len(lanes))
 
 

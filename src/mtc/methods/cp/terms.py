@@ -15,10 +15,12 @@ from mtc.core.estimate import gram_product, khatri_rao
 from mtc.core.keys import model_at
 from mtc.methods.cp.fibers import Fibers
 from mtc.methods.cp.gathering import Slabs
+from mtc.runtime.compiling import compiled
 from mtc.runtime.threads import parallel_map, spans
 
 Factors = Sequence[np.ndarray]
 GEMM_GRAIN = 500_000  # cells worth handing to another thread
+ROUNDING = 1e-12  # relative, after a few multiplications in float64
 GATHERED_RANK = 15  # from here a packed Gram matrix takes three passes over the cells, or more
 
 
@@ -42,16 +44,28 @@ def _same(first: Factors, second: Factors) -> bool:
     )
 
 
+@compiled
+def _find_ratios(factor: np.ndarray, old: np.ndarray, multipliers: np.ndarray) -> bool:
+    """Whether each column is a multiple of the old one. If so, `multipliers` take those in."""
+    for column in range(len(multipliers)):
+        ratio = factor[0, column] / old[0, column] if old[0, column] else factor[0, column]
+        for row in range(len(factor)):
+            entry = factor[row, column]
+            if abs(old[row, column] * ratio - entry) > ROUNDING * abs(entry):
+                return False
+        multipliers[column] *= ratio
+    return True
+
+
 def _rescaling(factors: Factors, known: Factors) -> np.ndarray | None:
     """Each component's multiplier, if `factors` are the `known` ones with columns rescaled."""
     if not known or known[0].shape != factors[0].shape:
         return None
     multipliers = np.ones(factors[0].shape[1])
-    for factor, old in zip(factors, known, strict=True):
-        ratio = factor[0] / np.where(old[0] == 0, 1, old[0])
-        if np.any(np.abs(old * ratio - factor) > 1e-12 * np.abs(factor)):
+    for pair in zip(factors, known, strict=True):
+        factor, old = (np.ascontiguousarray(each, np.float64) for each in pair)
+        if not _find_ratios(factor, old, multipliers):
             return None
-        multipliers *= ratio
     return multipliers.astype(np.float32)
 
 
