@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import mtc
 from mtc.core.problem import Mode, Problem
 from mtc.core.views import Aggregation
 from mtc.methods import registry
 from mtc.methods.auto import low_rank, validation
+from mtc.methods.auto.bridging import bridge_totals
 from mtc.methods.auto.candidates import _neighbours
 from mtc.methods.contract import Options
 from mtc.methods.maps.infer import _by_labels
@@ -162,3 +164,47 @@ def test_a_huge_series_does_not_spoil_the_small_ones(make_case):
     fits = auto(case.problem), registry.fit("raking", case.problem, Options())
     ours, plain = (np.linalg.norm((case.completed(fit).values - table)[:, 1:]) for fit in fits)
     assert ours < 1.2 * plain
+
+
+def late_reporters(seed):
+    """Weekly counts by sex and country. Half the countries begin late, and so do their totals."""
+    rng, weeks = np.random.default_rng(seed), np.arange(200)
+    drift = rng.normal(0, 0.012, (60, 200)).cumsum(1)
+    table = rng.lognormal(6, 0.3, (60, 1)) * np.exp(drift + 0.3 * np.cos(weeks * np.pi / 26))
+    table = rng.poisson([table, table]).astype(float)
+    hidden = weeks < rng.integers(30, 70, (60, 1)) * (rng.random((60, 1)) < 0.5)
+    return table, np.broadcast_to(hidden, table.shape)
+
+
+@pytest.mark.parametrize("totals", [False, True])
+def test_long_gaps_are_not_judged_by_cells_with_neighbours_and_totals(totals):
+    table, hidden = late_reporters(0)
+    observed = np.where(hidden, np.nan, table)
+    views = [(observed.sum(0, keepdims=True), {0: None})] * totals
+    result = mtc.complete_array(observed, views, ordered=[2])
+    found, truth = result.to_frame()[hidden.ravel()], table[hidden]
+    pof = 1 - np.linalg.norm(found["value"] - truth) / np.linalg.norm(truth)
+    assert result.diagnostics["holdout"].startswith("runs of about")
+    assert result.diagnostics["estimated_pof"] == pytest.approx(pof, abs=0.04)
+    assert np.mean((found["lower"] <= truth) & (truth <= found["upper"])) > 0.8
+    assert pof > 0.88  # a flat line, which misses the seasons, has under 0.8
+
+
+def test_a_trailing_window_is_not_taken_for_suppression(searches):
+    truth, problem = searches
+    problem = replace(problem, observed=observe(truth, Mask("trailing", 0.85)))
+    fit = auto(problem)
+    pof = score(fit.estimate, truth, problem.observed)["pof_hidden"]
+    assert fit.diagnostics["estimated_pof"] == pytest.approx(pof, abs=0.06)
+    assert not fit.diagnostics["notes"]
+
+
+def test_blank_totals_are_bridged_along_the_course_of_the_other_series():
+    rates = np.outer(np.arange(1.0, 41), [1, 5, 2, 8, 3, 1])
+    gappy = rates.copy()
+    gappy[0, :2] = gappy[1, 3] = gappy[2] = np.nan
+    found = bridge_totals(gappy, 1, signed=False)
+    np.testing.assert_allclose(found[:2], rates[:2], 0.08)  # the course is shrunk a little
+    assert np.isnan(found[2]).all()
+    line = bridge_totals(np.array([np.nan, -2, np.nan, 4]), 0, signed=True)
+    np.testing.assert_array_equal(line, [-2, -2, 1, 4])

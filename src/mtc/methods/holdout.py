@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtc.core.problem import Problem
+from mtc.core.problem import Problem, find_time_axis
 
 FOLDS = 8
+LONG_RUN = 5  # times one over the share observed; scattered gaps have a typical run under twice it
+MOST_CELLS = 2_000_000  # observed, that are looked at for runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Holdout:
     tested: tuple[int, ...] = tuple(range(FOLDS))  # the folds that are missing as the gaps are
     too_short: bool = False  # even those are shorter than the gaps
     is_stretch: bool = False  # a fold is made of stretches of time, as long as the gaps
+    run: tuple[int, int] | None = None  # a mode of `axes`, and the steps of it that a unit spans
 
     @property
     def by_cell(self) -> bool:
@@ -37,7 +40,14 @@ class Holdout:
         return replace(self, folds=self.folds // 2, tested=tuple(range(FOLDS // 2)))
 
     def units(self, problem: Problem, coords: np.ndarray) -> np.ndarray:
-        return _units(problem, coords, self.axes)
+        return _units(problem, _in_runs(coords, self.run), self.axes)
+
+
+def _in_runs(coords: np.ndarray, run: tuple[int, int] | None) -> np.ndarray:
+    if run is not None:
+        coords = coords.copy()
+        coords[run[0]] //= run[1]
+    return coords
 
 
 def _units(problem: Problem, coords: np.ndarray, named: tuple[int, ...]) -> np.ndarray:
@@ -60,14 +70,46 @@ def _missing_whole(problem: Problem, coords: np.ndarray, named: tuple[int, ...])
     return seen >= 3 and 1 - seen / count - by_chance > 0.5 * (missing - by_chance) > 0
 
 
+def _gap_run(
+    problem: Problem, coords: np.ndarray, named: tuple[int, ...]
+) -> tuple[int, int] | None:
+    """Time and a gap's typical length, if series lack far longer runs than chance would leave."""
+    time = find_time_axis(problem.modes)
+    if time is None or time not in named or len(named) == 1:
+        return None
+    steps, others = problem.shape[time], tuple(axis for axis in named if axis != time)
+    series = _units(problem, coords, others)
+    if len(series) > MOST_CELLS:
+        kept = series % (2 * (len(series) // MOST_CELLS) + 1) == 0
+        series, coords = series[kept], coords[:, kept]
+    series, step = np.divmod(np.unique(series * steps + coords[time]), steps)
+    first = np.diff(series, prepend=-1) != 0
+    before = np.where(first, step, np.diff(step, prepend=0) - 1)
+    gaps = np.sort(np.append(before, steps - 1 - step[np.roll(first, -1)]))
+    if not gaps.any():
+        return None
+    typical = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]  # of a hidden cell's gap
+    if typical * len(step) < LONG_RUN * (len(step) + gaps.sum()):
+        return None
+    return time, int(min(typical, max(steps // 2, 1)))
+
+
 def choose_holdout(problem: Problem, rng: np.random.Generator) -> Holdout:
-    """The largest unit that is missing whole: a slice, a series, or else a single cell."""
+    """The largest unit that is missing whole: a slice, a series, a run in time, or else a cell."""
     axes = range(len(problem.modes))
     sizes = range(1, len(axes))
     options = [named for size in sizes for named in itertools.combinations(axes, size)]
     options.sort(key=lambda named: math.prod(problem.shape[axis] for axis in named))
     coords, count = problem.observed.coords(), len(problem.observed)
     named = next((n for n in options if count and _missing_whole(problem, coords, n)), None)
+    if count and (run := _gap_run(problem, coords, named or tuple(axes))):
+        named = named or tuple(axes)
+        unit = np.unique(_units(problem, _in_runs(coords, run), named), return_inverse=True)[1]
+        folds, inner = (rng.permutation(unit.max() + 1) % FOLDS for _ in range(2))
+        words = f"runs of about {run[1]} steps"
+        return Holdout(
+            words, named, *(each.astype(np.uint8)[unit] for each in (folds, inner)), run=run
+        )
     if named is None:
         return Holdout("cells", tuple(axes), *rng.integers(FOLDS, size=(2, count), dtype=np.uint8))
     distinct, unit = np.unique(_units(problem, coords, named), return_inverse=True)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from mtc.core.cells import Cells
 from mtc.core.views import Aggregation, View
-from mtc.methods.indicators import bridge
+from mtc.methods.auto.bridging import bridge_totals
 from mtc.methods.reconciliation.conditioning import rake
 from mtc.methods.reconciliation.constraints import Constraints
 
@@ -110,7 +110,7 @@ def split_totals(block: Constraints, weight: Array | None, level: float, smooth:
         rates = (totals / np.where(sizes > 0, sizes, np.nan)).astype(np.float32)
         for axis, mode in enumerate(block.problem.modes):
             if mode.ordered and np.isnan(rates).any():
-                rates = bridge(rates, axis)
+                rates = bridge_totals(rates, axis, signed)
             if (each := view.aggregation(axis)) is not None:
                 if smooth and mode.ordered and len(mode) > 1 and has_runs(each):
                     rates = _smooth(rates, each, signed)

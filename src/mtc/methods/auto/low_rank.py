@@ -68,9 +68,8 @@ class Fold:
     """One fold's cells, as settings estimate them without having seen them."""
 
     def __init__(self, validation: Validation, fold: int, options: Options) -> None:
-        observed = validation.problem.observed.where(validation.training(fold))
-        self.problem, self.options = validation.problem.changed(observed=observed), options
-        self.blocks = validation.held_out(fold)
+        self.problem, guided = validation.without(fold)
+        self.blocks, self.options = validation.held_out(fold, guided), options
 
     def check(self, setting: Setting | None, earlier: Factors | None = None) -> Check:
         factors = None if setting is None else setting.fit(self.problem, self.options, earlier)

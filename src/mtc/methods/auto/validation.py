@@ -12,6 +12,7 @@ from mtc.core.blocks import components
 from mtc.core.cells import Selection
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem
+from mtc.methods.auto.blanking import blanked, blanking_chances
 from mtc.methods.auto.candidates import (
     Background,
     Candidates,
@@ -188,11 +189,27 @@ class Validation:
             training[each.places] = self.holdout.folds[each.places] != fold
         return training
 
-    def held_out(self, fold: int) -> list["HeldOut"]:
+    @cached_property
+    def _blanking(self) -> dict[str, float]:
+        return blanking_chances(self.guided, [each.block for each in self.blocks])
+
+    def without(self, fold: int) -> tuple[Problem, Problem]:
+        """`problem` without the fold's cells, and `guided`; both lack totals as real gaps do."""
+        observed, training = self.problem.observed, self.training(fold)
+        problem, guided = (
+            blanked(each, observed.where(~training), self._blanking, fold)
+            for each in (self.problem, self.guided)
+        )
+        return problem.changed(observed=observed.where(training)), guided
+
+    def held_out(self, fold: int, known: Problem) -> list[HeldOut]:
         """All that can be said of the fold's cells without a low-rank model, by block."""
         predictors = self.predictors(None, self.training(fold))
 
         def run(each: Sampled) -> HeldOut:
+            if known is not self.guided:
+                block = Constraints(known, each.block.selection)
+                each = each._replace(block=block, behind=background(block, self.expectation))
             hidden, observed = self.holdout.folds[each.places] == fold, each.block.observed
             guided, binding = with_guides(
                 each.block.with_observed(observed.where(~hidden)), self.doubtful
