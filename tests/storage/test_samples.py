@@ -11,6 +11,7 @@ import pytest
 import mtc
 from mtc.scoring.metrics import score
 from mtc.storage import archive
+from mtc.storage.format1 import projection
 from mtc.storage.schema import FORMAT_VERSION, stored_types
 
 SAMPLES = [
@@ -71,3 +72,12 @@ def test_a_result_from_a_cluster_opens_without_one(folder):
     )
     (drawn,) = result.draws(1)
     assert drawn["value"].sum() == pytest.approx(result.to_array().sum())
+
+
+def test_the_frozen_raking_ends_where_it_did_from_the_hardest_starts():
+    """Saved results seldom need its shorter steps or its second start. These inputs do, and `ends`
+    is what `_finish` of release 0.1.0 made of them."""
+    kept = np.load(SAMPLES[0] / "hard-starts.npz")
+    for values, wanted, end in zip(kept["starts"], kept["totals"], kept["ends"], strict=True):
+        projection._finish(values, kept["slots"], wanted, wanted + 1, False, 1e-5)
+        np.testing.assert_allclose(values, end, rtol=1e-3, atol=1e-3)
