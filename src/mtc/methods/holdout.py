@@ -10,7 +10,7 @@ from mtc.core.problem import Problem, find_time_axis
 
 FOLDS = 8
 LONG_RUN = 5  # times one over the share observed; scattered gaps have a typical run under twice it
-MOST_CELLS = 2_000_000  # observed, that are looked at for runs
+MOST_CELLS = 500_000  # observed, that are looked at for runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +80,11 @@ def _gap_run(
     steps, others = problem.shape[time], tuple(axis for axis in named if axis != time)
     series = _units(problem, coords, others)
     if len(series) > MOST_CELLS:
-        kept = series % (2 * (len(series) // MOST_CELLS) + 1) == 0
+        stride = 2 * (len(series) // MOST_CELLS) + 1
+        kept = series % stride == series[0] % stride
         series, coords = series[kept], coords[:, kept]
-    series, step = np.divmod(np.unique(series * steps + coords[time]), steps)
+    keys = np.sort(series * steps + coords[time])
+    series, step = np.divmod(keys[np.diff(keys, prepend=-1) > 0], steps)
     first = np.diff(series, prepend=-1) != 0
     before = np.where(first, step, np.diff(step, prepend=0) - 1)
     gaps = np.sort(np.append(before, steps - 1 - step[np.roll(first, -1)]))
