@@ -1,5 +1,9 @@
 """The same pipelines with `scheduler` set."""
 
+import json
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
@@ -44,8 +48,20 @@ def test_recovery_has_a_scheduler_of_its_own_and_workers_read_its_parquet(
     (folder,) = tiny.versions("completed.parquet")
     assert folder.is_dir() and pd.read_parquet(folder)["observed"].sum() == len(observed)
     assert not len(tiny.load("recovery_problem").observed)
-    reading = tiny.load("recovery_scores")["reading"]
+    reading = json.loads(tiny.versions("recovery_scores.json")[-1].read_text())["reading"]
     assert f"{len(observed):,} cells are given" in reading and "The client read" not in reading
+
+
+def test_a_script_needs_no_guard_to_start_a_local_cluster(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import mtc\n"
+        "from mtc.sources.simulated import example_tables\n"
+        "print('started')\n"
+        "mtc.complete(example_tables()[0], scheduler='local').write('out.parquet')\n"
+    )
+    run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stdout, run.stderr) == (0, "started\n", "")
+    assert pd.read_parquet(tmp_path / "out.parquet")["value"].notna().all()
 
 
 def test_experiments_spread_their_fits(tiny, scheduler):

@@ -1,6 +1,7 @@
 """Reaching a Dask scheduler, or starting one on this machine."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
@@ -39,6 +40,7 @@ def connect(scheduler: Any, **local: Any) -> Iterator[Any]:
             if not is_connected(client := scheduler):
                 raise ClusterFault(NO_SCHEDULER)
         elif scheduler == "local":
+            stack.enter_context(_script_hidden())
             client = stack.enter_context(_client(stack.enter_context(_local_cluster(local))))
         elif isinstance(scheduler, str):
             client = stack.enter_context(_client(scheduler))
@@ -57,6 +59,19 @@ def connect(scheduler: Any, **local: Any) -> Iterator[Any]:
                 ) from None
         Workers.of(client).require(0, "to run mtc at all")
         yield client
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A new process first runs its parent's script again, which would start a cluster of its own.
+    Workers need nothing of it, so while they may be started the script has no name and no file."""
+    script = vars(sys.modules["__main__"])
+    names = {name: script[name] for name in ("__spec__", "__file__") if name in script}
+    script.update(dict.fromkeys(names))
+    try:
+        yield
+    finally:
+        script.update(names)
 
 
 def _local_cluster(settings: dict[str, Any]) -> Any:
