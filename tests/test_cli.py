@@ -126,10 +126,41 @@ def test_a_fault_while_writing_keeps_the_old_output_and_the_saved_fit(
 
 
 def test_a_warning_is_one_plain_line(capsys):
-    example_tables()[3].iloc[1:].to_csv("county_state.csv", index=False)
+    with Path("county_state.csv").open("a") as stream:
+        stream.write("County 99,Elsewhere\n")
     assert status(f"{QUICK} -q") == 0
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith("warning: ") and "County 01" in line
+    assert line.startswith("warning: ") and "County 99" in line
+
+
+def test_a_dry_run_says_how_the_files_are_understood_and_stops(folder, capsys, monkeypatch):
+    monkeypatch.setattr(api.registry, "fit", lambda *_: pytest.fail("fitting started"))
+    assert status("example") == 0
+    capsys.readouterr()
+    assert status("complete simulated-cases.csv --dry-run -o out.csv") == 0
+    assert capsys.readouterr().out.splitlines() == [
+        "Read 'cases' by 4 year x 6 county = 24 cells",
+        "  13 cells are given and 11 are not.",
+        "  Of those, 11 are at most 10.",
+        "  'totals over county': 4 totals over county.",
+        "  simulated-cases.csv: ignored 'population' (other numbers).",
+        "  simulated-cases.csv: in 'county', 'Total' is a total, going by words.",
+    ]
+    assert not (folder / "out.csv").exists()
+
+
+def test_a_run_says_so_too_before_it_fits(capsys):
+    assert status(QUICK) == 0
+    shown = capsys.readouterr().err
+    assert shown.index("12 county x 5 symptom x 56 date") < shown.index("Completing with")
+
+
+@pytest.mark.parametrize(("output", "size"), [("out.csv", "10 GB"), ("out.parquet", "3 GB")])
+def test_an_output_of_gigabytes_is_warned_of(output, size, capsys):
+    rows = (f"a{n % 600},b{n % 601},c{n % 602},{n}" for n in range(1200))
+    Path("thin.csv").write_text("\n".join(["a,b,c,value", *rows]))
+    assert status(f"complete thin.csv --mode a --mode b --mode c --dry-run -o {output}") == 0
+    assert f"217,081,200 rows, roughly {size}" in capsys.readouterr().err
 
 
 def test_help_and_version(capsys):

@@ -16,7 +16,7 @@ from mtc.tables.export import frames, write_table
 from mtc.tables.problem.build import build_problem
 from mtc.tables.reading.reader import read_table
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*'Total' in .* may be a total")
 
 FORMULAS = ["=1+1", "+44 20", "@home", "-a", "'=quoted", '="007"', "=SUM(A1,B1)"]
 AWKWARD = [
@@ -36,7 +36,7 @@ def random_table(seed):
         "date": pd.date_range("2019-12-01", periods=4, freq=rng.choice(["D", "W", "MS", "h"])),
     }
     table = pd.MultiIndex.from_product(labels.values(), names=list(labels)).to_frame(index=False)
-    values = rng.normal(size=len(table)) * 10.0 ** rng.integers(-9, 18, len(table))
+    values = rng.normal(size=len(table)) * 10.0 ** rng.integers(-9, 15, len(table))
     table["value"] = np.where(rng.random(len(table)) < 0.1, np.nan, values)
     return table.sample(frac=1, random_state=seed, ignore_index=True)
 

@@ -94,7 +94,8 @@ WEEKS = {
 def test_weeks_are_in_time_order(kind, known, fine, dense):
     fine["week"] = pd.Series(WEEKS[kind]).array.take(fine["week"].to_numpy() - 1)
     by_week = total(fine, BY_WEEK).sample(frac=1, random_state=0)
-    view = build(fine, by_week=by_week, maps=[pairs(fine, "date", "week")] * known).views[1]
+    maps = [pairs(fine, "date", "week")] * known
+    view = build(fine, by_week=by_week, maps=maps, calendar=False).views[1]
     np.testing.assert_array_equal(view.values, dense.reshape(4, 2, 3, 7).sum(axis=3))
     if known:
         assert view.aggregation(2).groups.tolist() == (np.arange(21) // 7).tolist()
@@ -127,22 +128,19 @@ def test_integer_labels_stay_integers_and_the_values_may_have_any_name(fine):
 @pytest.mark.parametrize("name", ["trips", "minutes"])
 @pytest.mark.parametrize("largest", [3, 10**6])
 @pytest.mark.parametrize("first", [False, True])
-def test_values_among_whole_numbers_are_found_or_asked_for(name, largest, first):
+def test_values_among_whole_numbers_are_found(name, largest, first):
     table = pd.DataFrame(np.argwhere(np.ones((5, 6, 7))), columns=["origin", "destination", "line"])
     values = np.random.default_rng(0).integers(largest, size=len(table))
     table.insert(0 if first else 3, name, values)
-    if first and largest > len(table):
-        with pytest.raises(InputError, match="name it with 'value'"):
-            build_problem(table)
-        assert build_problem(table, value=name)[0].shape == (5, 6, 7)
-    else:
-        assert build_problem(table)[1] == name
+    problem, found = build_problem(table)
+    assert (found, problem.shape) == (name, (5, 6, 7))
 
 
-def test_totals_under_a_fine_columns_name_are_questioned(fine):
+def test_weeks_under_a_fine_columns_name_are_read_as_weeks(fine, dense):
     weekly = total(fine.assign(date=fine.groupby("week")["date"].transform("min")), FINE)
-    with pytest.warns(DataWarning, match="has every fine column"):
-        build_problem(sample(fine), [weekly])
+    (view,) = build_problem(fine[[*FINE, "value"]].iloc[::2], [weekly])[0].views
+    assert view.aggregation(2).groups.tolist() == (np.arange(21) // 7).tolist()
+    np.testing.assert_array_equal(view.values, dense.reshape(4, 2, 3, 7).sum(axis=3))
 
 
 def test_a_groupby_series_and_nullable_values(fine, assert_same):
@@ -307,10 +305,13 @@ def test_excel_serials_as_headers(fine, assert_same):
     assert_same(build(fine, by_state=spread(by_state, "date")), build(fine))
 
 
-def test_a_total_column_is_left_out_with_a_warning(fine, assert_same):
+def test_a_total_column_is_a_table_of_totals(fine):
     wide = spread(total(fine, BY_STATE), "symptom")
-    with pytest.warns(DataWarning, match="column 'Total': left out"):
-        assert_same(build(fine, by_state=wide.assign(Total=wide.sum(axis=1))), build(fine))
+    problem = build(fine, by_state=wide.assign(Total=wide.sum(axis=1)))
+    plain = build(fine)
+    assert problem.shape == plain.shape
+    np.testing.assert_array_equal(problem.views[0].values, plain.views[0].values)
+    np.testing.assert_array_equal(problem.views[-1].values, plain.views[0].values.sum(1)[:, None])
 
 
 def test_a_lone_wide_table_asks_what_its_columns_are(fine):
@@ -350,14 +351,14 @@ def test_mistakes_are_named(fine, save):
 
 
 def test_limits_name_their_cause(fine, monkeypatch):
-    with pytest.raises(InputError, match="'record' has 50 labels in 50 rows.*identifier"):
-        build(fine, sample(fine).assign(record=[f"r{i}" for i in range(50)]))
+    problem = build(fine, sample(fine).assign(record=[f"r{i}" for i in range(50)]))
+    assert problem.shape == (4, 2, 21) and "'record' (an identifier)" in problem.notes[0]
     many = pd.DataFrame(dict.fromkeys("abcd", np.arange(3000)) | {"value": 1.0})
     with pytest.raises(InputError, match="3,000 a x 3,000 b.*limits"):
         build_problem(many, ordered=list("abcd"))
     monkeypatch.setenv("MTC_MEMORY_GB", "1")
     with pytest.raises(InputError, match="3,000 x 3,000 x 3,000 x 1 cells.*GB.*identifier"):
-        build_problem(many.assign(d=0), [many.drop(columns="d")], ordered=["d"])
+        build_problem(many.assign(d=0), [many.drop(columns="d")], ordered=list("abcd"))
 
 
 def test_select(fine):

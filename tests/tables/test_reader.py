@@ -11,7 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mtc.runtime.errors import DataWarning, InputError
+from mtc.runtime.errors import InputError
 from mtc.tables.problem.build import build_problem
 from mtc.tables.reading import delimited
 from mtc.tables.reading.reader import ReadOptions, read_batches, read_table
@@ -159,9 +159,11 @@ def test_a_workbook_number_is_not_reread_as_thousands(tmp_path):
     assert read_table(tmp_path / "t.xlsx", ReadOptions(decimal=","))["value"][0] == 1.234
 
 
-def test_a_total_row_is_left_out_with_a_warning(table, save, check):
-    with pytest.warns(DataWarning, match="row 170: left out"):
-        check(save(csv(table) + "Total,,,12345\n"))
+def test_a_total_row_is_kept_as_a_total(table, save):
+    grand = table["value"].sum()
+    problem, _ = build_problem(save(csv(table) + f"Total,,,{grand}\n"))
+    assert problem.shape == (4, 2, 21)
+    assert [view.values.ravel().tolist() for view in problem.views] == [[grand]]
 
 
 def test_settings_settle_what_detection_cannot(table, save, check):

@@ -9,12 +9,14 @@ from mtc.tables.totals.evidence import SURE, Grid, Parts, judge, weigh
 from mtc.tables.totals.structure import Family
 
 Array = np.ndarray
+Sums = dict[int, tuple[list[int], float]]  # parent -> its children, and the evidence
 SOME = 2.0  # evidence for one subtotal, where others bear it out
 PLAIN = 20.0  # evidence for a subtotal that stands alone
 COVERED = 0.6  # of the labels: true subtotals take in most, and accidents few
 RUN_CONTEXTS = 48
 THINNEST = 16  # labels of a run, for each that has a figure
 MOST_LABELS = 150  # among which any subset is tried
+MOST_NESTED = 1000  # labels, among which runs within runs are looked for one by one
 MOST_NODES = 200  # of that search
 ROUNDED_FROM = 10_000  # whole numbers this large are often thousands, rounded one by one
 
@@ -25,29 +27,59 @@ def runs(grid: Grid, labels: Sequence[int]) -> Family:
     best: tuple[float, Family] = 0.0, {}
     for direction in (1, -1):
         lengths, evidence = _best_runs(few, direction)
-        if 2 * lengths.sum() < COVERED * len(labels) and evidence.max() < PLAIN:
-            continue
-        taken, family, weights = np.zeros(len(labels), bool), {}, []
-        for start in sorted(
-            np.flatnonzero(lengths).tolist(), key=lambda each: -evidence[each] - lengths[each]
-        ):
-            places = start + direction * np.arange(lengths[start] + 1)
-            if not taken[places].any():
-                children = [labels[place] for place in sorted(places[1:])]
-                verdict = judge(grid, labels[start], children)
-                if verdict.evidence >= SOME and not verdict.contradicted:
-                    taken[places], family[labels[start]] = True, children
-                    weights.append(float(verdict.evidence))
-        total = sum(weights) - SOME * len(weights) / 2
-        if taken.mean() < COVERED:  # two parts may add up to a third by the way a table was made
-            family = {
-                p: c
-                for (p, c), w in zip(family.items(), weights, strict=True)
-                if w >= PLAIN and len(c) > 2
-            }
-        if family and total >= max(SURE + np.log(len(labels)), best[0]):
-            best = total, family
+        found = []
+        if 2 * lengths.sum() >= COVERED * len(labels) or evidence.max() >= PLAIN:
+            found.append(_side_by_side(lengths, evidence, few, direction))
+        if evidence.max() >= SURE and len(labels) <= MOST_NESTED:
+            found.append(_nested(few, direction))
+        for sums in found:
+            total = sum(weight - SOME / 2 for _, weight in sums.values())
+            taken = len({*sums, *(child for children, _ in sums.values() for child in children)})
+            if taken < COVERED * len(labels):  # two parts may add up to a third by design
+                sums = {p: (c, w) for p, (c, w) in sums.items() if w >= PLAIN and len(c) > 2}
+            if sums and total >= max(SURE + np.log(len(labels)), best[0]):
+                best = total, {labels[p]: [labels[c] for c in own] for p, (own, _) in sums.items()}
     return best[1]
+
+
+def _side_by_side(lengths: Array, evidence: Array, grid: Grid, direction: int) -> Sums:
+    """The surest runs that do not overlap."""
+    taken, sums = np.zeros(len(lengths), bool), {}
+    for start in sorted(np.flatnonzero(lengths).tolist(), key=lambda n: -evidence[n] - lengths[n]):
+        places = start + direction * np.arange(lengths[start] + 1)
+        if not taken[places].any():
+            verdict = judge(grid, start, children := sorted(places[1:].tolist()))
+            if verdict.evidence >= SOME and not verdict.contradicted:
+                taken[places], sums[start] = True, (children, float(verdict.evidence))
+    return sums
+
+
+def _nested(grid: Grid, direction: int) -> Sums:
+    """Runs within runs, to any depth. Going from the parts to their totals, each label that adds
+    up the nearest ones takes their place."""
+    grid = grid._replace(low=grid.low.copy(), high=grid.high.copy())
+    waiting: list[int] = []  # the nearest first
+    sums, known = {}, grid.known
+    for label in range(len(grid.low))[::-direction]:
+        if len(waiting) > 1:
+            evidence = _evidence_by_length(grid, label, waiting[:MOST_LABELS])
+            children = waiting[: len(evidence) - int(evidence[:0:-1].argmax())]
+            verdict = judge(grid, label, children)
+            if verdict.evidence >= SOME and not verdict.contradicted:
+                sums[label] = sorted(children), float(verdict.evidence)
+                del waiting[: len(children)]
+                for ends in (grid.low, grid.high):  # where it is withheld, its parts speak for it
+                    ends[label] = np.where(known[label], ends[label], ends[children].sum(0))
+        waiting.insert(0, label)
+    return sums
+
+
+def _evidence_by_length(grid: Grid, parent: int, labels: Sequence[int]) -> Array:
+    """That the first one, two, three and so on of `labels` add up to `parent`."""
+    low, high = grid.low[labels], grid.high[labels]
+    nonzero = ((low == high) & (low != 0)).cumsum(0)
+    parts = Parts(low.cumsum(0), high.cumsum(0), nonzero, np.arange(1, len(labels) + 1)[:, None])
+    return weigh(grid, Bounds(grid.low[parent], grid.high[parent]), parts).evidence
 
 
 def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
@@ -78,16 +110,11 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
 
 def splits(grid: Grid, parent: int, labels: Sequence[int]) -> list[list[int]]:
     """Runs of `labels` that each add up to `parent`, as when a total is split by sex and by age."""
-    total, start = Bounds(grid.low[parent], grid.high[parent]), 0
+    start = 0
     found: list[list[int]] = []
     labels = list(labels)
     while len(rest := labels[start : start + 10 * MOST_LABELS]) > 1:
-        low, high = grid.low[rest], grid.high[rest]
-        nonzero = ((low == high) & (low != 0)).cumsum(0)
-        counts = np.arange(1, len(rest) + 1)[:, None]
-        evidence = weigh(
-            grid, total, Parts(low.cumsum(0), high.cumsum(0), nonzero, counts)
-        ).evidence
+        evidence = _evidence_by_length(grid, parent, rest)
         length = len(rest) - int(evidence[:0:-1].argmax())  # the longest of equals
         whole = judge(grid, parent, rest)
         if judge(grid, parent, rest[:length]).evidence < SURE / 2:

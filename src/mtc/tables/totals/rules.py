@@ -78,7 +78,8 @@ class Search:
         evidence = sum(max(float(each.evidence), 0.0) for each in verdicts) - len(verdicts)
         branching = sum(len(children) > 1 for children in family.values())
         noisy = near >= SURE and branching >= (1 if plain else FEWEST_NOISY_PARENTS)
-        return bool(near >= MOSTLY * complete and (noisy or evidence >= SURE))
+        exact = evidence >= SURE and (plain or branching > 0)
+        return bool(near >= MOSTLY * complete and (noisy or exact))
 
     def unopposed(self, family: Family) -> bool:
         """For a family that the layout states plainly: few parents are exceeded by their parts."""

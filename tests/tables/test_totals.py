@@ -1,0 +1,227 @@
+"""Totals that stand among a table's rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mtc
+from mtc.runtime.errors import DataWarning, InputError
+
+pytestmark = pytest.mark.filterwarnings("error::mtc.runtime.errors.DataWarning")
+COUNTIES = ["Ash", "Elm", "Oak", "Yew", "Fir", "Box"]
+YEARS = [2018, 2019, 2020, 2021]
+
+
+@pytest.fixture
+def table(counts):
+    return counts(county=COUNTIES, year=YEARS)
+
+
+@pytest.fixture
+def states(table):
+    return table.total("county", "North", COUNTIES[:3]).total("county", "South", COUNTIES[3:])
+
+
+def completed(rows, *others, **settings):
+    frame = mtc.complete(rows, *others, **settings).to_frame(basis=True)
+    return frame.set_index(list(frame)[: list(frame).index("observed") - 1])
+
+
+@pytest.mark.parametrize(
+    "label", ["Total", "ALL", "All counties", "T", "Insgesamt", "合計", "Total [1]", ""]
+)
+def test_a_total_is_known_by_its_word_even_where_every_sum_has_a_gap(label, table, read):
+    table.total("county", label).confirm(problem := read(table.published(0.45)), 0.45)
+    assert "is a total, going by words" in problem.notes[-1]
+
+
+@pytest.mark.parametrize("label", ["Ohio", "Cyfanswm", "39000"])
+def test_any_other_total_is_known_by_arithmetic(label, table, read):
+    table.total("county", label).confirm(problem := read(table.published(0.1)), 0.1)
+    assert f"'{label}' is a total, going by arithmetic" in problem.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "total"),
+    [
+        ("year", YEARS, "All years"),
+        ("year", YEARS, "2018-2021"),
+        ("date", ["2020-01-01", "2020-01-02", "2020-01-03"], "Total"),
+        ("sex", ["Female", "Male"], "Both sexes"),
+        ("sex", [1, 2], 0),
+        ("age", [0, 1, 2, 3, "4+"], 999),
+        ("state", ["Ohio"], "Total"),
+    ],
+)
+def test_any_column_may_have_one(name, labels, total, counts, read):
+    table = counts(county=COUNTIES, **{name: labels}).total(name, total)
+    table.confirm(read(table.published(0.1)), 0.1)
+
+
+def test_a_withheld_cell_is_what_its_total_leaves(table):
+    rows = table.total("county", "Total").published(0)
+    rows.loc[5, "n"] = "(D)"
+    cells = completed(rows)
+    assert cells["n"].to_dict() == pytest.approx(table.cells.to_dict())
+    assert cells["basis"].value_counts().to_dict() == {"given": 23, "determined": 1}
+
+
+def test_a_total_in_the_table_and_in_a_coarse_one_counts_once():
+    rows = pd.DataFrame({"town": np.repeat(["Ash", "Elm"], 3), "sex": ["All", "F", "M"] * 2})
+    totals = pd.DataFrame({"town": ["Ash", "Elm"], "n": [84, 30]})
+    cells = completed(rows.assign(n=[84, "*", "*", 30, "*", "*"]), [totals])
+    assert cells["n"].groupby("town").sum().tolist() == pytest.approx([84, 30])
+
+
+def test_labels_that_only_sound_like_totals_stay(counts, read):
+    table = counts(county=["Allen", "All Saints", "Total Wine", "T", "Elm", "Oak"], year=YEARS)
+    table.confirm(read(table.published()))
+
+
+@pytest.mark.parametrize("name", ["year", "code"])
+def test_a_round_label_does_not_total_its_neighbour_of_like_size(name, counts, read):
+    table = counts(county=[*COUNTIES, "Ivy", "Bay"], **{name: [2019, 2020, 2021]})
+    table.rows["n"] = table.cells[:] = 5000 + np.random.default_rng(0).integers(-40, 40, 24)
+    table.confirm(read(table.published(0)), 0)
+
+
+def test_a_total_that_the_figures_leave_in_doubt_is_pointed_out(counts, read):
+    rows = counts(7, county=COUNTIES, year=YEARS).total("county", "Ohio").rows
+    rows["n"] = rows["n"].astype(object).mask(rows["n"] < 11, "<11")
+    with pytest.warns(DataWarning, match="'Ohio' in 'county' may be a total.*--total"):
+        assert read(rows).shape == (7, 4)
+    assert read(rows, totals={"county": "Ohio"}).shape == (6, 4)
+
+
+def test_the_total_of_rates_is_no_sum(table, read):
+    rates = table.total("county", "Total").rows.assign(n=np.linspace(18, 22, 28).round(1))
+    with pytest.warns(DataWarning, match="'Total' in 'county' may be a total"):
+        assert not read(rates).views
+
+
+def test_the_setting_overrides_what_is_found(table, read):
+    rows = table.total("county", "Total").total("year", "Total").published()
+    assert read(rows, totals=False).shape == (7, 5)
+    assert read(rows, totals={"year": False}).shape == (6, 5)
+    with pytest.raises(InputError, match="table.csv: Unknown county 'Totl'. Did you mean 'Total'"):
+        read(rows, totals={"county": "Totl"})
+    with pytest.raises(InputError, match="Unknown column in totals 'state'"):
+        read(rows, totals={"state": "Total"})
+
+
+@pytest.mark.parametrize("across", ["year", "county"])
+def test_margins_on_both_sides_of_a_wide_table(across, table, read):
+    rows = table.total("county", "Total").total("year", "Total").published().astype(str)
+    (down,) = {"year", "county"} - {across}
+    wide = rows.pivot(index=down, columns=across, values="n").reset_index()
+    table.confirm(read(wide, read={"wide": across}))
+
+
+def test_margins_alone_give_the_cells_between_them(counts, read):
+    table = counts(county=COUNTIES, sex=["F", "M"], age=["young", "old"])
+    rows = table.total("sex", "All").total("age", "All").rows[len(table.cells) :]
+    problem = read(rows)
+    assert (len(problem.observed), table.check(problem)) == (0, set(rows["n"]))
+
+
+@pytest.mark.parametrize("word", ["Total", "", "Cyfanswm"])
+def test_a_state_column_beside_the_counties(word, states, read):
+    rows = states.published(0.1)
+    above = dict(zip(COUNTIES, ["North"] * 3 + ["South"] * 3, strict=True))
+    rows.insert(0, "state", rows["county"].replace(above))
+    states.confirm(read(rows.replace({"county": {"North": word, "South": word}})), 0.1)
+
+
+def test_a_county_that_every_state_has_is_no_total(table, read):
+    rows = table.published().assign(state=np.repeat(["N", "S"], 12)).replace("Yew", "Ash")
+    problem = read(rows)
+    assert problem.modes[0].labels.tolist() == ["Ash, N", "Ash, S", "Box", "Elm", "Fir", "Oak"]
+    assert not problem.views
+
+
+def test_a_pivot_table_writes_each_state_once(states, read):
+    wide = states.published().pivot(index="county", columns="year", values="n")
+    wide = wide.loc[[*COUNTIES[:3], "North", *COUNTIES[3:], "South"]].reset_index()
+    wide.insert(0, "state", ["North", "", "", "", "South", "", "", ""])
+    states.confirm(read(wide.replace({"county": {"North": "Total", "South": "Total"}})))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_subtotals_are_found_wherever_they_stand(seed, states, read):
+    rows = states.total("county", "Land").published(0)
+    states.confirm(read(rows.sample(frac=1, random_state=seed)), 0)
+
+
+def test_the_census_bureaus_industry_codes(counts, read):
+    table = counts(state=COUNTIES, naics=["1131//", "1132//", "114///", "311///", "321///"])
+    table.total("naics", "113///", ["1131//", "1132//"])
+    table.total("naics", "11----", ["113///", "114///"])
+    table.total("naics", "31----", ["311///", "321///"]).total("naics", "------")
+    table.confirm(read(table.published()))
+
+
+@pytest.mark.parametrize(
+    "bands",
+    [
+        ["Under 5 years", "5-14 years", "15-64 years", "65 years and over", "0-14 years", "15+"],
+        ["Y_LT5", "Y5-14", "Y15-64", "Y_GE65", "Y_LT15", "Y_GE15"],
+    ],
+)
+def test_wide_age_bands_total_the_narrow_ones(bands, counts, read):
+    table = counts(county=COUNTIES, age=[*bands[:4], "Unknown"])
+    table.total("age", bands[4], bands[:2]).total("age", bands[5], bands[2:4])
+    table.total("age", "All ages").confirm(read(table.published(0.3)), 0.3)
+
+
+def split_twice(counts, name="group", first=("F", "M"), second=("young", "middle", "old")):
+    table = counts(county=COUNTIES, **{name: [*first, *second]})
+    cells = table.cells.unstack()
+    cells[first[-1]] += 2000 - cells[list(first)].sum(axis=1) + 37 * np.arange(6)
+    cells[second[-1]] += cells[list(first)].sum(axis=1) - cells[list(second)].sum(axis=1)
+    table.rows["n"] = table.cells[:] = cells.stack()[table.cells.index].to_numpy()
+    return table.total(name, "Total", first)
+
+
+@pytest.mark.parametrize(
+    "labels", [(), ("age", ("0-17", "18+"), ("0-14", "15-24", "25+"))], ids=["groups", "bands"]
+)
+def test_a_total_split_in_two_ways_binds_both_splits(labels, counts):
+    table = split_twice(counts, *labels)
+    rows = table.published(0)
+    rows.loc[[0, 2, 6, 9], "n"] = "*"  # one cell of each split, in two counties
+    assert completed(rows)["n"].to_dict() == pytest.approx(table.cells.to_dict())
+
+
+def test_the_two_splits_of_a_withheld_total_are_equal(counts):
+    table = split_twice(counts)
+    rows = table.published(0)
+    rows.loc[[0, len(table.cells)], "n"] = "*"
+    assert completed(rows)["n"].iloc[:5].to_dict() == pytest.approx(table.cells[:5].to_dict())
+
+
+def test_what_no_row_lists_is_not_forced_on_the_withheld_cells(table):
+    rows = table.total("county", "Total").published(0).query("county != 'Box'").copy()
+    rows.loc[0, "n"] = "*"
+    result = mtc.complete(rows)
+    assert "left to labels that no row lists" in result.summary()
+    truth, unlisted = table.cells["Ash", 2018], table.cells["Box", 2018]
+    assert abs(result.to_frame()["n"][0] - truth) < unlisted / 2
+
+
+def test_a_withheld_subtotal_and_its_children_narrow_each_other():
+    """B is 100 - 60 = 40, so b2 is 40 - 25. A is at least 57, by the ranges of its children."""
+    rows = pd.DataFrame(
+        {
+            "item": ["all", "A", "a1", "a2", "B", "b1", "b2"],
+            "n": [100, "57-60", "50-55", "10-15", "*", 25, "*"],
+        }
+    )
+    parents = {"A": "all", "B": "all", "a1": "A", "a2": "A", "b1": "B", "b2": "B"}
+    cells = completed(rows, maps=parents, level=1)
+    assert cells["n"].to_dict() == pytest.approx({"a1": 50, "a2": 10, "b1": 25, "b2": 15})
+
+
+def test_a_map_in_which_a_label_is_its_own_part_is_refused(table, read):
+    parents = pd.DataFrame({"county": ["Ash", "Elm"], "parent": ["Elm", "Ash"]})
+    with pytest.raises(InputError, match="would be a part of itself"):
+        read(table.published(), maps=[parents])
