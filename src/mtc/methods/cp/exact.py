@@ -34,6 +34,7 @@ RIDGE = 4.0  # real residuals are correlated, so the data count for less than th
 STEP_SIZE = 0.3  # of a row: the difference between neighbours, until the data say otherwise
 RAMP = 20  # sweeps over which the priors reach full strength: a poor start looks like noise
 FIRST_STRENGTH = 0.3  # of the priors, where a ramp begins
+PLAIN_SWEEPS = 3  # without momentum: the first steps only undo the start
 MOST_MOMENTUM = 0.9  # of a factor's last step, carried into the next
 SAFE_PARAMETERS = 0.4  # for each known value: with more, a close fit proves little
 UNPROVEN_NOISE = 0.03  # of the mean square, for each parameter a value beyond those
@@ -148,7 +149,7 @@ def exact_als(
     for iteration in itertools.count():
         loss = float(sweeper.system.squared_errors(factors).sum())
         yield [factor / scale for factor, scale in zip(factors, scales, strict=True)], loss
-        descents, before = descents + 1 if iteration > 2 and loss < before else 0, loss
+        descents, before = descents + 1 if iteration >= PLAIN_SWEEPS and loss < before else 0, loss
         strength = FIRST_STRENGTH ** (1 - iteration / ramp) if iteration < ramp else 1.0
         noise = max(strength * loss / max(system.counts.sum(), 1), floor)
         if not system.all_zero:

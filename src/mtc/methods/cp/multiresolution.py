@@ -2,10 +2,11 @@
 
 A subsampled group loses members but keeps its whole total, so below full resolution the views
 overstate the cells, and only the few observed cells say how large the fine model should be.
-Hence three departures from the paper:
+Hence these departures from the paper, which docs/factor-methods.md lists with the smaller ones:
 
 - the coarsest level's random factors take their size from its observed cells (`System.level`);
 - after each level, the fine model's size is refitted to the observed cells (`refit_scale`);
+- a known map counts as unknown there (`System.subsample`);
 - the lower levels stay in the Jacobi stage, since exact solves overfit the cells left there.
 """
 
