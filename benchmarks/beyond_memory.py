@@ -18,6 +18,7 @@ from benchmarks.harness import hardware, isolated, peak_gb
 COUNTIES, CAUSES, WEEKS = 1800, 100, 52
 COUNTIES_A_STATE, OBSERVED, RANK = 40, 0.85, 4
 CELL_BYTES = 16  # a position and a value: the least that one machine holds of an observed cell
+LARGE = (682, 422, 362)  # the tensor `large`: simulated, and cut even where memory is ample
 START = np.datetime64("2023-01-02")
 
 
@@ -114,7 +115,7 @@ def fit(folder: Path) -> list[str]:
 def compare(args: argparse.Namespace) -> None:
     """PoF of the hidden cells on one machine, in the shards that Dask chooses, and in more."""
     # Imported here, so that they add nothing to the memory of the client in `fit`.
-    from benchmarks import accuracy, tensors
+    from benchmarks import accuracy, problems, tensors
     from mtc import cluster
     from mtc.cluster.files import write_problem
     from mtc.cluster.sizing import Load, Workers, choose_layout
@@ -122,13 +123,19 @@ def compare(args: argparse.Namespace) -> None:
     from mtc.methods import registry
     from mtc.methods.contract import Options
     from mtc.scoring.metrics import score
+    from mtc.sources.simulated import gcss_source
 
+    # Totals by period would tell all that the indicator does.
+    settings = accuracy.SETTINGS | {"indicator": accuracy.Setting(n_views=1)}
     with cluster.connect("local") as client:
         for name in args.tensors:
-            source = tensors.load(name, args.data)
+            if name == "large":
+                source = tensors.with_periods(gcss_source(**problems.gcss_arguments(LARGE)))
+            else:
+                source = tensors.load(name, args.data)
             truth = source.tensor
             for setting in ["known", "indicator", *["withheld"] * (name in tensors.SMALL_COUNTS)]:
-                problem = accuracy.SETTINGS.get(setting, accuracy.Setting()).problem(source, 0)
+                problem = settings[setting].problem(source, 0)
                 if setting == "indicator":  # simulated: each series' mean, with 30% of noise
                     means = np.nan_to_num(truth.cells.to_dense()).mean(2, keepdims=True)
                     means *= np.random.default_rng(0).lognormal(0, 0.3, means.shape)
