@@ -226,3 +226,15 @@ def test_the_level_applies_to_the_uncertain_cells(level):
     found = publish(table, hidden, (0, 2), level=level).to_frame(basis=True)
     inside = (found["lower"] <= table.ravel()) & (table.ravel() <= found["upper"])
     assert inside[found["basis"] == "estimated"].mean() == pytest.approx(level, abs=0.03)
+
+
+def test_a_total_narrows_the_intervals_of_its_cells():
+    table = np.random.default_rng(0).normal(100, 10, (3, 40, 20))
+    hidden = np.zeros(table.shape, bool)
+    hidden[:2, :, ::2] = True  # so the two hidden cells of a total err equally and oppositely
+    widths = []
+    for over in ((), (0,)):
+        found = publish(table, hidden, over, withheld=(0, 1000)).to_frame()[hidden.ravel()]
+        assert found["value"].mean() == pytest.approx(100, abs=2)  # not the range's middle
+        widths.append(np.mean(found["upper"] - found["lower"]))
+    assert widths[1] / widths[0] == pytest.approx(np.sqrt(0.5), abs=0.08)

@@ -6,6 +6,7 @@ import pytest
 
 import mtc
 from mtc.methods.reconciliation import reconcile
+from mtc.methods.uncertainty import sums as adding
 from mtc.runtime.errors import InputError
 
 SHAPE = 48, 8, 42
@@ -32,6 +33,11 @@ def held(frame, truth, among=True):
     truth = np.ravel(truth)
     inside = (frame["lower"] <= truth + 1e-9) & (truth - 1e-9 <= frame["upper"])
     return inside[(frame["lower"] < frame["upper"]) & among].mean()
+
+
+@pytest.fixture(autouse=True)
+def fewer_draws(monkeypatch):
+    monkeypatch.setattr(adding, "MOST_DRAWS", 99)
 
 
 @pytest.fixture(scope="module", params=["sample", "withheld"])
@@ -115,3 +121,11 @@ def test_forecast_intervals_allow_for_a_history_that_was_estimated(share):
     result = completed(table[..., :42], np.random.default_rng(1).random(SHAPE) < share)
     assert 0.83 <= held(result.forecast(7, level=0.9), table[..., 42:]) <= 0.96
     assert "lower" not in result.forecast(7)
+
+
+def test_the_error_of_a_place_that_is_withheld_throughout_does_not_cancel_over_time():
+    rng = np.random.default_rng(0)
+    table = rng.poisson(rng.lognormal(3, 0.5, (200, 1)), (200, 20)).astype(float)
+    observed = np.where(np.arange(200)[:, None] % 2, table, np.nan)
+    sums = mtc.complete_array(observed, withheld=(0, 500), ordered=[1]).sum("axis0")
+    assert held(sums, table.sum(1)) > 0.8

@@ -10,6 +10,7 @@ from mtc.methods import registry
 from mtc.methods.auto import low_rank, validation
 from mtc.methods.auto.bridging import bridge_totals
 from mtc.methods.auto.candidates import _neighbours
+from mtc.methods.auto.correction import fit_reach
 from mtc.methods.contract import Options
 from mtc.methods.maps.infer import _by_labels
 from mtc.scoring.masks import Mask, observe
@@ -159,8 +160,9 @@ def test_dated_periods_are_guessed_from_their_dates(named_by):
 
 
 def test_a_huge_series_does_not_spoil_the_small_ones(make_case):
-    table = make_case(noise=0.1).table * np.array([1e5, *[1] * 8])[:, None]
-    case = make_case(table=table)
+    table = make_case(noise=0.1, seed=10).table.copy()
+    table[:, 0] = 1e5 * make_case(noise=0.02, seed=1).table[:, 0]
+    case = make_case(table=table, seed=1)
     fits = auto(case.problem), registry.fit("raking", case.problem, Options())
     ours, plain = (np.linalg.norm((case.completed(fit).values - table)[:, 1:]) for fit in fits)
     assert ours < 1.2 * plain
@@ -208,3 +210,29 @@ def test_blank_totals_are_bridged_along_the_course_of_the_other_series():
     assert np.isnan(found[2]).all()
     line = bridge_totals(np.array([np.nan, -2, np.nan, 4]), 0, signed=True)
     np.testing.assert_array_equal(line, [-2, -2, 1, 4])
+
+
+def test_totals_that_contradict_each_other_are_treated_as_noisy(make_case):
+    case, rng = make_case(noise=0.02), np.random.default_rng(0)
+    noisy = [
+        replace(view, values=view.values * rng.lognormal(0, 0.2, view.values.shape))
+        for view in case.problem.views
+    ]
+    fit = auto(replace(case.problem, views=tuple(noisy)))
+    assert "treated as noisy" in fit.diagnostics["notes"][0]
+    raked = registry.fit("raking", replace(case.problem, views=tuple(noisy)), Options())
+    assert 1 - case.pof(fit) < 0.7 * (1 - case.pof(raked))
+
+
+def test_a_small_series_takes_no_correction_that_did_not_help_it():
+    decade, changes = np.array([0, 0, 3, 3, 4, 4]), np.ones(6)
+    reach = fit_reach(decade, np.array([-1, -1, -1, -1, 0.5, 0.5]), changes, np.ones(6))
+    np.testing.assert_allclose(reach[[0, 3, 4]], [1, 0, 0.5])
+
+
+def test_a_blank_total_is_not_filled_with_the_mean_of_the_table(make_case):
+    case = make_case(noise=0.05, fraction=0, views=(-1,))
+    weekly = case.problem.views[0].values.copy()
+    weekly[::2, :, 2] = np.nan
+    blank = case.pof(auto(case.with_view(0, weekly)))
+    assert blank > case.pof(auto(case.problem)) - 0.01

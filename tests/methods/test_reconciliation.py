@@ -116,3 +116,12 @@ def test_the_totals_are_met_from_any_start(make_case):
         raked = block.dense(condition(block, rng.lognormal(0, 5, len(block.cells))).values)
         for view in problem.views:
             np.testing.assert_allclose(sums(view, raked), view.values, rtol=1e-4)
+
+
+def test_the_totals_are_met_even_if_the_model_is_sure_of_a_wrong_value(make_case):
+    case, rng = make_case((8, 2, 14), fraction=0.2), np.random.default_rng(0)
+    block = Constraints(case.problem, everything(case.table.shape))
+    variance = np.where(rng.random(len(block.cells)) < 0.8, 1e-30, 1.0)
+    found = block.dense(condition(block, np.ones(len(variance)), variance).values)
+    for view in case.problem.views:
+        np.testing.assert_allclose(sums(view, found), view.values, rtol=1e-4)

@@ -169,7 +169,9 @@ class _History:
         return None
 
     def forecast(self, forecaster: str) -> Forecast:
-        future = replace(self.time, labels=future_labels(self.time.labels, self.horizon))
+        future = replace(
+            self.time, labels=future_labels(self.time.labels, self.horizon, self.time.name)
+        )
         estimate = self._extend(forecaster, len(self.time), self.horizon)
         return Forecast(estimate, with_axis(self.modes, self.axis, future), forecaster)
 

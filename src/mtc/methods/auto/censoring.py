@@ -38,6 +38,7 @@ SEARCHING_ROUNDS = 4  # after these, a margin that shows no effect is not tried 
 LAW_ROUNDS = (0, 1, 3, 6, 10)  # the law is fitted anew in these
 FILLING = 1e-3  # the totals need only be met this closely between rounds
 SIZE_CLASSES = 8
+LEAST_FREEDOM = 0.25  # that of a two-by-two table with both margins
 BYTES_A_CELL = 300
 
 
@@ -130,7 +131,7 @@ def fit_model(
 
     model = Model(expectation, _first_law(values, support), assumed=assumed, outside=outside)
     mean, doubt = evidence.expected.astype(np.float64), np.zeros(len(keys))
-    left, exposure = np.zeros(len(keys)), np.where(hidden, 0.5, 1.0)
+    left, exposure = np.zeros(len(keys)), np.ones(len(keys))
 
     def fill(part: _Part) -> None:
         block, own = part.block, part.places >= 0
@@ -144,9 +145,10 @@ def fit_model(
             0, 1
         )
 
+    parallel_map(fill, parts)  # not from the middles: rounds would never leave a wide range's
     for index in range(ROUNDS):
         before = mean.copy()
-        told = values - (1 - exposure) * mean if index else exposure * values
+        told = values - (1 - exposure) * mean
         weight = (1 if support.signed else mean) / model.law.of(mean)
         cells = Working(
             weight, values, exposure, told if support.signed else told.clip(0), 1.0 * ~hidden
@@ -165,10 +167,22 @@ def fit_model(
     weights = np.sqrt(left * hidden if hidden.any() else model.variance(mean, doubt)) + 1e-100
     shared = _shared(problem, model, evidence, doubts, mean, doubt, weights) if len(keys) else {}
     effects = [each for each in effects if each.margin.shrinkage < math.inf]
-    model = replace(
-        model, expectation=expectation.with_effects(effects), doubts=doubts, shared=shared
-    )
+    law = _before_totals(model.law, parts[0].block, expectation) if parts else model.law
+    model = Model(expectation.with_effects(effects), law, doubts, assumed, outside, shared)
     return model, Filled(Cells(problem.shape, keys, values), left)
+
+
+def _before_totals(law: VarianceLaw, block: Constraints, expectation: Expectation) -> VarianceLaw:
+    """The law was fitted around each cell's share of totals that count the cell itself, and so hide
+    a part of its variance: half, where a total has two cells. Conditioning takes that off again."""
+    blind = block.with_observed(Cells.empty(block.shape))
+    if not (block.views and len(blind.cells)):
+        return law
+    mean = expectation.shares(block).raked.ravel()[blind.cells].astype(np.float64)
+    freedom = max(float(np.median(blind.freedom(law.of(mean)))), LEAST_FREEDOM)
+    poisson = float(block.support.counts)  # that part was not fitted
+    linear = poisson + max(law.linear - poisson, 0) / freedom
+    return replace(law, linear=linear, quadratic=law.quadratic / freedom)
 
 
 def _shared(

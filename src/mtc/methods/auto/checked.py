@@ -118,9 +118,10 @@ def learn(
     coefficients, changes = fit_coefficients(
         described, truth - blend, evened, validation.holdout.inner[places]
     )
-    decade = decades(found, typical)
-    reach = fit_reach(decade, truth - blend, changes, weights)
-    values = correction.changed(blend, changes * reach[decade])
+    values, start = correction.changed(blend, changes), found["shares"]
+    reach = fit_reach(decades(found, typical), truth - start, values - start, weights)
+    correction = replace(correction, coefficients=coefficients, reach=reach)
+    values = correction.reached(found, values)
 
     if validation.contradictory:  # such totals prove nothing
         proven = Bounds(np.full(len(truth), -np.inf if signed else 0), np.full(len(truth), np.inf))
@@ -154,7 +155,7 @@ def learn(
     }
     return Checked(
         predictors,
-        replace(correction, coefficients=coefficients, reach=reach),
+        correction,
         calibration,
         binding,
         shared,

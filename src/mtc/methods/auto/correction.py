@@ -105,7 +105,7 @@ class Correction:
     typical: float
     signed: bool
     coefficients: Array | None = None  # contrasts x contexts; the last is the contrast's own size
-    reach: Array | None = None  # how much of the correction each decade of size takes
+    reach: Array | None = None  # how much of blend and correction each decade of size takes
 
     def blend(self, found: Candidates) -> tuple[Array, Features]:
         blend = np.sum([np.float32(w) * found[name] for name, w in self.mixture.items()], axis=0)
@@ -116,16 +116,18 @@ class Correction:
 
     def estimate(self, found: Candidates) -> tuple[Array, Features]:
         blend, described = self.blend(found)
-        if self.coefficients is None:
-            return blend, described
-        rows = _with_constant(described)
-        gates = self.coefficients[:, :-1] @ described.contexts + self.coefficients[:, -1:] * np.abs(
-            rows
-        )
-        change = np.einsum("dc,dc->c", gates, rows) * described.scale
-        if self.reach is not None:
-            change *= self.reach.take(decades(found, self.typical))
-        return self.changed(blend, change), described
+        if self.coefficients is not None:
+            rows, own = _with_constant(described), self.coefficients
+            gates = own[:, :-1] @ described.contexts + own[:, -1:] * np.abs(rows)
+            blend = self.changed(blend, np.einsum("dc,dc->c", gates, rows) * described.scale)
+        return self.reached(found, blend), described
+
+    def reached(self, found: Candidates, values: Array) -> Array:
+        """Part of the way from the expectation to `values`."""
+        if self.reach is None or self.reach.min() == 1:
+            return values
+        start = found["shares"]
+        return start + self.reach.take(decades(found, self.typical)) * (values - start)
 
 
 def decades(found: Candidates, typical: float) -> Array:
@@ -135,7 +137,7 @@ def decades(found: Candidates, typical: float) -> Array:
 
 
 def fit_reach(decade: Array, errors: Array, changes: Array, weights: Array) -> Array:
-    """Large series decide β, so small ones take only as much of it as helped their own cells."""
+    """Large series decide the blend and β, so small ones take only as much as helped them."""
     gain, cost = (
         np.bincount(decade, weights * changes * each.astype(float), DECADES)
         for each in (errors, changes)

@@ -15,6 +15,7 @@ from mtc.methods.uncertainty.variance import Cut, VarianceLaw, cut
 
 Array = np.ndarray
 MOST_DOUBT = 1.0  # a relative variance: a label of which nothing is known is as good as exponential
+MOST_WIDENING = 4.0  # of a variance by such doubt: a very wide range is no reason for more
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Model:
         unsure = (1 - self.law.of(mean) / self.variance(mean, doubt)).clip(0) ** 2
         low, high = block.bounds().at(slice(len(mean)))
         even = np.where(high - low < np.inf, np.minimum((high - low) ** 2 / 12, mean**2), 0)
+        even = np.minimum(even, MOST_WIDENING * self.variance(mean, doubt))
         return found.mean, found.variance + unsure * (even - found.variance).clip(0)
 
     def variance(self, mean: Array, doubt: Array) -> Array:

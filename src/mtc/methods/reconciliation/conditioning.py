@@ -121,6 +121,10 @@ def condition(
     """The variables nearest to `start` that meet the totals, and what is proven of each."""
     proven = Bounds(*map(np.copy, proven)) if proven else prove(block)
     values, met = move(block, start, proven, variance, tolerance)
+    if not met.all() and variance is not None:  # a cell that had to move may have been too sure
+        again, met_again = move(block, values[: len(start)], proven, None, tolerance)
+        mended = met_again & ~met
+        values[mended], met[mended] = again[mended], True
     if not met.all():  # totals that contradict each other prove nothing
         declared = block.bounds()
         pinned = not block.is_plain or block.ranged.any() or (proven.low == proven.high)[~met].any()
