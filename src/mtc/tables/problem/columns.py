@@ -154,7 +154,9 @@ class Header:
         worded = [name for name in self.names if name not in measures]
         if marked := self._marked_figures(worded, spare):
             return marked  # whose reading will name the first cell that is no number
-        settled = self.fills_grid([name for name in worded if not self._is_remark(name)])
+        settled = len(measures) > 1 and self.fills_grid(
+            [name for name in worded if not self._is_remark(name)]
+        )
         measures = measures or [name for name in spare[-1:] if holds_figures(table, name)]
         if not measures:
             raise InputError(
@@ -209,8 +211,8 @@ class Header:
         fixed: Collection[str],
         shared: Collection[str],
         numbered: Collection[str],
-        flagged: bool,
-        crossed: Callable[[str, str], bool],
+        flagged: bool = False,
+        crossed: Callable[[str, str], bool] = lambda *_: False,
     ) -> Choice:
         """The labels. The user named the `fixed` ones, and other tables have the `shared` ones.
 
@@ -256,6 +258,9 @@ class Header:
         if unique and rows >= MANY_ROWS and len(rest) > 1 and self.distinct(rest) == rows:
             for name in (n for n in unique if n in free and not names_time(n)):
                 drop(name, "an identifier")
+        for name in [n for n in free if n in labels and len(labels) > 2]:
+            if self._names_series(name, others(name)):
+                drop(name, "an identifier")
         for name in sorted(
             (n for n in labels if n not in fixed), key=lambda n: self._worth(n, shared)
         ):
@@ -272,13 +277,13 @@ class Header:
                         choice.describing.setdefault(other, []).extend([name, *own])
                         break
         for name in sorted((n for n in free if n in labels and self.size(n) > 1), key=self.size):
-            if self.names.index(name) < self.names.index(value) and not complete():
-                continue  # a sample may well have one cell for each choice of the other labels
             # Had it been a label, rows would have met without it about rows² / 2 slots times.
             slots = math.prod(self.size(each) for each in others(name))
             if (
                 rows**2 / slots / 2 * (1 - 1 / self.size(name)) >= SURE
                 and rows <= slots
+                # A sample may well have one cell for each choice of the other labels.
+                and (self.names.index(name) > self.names.index(value) or complete())
                 and self.adds_nothing(name, others(name))
             ):
                 drop(name, "not needed to tell rows apart")
@@ -287,6 +292,18 @@ class Header:
                 for other in (n for n in labels if self.adds_nothing(name, [n])):
                     choice.describing.setdefault(other, []).append(name)
         return choice
+
+    def _names_series(self, name: str, others: Sequence[str]) -> bool:
+        """Whether it only numbers the choices of some other labels, such as place and sex."""
+        smaller = [each for each in others if 1 < self.size(each) <= self.size(name) / 2]
+        if len(smaller) < 2 or names_time(name) or holds_dates(self.column(name)):
+            return False
+        parts: list[str] = []
+        for each in sorted(smaller, key=self.size, reverse=True):
+            if self.adds_nothing(each, [name]) and not self.adds_nothing(each, parts):
+                parts.append(each)
+        slots = math.prod(map(self.size, parts))
+        return len(parts) > 1 and slots <= 2 * self.size(name) and self.adds_nothing(name, parts)
 
     def _constant(self, free: Sequence[str], labels: Sequence[str]) -> list[str]:
         """But for a table's only date, and for what it takes to leave two modes."""
