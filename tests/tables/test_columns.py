@@ -120,7 +120,7 @@ def test_spreadsheet_errors_are_unknown_and_noted(error, table, read):
     assert f"spreadsheet errors ('{error}') are read as unknown" in problem.notes[0]
 
 
-@pytest.mark.parametrize("units", [",,kg", "(name),(yr),(1000 t)", ",,%"])
+@pytest.mark.parametrize("units", [",,kg", "(name),(yr),(1000 t)", ",,%", ",,-"])
 def test_a_row_of_units_is_skipped(units, table, read):
     header, body = table.published().to_csv(index=False).split("\n", 1)
     table.confirm(problem := read(f"{header}\n{units}\n{body}"))
@@ -141,3 +141,11 @@ def test_a_flag_beside_zeros_is_pointed_out_and_then_withholds_them(table, read)
     with pytest.warns(DataWarning, match="say --flag 'flag'"):
         assert len(read(rows).observed) == 24
     table.confirm(read(rows, flag="flag"))
+
+
+def test_a_column_that_numbers_the_series_is_no_mode(counts, read):
+    table = counts(town=TOWNS, sex=["F", "M"], year=[2020, 2021]).total("sex", "Both sexes")
+    rows = table.published()
+    rows.insert(3, "vector", "v" + rows.groupby(["town", "sex"]).ngroup().astype(str))
+    table.confirm(problem := read(rows))
+    assert "ignored 'vector' (an identifier)" in problem.notes[0]

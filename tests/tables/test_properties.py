@@ -1,7 +1,6 @@
 """Seeded random tables: hierarchies in many layouts, tables without totals, and mangled files."""
 
 import contextlib
-import os
 import warnings
 
 import numpy as np
@@ -16,7 +15,6 @@ from mtc.runtime.errors import DataWarning, InputError
 from mtc.tables.problem.build import build_problem
 from mtc.tables.reading.reader import read_table
 
-MORE = int(os.environ.get("MTC_MORE_EXAMPLES", 1))  # a multiplier, for a longer search
 YEARS = list(range(2016, 2022))
 seeds = st.integers(0, 10**6)
 
@@ -24,7 +22,7 @@ seeds = st.integers(0, 10**6)
 def examples(count):
     checks = [HealthCheck.function_scoped_fixture, HealthCheck.too_slow]
     return settings(
-        max_examples=count * MORE,
+        max_examples=count,
         derandomize=True,
         database=None,
         deadline=None,

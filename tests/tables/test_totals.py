@@ -225,3 +225,20 @@ def test_a_map_in_which_a_label_is_its_own_part_is_refused(table, read):
     parents = pd.DataFrame({"county": ["Ash", "Elm"], "parent": ["Elm", "Ash"]})
     with pytest.raises(InputError, match="would be a part of itself"):
         read(table.published(), maps=[parents])
+
+
+@pytest.mark.parametrize("step", [5, 100])
+def test_a_total_is_found_among_rounded_figures(step, counts, read):
+    rows = counts(30 * step, county=COUNTIES, year=range(2014, 2022)).total("county", "Land").rows
+    problem = read(rows.assign(n=(rows["n"] / step).round() * step))
+    assert problem.shape == (6, 8)
+    assert "the figures were rounded" in problem.notes[-1]
+
+
+def test_codes_of_counties_that_start_again_in_each_state(counts, read):
+    rows = counts(
+        fipstate=["01", "02", "04"], fipscty=["001", "003", "005", "007"], year=YEARS
+    ).rows
+    problem = read(rows.query("fipstate == '01' or fipscty < '005'"))
+    assert problem.shape == (8, 4) and len(problem.observed) == 32
+    assert problem.modes[0].labels.tolist()[:2] == ["001, 01", "001, 02"]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -130,10 +131,7 @@ def _unite_texts(name: str, columns: Sequence[Column]) -> Labels:
 
 def _question_twins(name: str, spelling: dict[str, object], table: Table) -> None:
     """Ash, Ash. and Ash [1] stay three labels, but are more likely one."""
-    if table.private or not any(
-        MARKS.search(key.replace(" ", "")) or not str(cell).isascii() or key.endswith("/")
-        for key, cell in spelling.items()
-    ):
+    if table.private or not re.search(r"[^0-9A-Za-z _]", "".join(map(str, spelling.values()))):
         return
     bare: dict[str, list[object]] = {}
     for cell in spelling.values():
@@ -193,10 +191,10 @@ def _order(keys: list[str], first: Column) -> tuple[list[str], bool]:
     weekday = {spelt: i for i, day in enumerate(WEEKDAYS) for spelt in (day, day[:3])}
     if all(key in weekday for key in keys):
         return sorted(keys, key=lambda key: (weekday[key], key)), True
-    year_first = {key: YEAR_LAST.sub(r"\2 \1", key) for key in keys}
+    year_first = partial(YEAR_LAST.sub, r"\2 \1")
     forms = (PERIOD, UNMARKED) if names_time(first.name) else (PERIOD,)
-    if any(all(map(form.fullmatch, year_first.values())) for form in forms):
-        return sorted(keys, key=lambda key: (natural(year_first[key]), key)), True
+    if any(all(form.fullmatch(year_first(key)) for key in keys) for form in forms):
+        return sorted(keys, key=lambda key: (natural(year_first(key)), key)), True
     return sorted(keys, key=natural), False
 
 

@@ -34,19 +34,23 @@ def without_units(table: Table, notes: list[str]) -> Table:
     )
     if all(dtype.kind in "iufbM" for dtype in table.frame.dtypes):
         return table
-    worded = False
+    worded = dashed = labelled = False
     for name in table.columns:
         (text,) = Column.of(first, name).texts
         figures = holds_figures(below, name) and any(Column.of(below, name).texts)
         if figures and not holds_figures(first, name):
             worded = True
+        elif figures and text == "-":  # a dash for "no unit", in a row that must have no labels
+            dashed = True
         elif (
             not UNIT.fullmatch(fold(text))
             and not (figures and UNKNOWN.fullmatch(tidy_number(text)))
             and fold(text) != fold(name)
         ):
             return table
-    if not worded:
+        elif not figures and text:
+            labelled = True
+    if not worded and (labelled or not dashed):
         return table
     notes.append(f"{table.name}, {table.row(0)}: left out, as it holds units.")
     return table.with_frame(table.frame.iloc[1:].infer_objects())

@@ -25,7 +25,7 @@ def translate(table: Table, value: str | None) -> Translation | None:
     if not (found := re.fullmatch(r"([\w,]+)\\(\w+)", first)) or not headers:
         return None
     names, across, value = found[1].split(","), found[2], value or "value"
-    keys = table.frame[first].astype("str").str.split(",", expand=True)
+    keys = table.frame[first].astype("str").str.strip().str.split(",", expand=True).fillna("")
     if keys.shape[1] != len(names):
         return None
     notes = ["read as a table of Eurostat. Flags such as p and e are dropped; ':' is unknown."]

@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from typing import IO
+from typing import IO, AnyStr
 
 import pandas as pd
 import pyarrow as pa
@@ -21,6 +21,7 @@ from mtc.tables.reading.table import Table
 
 CHUNK_BYTES = 1 << 25
 EDGE_BYTES = 1 << 16  # how much of the file's end can be notes
+QUOTED_LINES = 1000  # in one cell; a longer quotation was never closed
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -83,26 +84,18 @@ def _chunks(stream: IO[bytes], name: str, options: ReadOptions) -> Iterator[tupl
     """Whole rows as UTF-8 with plain line ends, and whether they are the last."""
     row, encoding = 1, None
     try:
-        encoding = _declared_encoding(stream.read(4096), options)
+        encoding = _declared_encoding(head := stream.read(4096), options)
         stream.seek(0)
-        # Latin-1 passes bytes through unchanged, while line ends are translated.
-        with io.TextIOWrapper(stream, encoding or "latin-1") as text:
-            ahead = text.read(EDGE_BYTES)
-            while ahead:
-                piece = ahead + text.read(CHUNK_BYTES) + text.readline()
-                if '"' in piece and piece.count('"') % 2:
-                    piece += _rest_of_quotation(text)
-                if len(ahead := text.read(EDGE_BYTES)) < EDGE_BYTES:
-                    piece, ahead = piece + ahead, ""
-                chunk = piece.encode() if encoding else _to_utf8(piece.encode("latin-1"), name, row)
-                if (zero := chunk.find(b"\0")) >= 0:
-                    row += chunk.count(b"\n", 0, zero)
-                    raise InputError(
-                        f"{name}, row {row}: binary data. The file is damaged, or is not a "
-                        "table in CSV, Parquet or Excel form."
-                    )
-                yield chunk.removeprefix(codecs.BOM_UTF8), not ahead
-                row += chunk.count(b"\n")
+        for piece, last in _pieces(stream, encoding, b"\n" in head):
+            chunk = piece if encoding else _to_utf8(piece, name, row)
+            if (zero := chunk.find(b"\0")) >= 0:
+                row += chunk.count(b"\n", 0, zero)
+                raise InputError(
+                    f"{name}, row {row}: binary data. The file is damaged, or is not a "
+                    "table in CSV, Parquet or Excel form."
+                )
+            yield chunk.removeprefix(codecs.BOM_UTF8), last
+            row += 0 if last else chunk.count(b"\n")
     except UnicodeError:
         raise InputError(
             f"{name}, from row {row} on: not valid {encoding}. The file is truncated, or the "
@@ -114,13 +107,33 @@ def _chunks(stream: IO[bytes], name: str, options: ReadOptions) -> Iterator[tupl
         ) from None
 
 
-def _rest_of_quotation(text: IO[str]) -> str:
-    lines = []
-    for line in (text.readline() for _ in range(1000)):
-        lines.append(line)
-        if line.count('"') % 2:
-            break
-    return "".join(lines)
+def _pieces(stream: IO[bytes], encoding: str | None, fed: bool) -> Iterator[tuple[bytes, bool]]:
+    """Text that is `fed` with newlines and needs no decoding is read as bytes, which is quicker."""
+    if fed and not encoding:
+        for piece, last in _whole_rows(stream, b'"'):
+            ended = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece
+            yield ended, last
+        return
+    # Latin-1 passes bytes through unchanged, while line ends are translated.
+    with io.TextIOWrapper(stream, encoding or "latin-1") as text:
+        for rows, last in _whole_rows(text, '"'):
+            yield rows.encode("utf-8" if encoding else "latin-1"), last
+
+
+def _whole_rows(stream: IO[AnyStr], quote: AnyStr) -> Iterator[tuple[AnyStr, bool]]:
+    ahead = stream.read(EDGE_BYTES)
+    while ahead:
+        parts = [ahead, stream.read(CHUNK_BYTES), stream.readline()]
+        if sum(part.count(quote) for part in parts if quote in part) % 2:
+            for _ in range(QUOTED_LINES):
+                parts.append(stream.readline())
+                if parts[-1].count(quote) % 2:
+                    break
+        ahead = stream.read(EDGE_BYTES)
+        if last := len(ahead) < EDGE_BYTES:
+            parts.append(ahead)
+            ahead = ahead[:0]
+        yield quote[:0].join(parts), last
 
 
 def read_delimited(
@@ -131,7 +144,7 @@ def read_delimited(
     footer: tuple[str, ...] = ()
     for chunk, last in _chunks(stream, name, options):
         if not names:
-            if not chunk.strip():
+            if not chunk or chunk.isspace():
                 break
             head = chunk[: 1 << 20].decode(errors="ignore")
             delimiter = options.delimiter or layout.find_delimiter(head, name)
@@ -178,20 +191,23 @@ def _unwrap(cells: pd.Series, quoted: bool) -> pd.Series:
 def _without_notes(chunk: bytes, delimiter: str, width: int) -> tuple[bytes, tuple[str, ...]]:
     """The rows, and the notes below them."""
     ended = chunk.endswith(b"\n")
-    chunk = chunk.rstrip(b"\n\x1a")
     start = chunk.rfind(b"\n", 0, max(0, len(chunk) - EDGE_BYTES)) + 1
-    reader = layout.split_rows(chunk[start:].decode(), delimiter)
+    if not (edge := chunk[start:].rstrip(b"\n\x1a")) and start:
+        return _without_notes(chunk.rstrip(b"\n\x1a") + b"\n" * ended, delimiter, width)
+    reader = layout.split_rows(edge.decode(), delimiter)
     try:
         rows, ends = [], [0]
         for row in reader:
             rows.append(row)
             ends.append(reader.line_num)
     except csv.Error:
-        return chunk + b"\n", ()
+        return chunk[:start] + edge + b"\n", ()
     notes = layout.count_notes(rows, width, ended)
     if any("\n" in cell and delimiter in cell for row in rows[len(rows) - notes :] for cell in row):
         notes = 0  # an open quotation has swallowed rows
-    lines = chunk[start:].split(b"\n")[: ends[len(rows) - notes]]
+    if not notes and chunk[start:] == edge + b"\n":
+        return chunk, ()  # as copying a large chunk takes time
+    lines = edge.split(b"\n")[: ends[len(rows) - notes]]
     footer = tuple(delimiter.join(row).strip(f"{delimiter} ") for row in rows[len(rows) - notes :])
     return chunk[:start] + b"".join(line + b"\n" for line in lines), footer
 

@@ -23,7 +23,7 @@ OWN_RANGE = re.compile(
 )
 ERRORS = r"#(n/a|div/0!|value!|ref!|name\?|num!|null!|spill!|calc!)"
 UNKNOWN = re.compile(
-    r"|[-–—.…*?†‡:]+|#?n[/.]?a\.?|<na>|nan|null|none|\\n|n\.?d\.?|[(\[]?[xsdc][)\]]?"
+    r"|[-–—.…*?†‡:]+|#?n[/.]?a\.?|<na>|nan|null|none|\\n|n\.?[dp]\.?|[(\[]?[xsdc][)\]]?"
     r"|suppressed|masked|redacted|withheld|censored|missing|unknown|unreliable"
     rf"|not (available|applicable|reported)|\((na|nm|l|t|u)\)|\[[uz]\]|{ERRORS}"
 )
@@ -64,7 +64,7 @@ def holds_numbers(table: Table, name: str) -> bool:
     series = table.frame[name]
     if series.dtype.kind in "iufbM" and not isinstance(series.dtype, pd.CategoricalDtype):
         return series.dtype.kind in "iuf"
-    sample = table.with_frame(table.frame[[name]].iloc[:: len(series) // 2000 + 1])
+    sample = table.with_frame(series.iloc[:: len(series) // 2000 + 1].to_frame())
     texts = [tidy_number(text) for text in Column.of(sample, name).texts]
     bands = [text for text in texts if (found := OWN_RANGE.fullmatch(text)) and found["low"]]
     texts = [text for text in texts if not _is_unknown(text, table)]

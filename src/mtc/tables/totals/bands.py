@@ -19,7 +19,7 @@ MOST_BANDS = 300  # single years of age and their groups; a longer column holds 
 
 def spans_of(texts: Sequence[str]) -> dict[int, Span]:
     """Of the labels that are bands, if most are."""
-    spans = {}
+    spans: dict[int, Span] = {}
     for label, text in enumerate(texts if len(texts) <= MOST_BANDS else ()):
         if found := BAND.fullmatch(fold(text)):
             start = int(found["least"] or found["from"] or found["first"] or 0)

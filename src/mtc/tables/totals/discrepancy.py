@@ -59,14 +59,15 @@ def noise_of(sums: Sums, step: float, rounding: float) -> tuple[Array, str] | No
     """How far each total may be off, and why, if misses go both ways."""
     misses = sums.misses(rounding) * sums.tested
     missed = misses != 0
-    if not missed.any() or min((misses > 0).sum(), (misses < 0).sum()) < BOTH_WAYS * missed.sum():
+    both_ways = min((misses > 0).sum(), (misses < 0).sum()) >= BOTH_WAYS * missed.sum()
+    if not missed.any() or not (both_ways or step > 1):  # a coarse step shows rounding by itself
         return None
     region, rounded = _region(sums, missed), step * (sums.counts + 1) / 2
     if np.mean(np.abs(misses[missed]) <= 1.001 * rounded[missed]) > 0.98:
         return rounded * region, "the figures were rounded"
     relative = np.abs(misses[missed] / sums.totals[missed])
     often = missed.sum() >= max(FEWEST_NOISY, NOISY_SHARE * (sums.tested & region).sum())
-    if not often or np.median(relative) > NOISE:
+    if not both_ways or not often or np.median(relative) > NOISE:
         return None
     share = MARGIN * float(np.quantile(relative, 0.95))
     noise = (share * np.abs(np.nan_to_num(sums.totals)) + rounded) * region

@@ -21,6 +21,8 @@ FEWEST_CONTEXTS, MOST_CONTEXTS = 8, 512
 SHORT, EXCESS, VAGUE = 6.0, 1.5, 0.3
 NOISE = 0.1  # of a total: publishers add up to about this much
 LARGE = 100  # times its rounding error, for a total to be allowed that error unasked
+ROUND_STEPS = (1000.0, 100.0, 50.0, 10.0, 5.0)
+FEWEST_ROUNDED = 15  # distinct figures; fewer may be round because they were made up
 FLOAT_ERROR = 1e-6
 
 
@@ -31,7 +33,7 @@ class Grid(NamedTuple):
     high: Array
     sizes: Array  # of each label
     step: float  # of the figures' last digit
-    rounding: float  # as the user declared it
+    rounding: float  # as the user declared it, or as the figures show
 
     @classmethod
     def of(
@@ -43,7 +45,8 @@ class Grid(NamedTuple):
             stride = next(
                 n for n in range(stride | 1, 2 * stride + 99, 2) if n % 3 and n % 5 and n % 7
             )
-            rows = np.flatnonzero(contexts % stride == contexts[0] % stride)
+            offsets = (contexts - contexts[0]).astype(np.int32)
+            rows = np.flatnonzero(offsets // stride * stride == offsets)  # far quicker than %
             labels, contexts, bounds = labels[rows], contexts[rows], bounds.at(rows)
         contexts = np.unique(contexts, return_inverse=True)[1]
         values = bounds.values
@@ -58,7 +61,8 @@ class Grid(NamedTuple):
             bounds.at(rows)
         )
         low = low if signed else low.clip(0)
-        return cls(low, high, _sizes(low, high), last_digit(values[rows]), rounding)
+        step = last_digit(values[rows])
+        return cls(low, high, _sizes(low, high), step, rounding or step * (step > 1))
 
     @property
     def known(self) -> Array:
@@ -75,7 +79,12 @@ def _sizes(low: Array, high: Array) -> Array:
 
 
 def last_digit(values: Array) -> float:
+    """The step to which figures are written. Many that are all multiples of 5 were rounded."""
     values = values[~np.isnan(values)][:10_000]
+    if len(np.unique(values)) >= FEWEST_ROUNDED:
+        for step in ROUND_STEPS:
+            if not (values % step).any():
+                return step
     for decimals in range(7):
         scaled = values * 10.0**decimals
         if np.allclose(scaled, np.rint(scaled), rtol=1e-12, atol=1e-9):

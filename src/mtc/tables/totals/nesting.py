@@ -1,6 +1,7 @@
 """Columns that are levels of one thing, such as state and county, made into one."""
 
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 
 from mtc.tables.facts import Facts
 from mtc.tables.reading.dates import names_time
-from mtc.tables.reading.table import Column
+from mtc.tables.reading.table import Column, header_key
 from mtc.tables.totals.structure import depths, rows_above, says_total, suggests_total
 
 TOTAL = "Total"
 OWN_SHARE = 0.6  # of the inner labels that must lie in one outer label alone
+# Codes of counties start again in each state, so only their headers show that they are nested.
+COUNTY, STATE = re.compile(r"county|cty"), re.compile(r"state|^st( |$)")
 ROUNDING = 0.01  # of a total, by which its parts may miss it
 MOSTLY = 0.9
 # mode -> each parent's label, with the column that it came from and its children's labels
@@ -90,20 +93,23 @@ def merge_nested(facts: Facts, kept: set[str], notes: list[str]) -> tuple[Facts,
 def _total_marks(facts: Facts, inner: Column, outer: Column) -> np.ndarray | None:
     """Which inner labels stand for a total, if the others are nested in the outer ones."""
     size, rows = len(outer.distinct), facts.table.rows_in_all or len(facts)
-    if (
-        size < 2
-        or len(inner.distinct) < 4
-        or rows > len(inner.distinct) * _others(facts, inner, outer) * 2
-    ):
+    plain = bool(COUNTY.search(header_key(inner.name)) and STATE.search(header_key(outer.name)))
+    crossed = rows > len(inner.distinct) * _others(facts, inner, outer) * 2
+    if size < 2 or len(inner.distinct) < 4 or (crossed and not plain):
         return None
     pairs = pd.unique(inner.codes.astype(np.int64) * size + outer.codes)
     real = ~np.array([suggests_total(text) for text in outer.texts])
     spread = np.bincount(pairs[real[pairs % size]] // size, minlength=len(inner.distinct))
+    plain &= bool((spread < real.sum()).any())
+    if (spread == 1).sum() < 2 and not plain:
+        return None
     marks = np.array([says_total(text) or not text for text in inner.texts])
     everywhere = spread >= max(real.sum(), 2)
     alone = not marks.any() and everywhere.sum() == 1 and (spread[~everywhere] <= 1).all()
     if alone and _adds_up(facts, inner, everywhere[inner.codes]):
         marks = everywhere  # a word for total that we do not know
+    if plain:
+        return marks
     own = spread[~marks & (spread > 0)]
     if real.sum() < 2 or len(own) <= real.sum() or (own == 1).mean() < OWN_SHARE:
         return None

@@ -68,7 +68,8 @@ def contexts_of(others: Sequence[Hierarchy], length: int) -> Array:
     for each in others:
         if contexts.max(initial=0) > 1 << 38:
             contexts = np.unique(contexts, return_inverse=True)[1]
-        contexts = contexts * len(each.texts) + each.codes
+        contexts *= len(each.texts)
+        contexts += each.codes
     return contexts
 
 

@@ -131,7 +131,8 @@ class Search:
         if self.rules or all(one[1] <= other[0] for one, other in pairwise(ordered)):
             return
         rules = [Rule(label, bands.tiling(span, spans), "bands") for label, span in spans.items()]
-        if (top := self._top([label for label in named if label not in spans])) in named:
+        top = self._top([label for label in named if label not in spans])
+        if top is not None and top in named:
             whole = ordered[0][0], max(end for _, end in ordered)
             unknown = [n for n in range(len(self.texts)) if n not in spans and n not in named]
             left = set(spans) - {child for rule in rules for child in rule.children}
@@ -202,7 +203,8 @@ class Search:
         self._flat(named, sure=False)
 
     def _top(self, named: Sequence[int]) -> int | None:
-        open_ones = [label for label in named or self.roots if label not in self.parents]
+        parents = self.parents
+        open_ones = [label for label in named or self.roots if label not in parents]
         return max(open_ones, key=self.grid.sizes.__getitem__, default=None)
 
     def _others(self, top: int, named: Sequence[int]) -> list[int]:

@@ -14,13 +14,14 @@ _TOTAL = (
     r"|yhteensä|i alt|razem|ogółem|celkem|összesen|ukupno|toplam|всего|итого"
     r"|合计|总计|總計|合計|総数|全体|전체|합계"
 )
-PLAIN_TOTAL = re.compile(rf"(?:{_TOTAL}|sum|all|both|both sexes)[:.]?")
+_FOOTNOTE = r" ?(?:\[\w{1,3}\]|[*†‡]+|\d/)"
+PLAIN_TOTAL = re.compile(rf"(?:{_TOTAL}|sum|all|both|both sexes)[:.]?(?:{_FOOTNOTE})?")
 LIKELY_TOTAL = re.compile(
-    rf"|_?t|tot|persons|alle|tous|toutes|todos|todas|ambos sexos|tutti|(?:all|both) (?!other).+"
+    rf"|{PLAIN_TOTAL.pattern}|_?t|tot|persons|alle|tous|toutes|todos|todas|ambos sexos|tutti"
+    r"|(?:all|both) (?!other).+"
     rf"|(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?"
 )
 SUBTOTAL = re.compile(rf"(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?")
-FOOTNOTE = re.compile(r" ?(\[\w{1,3}\]|[*†‡]+|\d/)$")
 INDENT = re.compile(r"[\s.·]*")
 CODE = re.compile(r"[A-Za-z0-9][\w./-]*|-+")
 SPAN = re.compile(r"(\d+)-(\d+)")  # as 31-33 in NAICS
@@ -29,11 +30,11 @@ SHORT_SPANS = {"32": "31", "33": "31", "45": "44", "49": "48"}  # the Census Bur
 
 
 def says_total(text: str) -> bool:
-    return bool(PLAIN_TOTAL.fullmatch(FOOTNOTE.sub("", fold(text))))
+    return bool(PLAIN_TOTAL.fullmatch(fold(text)))
 
 
 def suggests_total(text: str) -> bool:
-    return says_total(text) or bool(LIKELY_TOTAL.fullmatch(fold(text)))
+    return bool(LIKELY_TOTAL.fullmatch(fold(text)))
 
 
 def family_of(pairs: Iterable[tuple[int, int]]) -> Family:
