@@ -243,8 +243,8 @@ class DenseTerm:
         return front.reshape(len(front), -1, 3).sum(1)
 
     def squares(self, axis: int) -> np.ndarray:
-        axes = list(range(self.values.ndim))
-        return np.einsum(self.values, axes, self.values, axes, [axis], dtype=np.float64)[:, None]
+        cube = self.values.reshape(math.prod(self.shape[:axis]), self.shape[axis], -1)
+        return np.einsum("aib,aib->i", cube, cube, dtype=np.float64)[:, None]
 
     def take(self, selection: Selection) -> "Term":
         return term_of(take_dense(self.values, selection))
