@@ -189,6 +189,8 @@ def _check_rows(key: Key, sample: Table, facts: Facts, inputs: Inputs) -> None:
     """Workers label each row by its own cells, so the reader must have left the rows alone."""
     if not facts.table.frame.index.equals(sample.frame.index):
         raise NotForWorkers(key, "it has totals among its rows")
+    if not facts.table.frame[facts.value].equals(sample.frame[sample.column(facts.value)]):
+        raise NotForWorkers(key, "its figures depend on other columns")
     declared = inputs.declared_totals
     plain = {header_key(name) for name, labels in (declared or {}).items() if not labels}
     for column in facts.columns.values():
