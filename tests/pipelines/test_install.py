@@ -1,6 +1,7 @@
 """The wheel and a git URL, installed outside the checkout and used in an empty folder."""
 
 import os
+import re
 import site
 import subprocess
 import sys
@@ -74,6 +75,16 @@ def test_the_wheel_runs_in_an_empty_folder_and_in_one_that_it_laid_out(wheel, tm
     example_tables()[0].to_csv(folder / "observed.csv", index=False)
     call(scripts / "mtc", "complete", "observed.csv", "--output=completed.csv", cwd=folder)
     assert len((folder / "completed.csv").read_text().splitlines()) == 1 + 12 * 5 * 56
+
+
+def test_the_readme_s_first_screen_runs_from_the_wheel(wheel, tmp_path):
+    scripts, readme = install(wheel, tmp_path / "environment"), (ROOT / "README.md").read_text()
+    commands, python = (
+        re.search(f"```{kind}\n(.*?)```", readme, re.S)[1] for kind in ("sh", "python")
+    )
+    call("bash", "-ec", f'PATH="{scripts}:$PATH"\n{commands}', cwd=tmp_path)
+    assert "".join((tmp_path / "completed.csv").read_text().splitlines(True)[:7]) in readme
+    assert "adds up" in call(scripts / "python", "-c", python, cwd=tmp_path)
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")

@@ -93,7 +93,7 @@ def _lines(problem: Problem, axis: int) -> Iterator[Lines]:
                 np.tile(np.arange(len(after)), 2),
                 np.tile(label[after], 2),
             )
-        if len(which):
+        if totals[which].any():
             yield Lines(totals[which], sizes[which], regressors[:, which], line, label)
 
 

@@ -96,7 +96,7 @@ def backfit(
         _tally(classes, effect.table, mean, cells, signed, sums)
         excess, mass, told_excess, told_mass, known = sums.T
         prior = (
-            FLAT_PRIOR * (mass[0] if signed else 1)
+            FLAT_PRIOR * ((mass[0] or 1) if signed else 1)
             if len(mass) == 1
             else _likeliest_prior(told_excess, told_mass, signed)
         )

@@ -83,7 +83,8 @@ def move(
     at = values if centre is None else _inside(centre, cells, np.abs(centre) + INSIDE * typical)
     if variance is None:  # signed cells move by addition: each by its size, and a part for all
         variance = np.abs(at) + typical if block.support.signed else _room(at, cells)
-    scale = variance / np.maximum(_room(at, cells), 1e-300)
+    room = _room(at, cells)
+    scale = np.divide(variance, room, out=np.zeros(count), where=room > 1e-200)
     scale[fixed] = 0
     if len(slack.totals):
         ends, spread = (
