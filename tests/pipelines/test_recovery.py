@@ -1,10 +1,15 @@
+import base64
+import io
+import re
+
 import numpy as np
 import pandas as pd
+from PIL import Image
 
 import mtc
 from mtc import cli
 from mtc.sources.simulated import example_tables
-from mtc.sources.simulated.example import write_example
+from mtc.sources.simulated.example import example
 
 NAMES = ("observed", "by_state", "by_week", "county_state")
 GROUPS = {"state": "county", "week": "date"}
@@ -51,11 +56,19 @@ def test_totals_alone_are_enough(tiny):
     assert "measured one level up" in tiny.run("--pipeline=recovery").out
 
 
+def seen(page):
+    """A page's text and its figures' pixels, without the stamps that the catalog adds."""
+    parts = re.split(r'base64,([^"]*)', page.read_text("utf-8").partition("<body>")[2])
+    figures = (Image.open(io.BytesIO(base64.b64decode(each))) for each in parts[1::2])
+    return parts[::2], [figure.tobytes() for figure in figures]
+
+
 def test_its_page_is_the_one_that_mtc_complete_writes(tiny):
-    table, page = write_example(tiny.folder), tiny.folder / "page.html"
+    table, page = tiny.folder / "cases.csv", tiny.folder / "page.html"
+    example().to_csv(table, index=False)
     tiny.configure({"recovery": {"observed": str(table), "indicator": "population"}})
     tiny.run("--pipeline=recovery")
     outputs = ["-o", str(tiny.folder / "out.csv"), "--report", str(page)]
     assert cli.main(["complete", str(table), "--indicator", "population", *outputs]) == 0
-    assert tiny.versions("recovery.html")[0].read_text("utf-8") == page.read_text("utf-8")
+    assert seen(tiny.versions("recovery.html")[0]) == seen(page)
     assert "Least certain estimates" in page.read_text("utf-8")

@@ -56,7 +56,7 @@ def _region(sums: Sums, missed: Array) -> Array:
 
 
 def noise_of(sums: Sums, step: float, rounding: float) -> tuple[Array, str] | None:
-    """How far each total may be off, and why, if misses go both ways."""
+    """How far each total may be off, and why, if the misses are rounding or noise."""
     misses = sums.misses(rounding) * sums.tested
     missed = misses != 0
     both_ways = min((misses > 0).sum(), (misses < 0).sum()) >= BOTH_WAYS * missed.sum()

@@ -97,8 +97,8 @@ def with_remainders(
         if found := noise_of(sums, step, rounding):
             np.maximum.at(noise, tally.rows, found[0])
             notes.append(
-                f"{source}: totals over '{tally.own.name}' miss their published parts both ways, "
-                f"so {found[1]}. Bounds and intervals allow for that."
+                f"{source}: totals over '{tally.own.name}' miss their published parts, evidently "
+                f"because {found[1]}. Bounds and intervals allow for that."
             )
         elif (shares := _unlisted(tally, sums, rounding, source, notes)) is not None:
             unlisted += shares
