@@ -16,6 +16,9 @@ from mtc.core.cells import Selection, along
 Array = np.ndarray
 Shared = dict[tuple[int, ...], float]  # S -> ρ_S
 MOST_SHARED = 0.95  # of the variance, so that every cell keeps an error of its own
+# A few pairs of errors say little, so ρ is shrunk as if so many more had shown the usual share
+# along a single mode, and none otherwise.
+PRIOR_PAIRS, USUAL_SHARE = 50, 0.1
 POOL = 1 << 16  # normal numbers that the classes of one S draw theirs from
 
 
@@ -38,6 +41,7 @@ def estimate_shared(errors: Array, spread: Array, coords: Array, folds: Array) -
     shared: Shared = {}
     errors = errors.astype(np.float64)
     spread = spread.astype(np.float64)
+    spread /= spread.max()  # or its fourth power could overflow
     unit = np.sqrt((errors @ errors) / (spread @ spread)) or 1.0
     errors = errors / unit
     for modes in subsets(len(coords)):
@@ -49,9 +53,15 @@ def estimate_shared(errors: Array, spread: Array, coords: Array, folds: Array) -
             np.bincount(classes, each) ** 2 - np.bincount(classes, each**2)
             for each in (errors, spread)
         )
+        pairs = own = 0.0
         if possible.sum() > 1e-9 * (spread @ spread):
             inherited = sum(share for other, share in shared.items() if set(other) < set(modes))
-            shared[modes] = max(float(found.sum() / possible.sum()) - inherited, 0.0)
+            own = float(found.sum() / possible.sum()) - inherited
+            # As many pairs of equal weight would tell as much.
+            squares = np.bincount(classes, spread**2) ** 2 - np.bincount(classes, spread**4)
+            pairs = float(possible.sum() ** 2 / (2 * squares.sum() + 1e-300))
+        usual = USUAL_SHARE * (len(modes) == len(coords) - 1)
+        shared[modes] = max((pairs * own + PRIOR_PAIRS * usual) / (pairs + PRIOR_PAIRS), 0.0)
     return capped(shared)
 
 
