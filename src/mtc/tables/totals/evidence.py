@@ -48,18 +48,19 @@ class Grid(NamedTuple):
             offsets = (contexts - contexts[0]).astype(np.int32)
             rows = np.flatnonzero(offsets // stride * stride == offsets)  # far quicker than %
             labels, contexts, bounds = labels[rows], contexts[rows], bounds.at(rows)
-        contexts = np.unique(contexts, return_inverse=True)[1]
+        if contexts.max() >= len(contexts):  # otherwise they are few enough to count as they are
+            contexts = np.unique(contexts, return_inverse=True)[1]
         values = bounds.values
         worth = np.bincount(contexts, ~np.isnan(values)) + np.bincount(contexts, np.abs(values) > 0)
-        best = np.argsort(-worth, kind="stable")[:wanted]
+        used = np.flatnonzero(np.bincount(contexts))
+        best = used[np.argsort(-worth[used], kind="stable")[:wanted]]
         place = np.full(len(worth), -1)
         place[best] = np.arange(len(best))
-        rows = np.flatnonzero(place[contexts] >= 0)
+        rows = np.flatnonzero((place >= 0)[contexts])
         signed = bool((values < 0).any())
         low, high = (np.full((count, len(best)), end) for end in (-np.inf, np.inf))
-        low[labels[rows], place[contexts[rows]]], high[labels[rows], place[contexts[rows]]] = (
-            bounds.at(rows)
-        )
+        cells = labels[rows], place[contexts[rows]]
+        low[cells], high[cells] = bounds.at(rows)
         low = low if signed else low.clip(0)
         step = last_digit(values[rows])
         return cls(low, high, _sizes(low, high), step, rounding or step * (step > 1))
