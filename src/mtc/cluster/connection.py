@@ -66,7 +66,7 @@ def _script_hidden() -> Iterator[None]:
     """A new process first runs its parent's script again, which would start a cluster of its own.
     Workers need nothing of it, so while they may be started the script has no name and no file."""
     script = vars(sys.modules["__main__"])
-    names = {name: script[name] for name in ("__spec__", "__file__") if name in script}
+    names: dict[str, Any] = {n: script[n] for n in ("__spec__", "__file__") if n in script}
     script.update(dict.fromkeys(names))
     try:
         yield
