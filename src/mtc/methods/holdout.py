@@ -108,10 +108,8 @@ def choose_holdout(problem: Problem, rng: np.random.Generator) -> Holdout:
         named = named or tuple(axes)
         unit = np.unique(_units(problem, _in_runs(coords, run), named), return_inverse=True)[1]
         folds, inner = (rng.permutation(unit.max() + 1) % FOLDS for _ in range(2))
-        words = f"runs of about {run[1]} steps"
-        return Holdout(
-            words, named, *(each.astype(np.uint8)[unit] for each in (folds, inner)), run=run
-        )
+        folds, inner = (each.astype(np.uint8)[unit] for each in (folds, inner))
+        return Holdout(f"runs of about {run[1]} steps", named, folds, inner, run=run)
     if named is None:
         return Holdout("cells", tuple(axes), *rng.integers(FOLDS, size=(2, count), dtype=np.uint8))
     distinct, unit = np.unique(_units(problem, coords, named), return_inverse=True)

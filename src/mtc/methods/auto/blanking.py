@@ -50,8 +50,8 @@ def blanked(problem: Problem, held_out: Cells, chances: dict[str, float], seed: 
         touched = np.zeros(view.values.shape, bool)
         touched.ravel()[keys[keys >= 0]] = True
         # One draw for a whole series, or its other totals would give a blank one away.
-        series = [1 if m.ordered else n for m, n in zip(problem.modes, touched.shape, strict=True)]
-        drawn = np.random.default_rng(seed).random(series) < chances[view.name]
+        series = np.where([mode.ordered for mode in problem.modes], 1, touched.shape)
+        drawn = np.random.default_rng(seed).random(tuple(series)) < chances[view.name]
         return replace(view, values=np.where(touched & drawn, np.nan, view.values), ranges=None)
 
     return problem.changed(views=tuple(map(blank, problem.views))) if chances else problem

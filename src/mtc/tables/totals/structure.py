@@ -73,11 +73,13 @@ def by_indentation(labels: np.ndarray, depth: np.ndarray) -> Family:
 
 def by_prefix(codes: Sequence[str], padding: str) -> Family:
     """113 is above 1131. With `padding`, so is 11300 or 113--, and ----- is above all."""
+    if len({len(code.rstrip(padding)) for code in codes}) < 2:
+        return {}
     if not all(CODE.fullmatch(code) or suggests_total(code) for code in codes):
         return {}
     stems: dict[str, int] = {}
     for label, code in enumerate(codes):
-        span = SPAN.fullmatch(code)
+        span = "-" in code and SPAN.fullmatch(code)
         if span and len(span[1]) == len(span[2]) and 0 < int(span[2]) - int(span[1]) <= MOST_SPAN:
             numbers = range(int(span[1]), int(span[2]) + 1)
             stems |= {str(number).zfill(len(span[1])): label for number in numbers}
@@ -88,11 +90,13 @@ def by_prefix(codes: Sequence[str], padding: str) -> Family:
     stems = {rest: stems[first] for rest, first in SHORT_SPANS.items() if first in stems} | stems
     pairs = []
     for label, code in enumerate(codes):
-        stem = (
-            code.rstrip(padding).partition("-")[0] if SPAN.fullmatch(code) else code.rstrip(padding)
-        )
-        shorter = (stems.get(stem[:length]) for length in range(len(stem) - 1, -1, -1))
-        pairs.append((label, next((each for each in shorter if each is not None), -1)))
+        stem = code.rstrip(padding)
+        if "-" in code and SPAN.fullmatch(code):
+            stem = stem.partition("-")[0]
+        for length in range(len(stem) - 1, -1, -1):
+            if (parent := stems.get(stem[:length])) is not None:
+                pairs.append((label, parent))
+                break
     return family_of(pairs)
 
 
@@ -105,6 +109,8 @@ def by_group(groups: np.ndarray, sizes: np.ndarray) -> Family:
 
 def by_subtotal_words(texts: Sequence[str]) -> list[Family]:
     """Labels such as "North, total", read as standing above their parts and as standing below."""
+    if not re.search(_TOTAL, fold(" ".join(texts))):
+        return []
     marks = [bool(SUBTOTAL.fullmatch(fold(text))) for text in texts]
     families = []
     for order in (range(len(texts)), reversed(range(len(texts)))) if sum(marks) > 1 else ():
