@@ -70,6 +70,7 @@ def test_shards_are_removed_with_their_result(tables, client, tmp_path, shared):
     assert len(mtc.load(tmp_path / "result.mtc").to_frame()) == len(tables.whole)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_folder_and_counts_the_cells_in_its_report(tables, client, tmp_path):
     tables.by_week.to_csv(by_week := tmp_path / "by_week.csv", index=False)
     output, report = tmp_path / "out.parquet", tmp_path / "report.html"
@@ -112,6 +113,7 @@ def test_shards_that_recover_different_maps_vote_and_say_so():
     assert not voted.identified and disputed == {"state"}
 
 
+@pytest.mark.slow
 def test_dask_is_imported_only_when_it_is_asked_for():
     code = "import sys, mtc; mtc.complete; assert not {'dask', 'distributed'} & {*sys.modules}"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
