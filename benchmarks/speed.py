@@ -160,7 +160,7 @@ def kernels(work: Path) -> Lines:
 
 
 def dask(work: Path) -> Lines:
-    """Ten times the GCSS shape on worker processes."""
+    """A table beyond the memory of the client, from Parquet to Parquet."""
     if not (folder := work / "shards").exists():
         isolated(beyond_memory.write, folder)
     yield from isolated(beyond_memory.fit, folder)[0]
