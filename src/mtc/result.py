@@ -31,6 +31,7 @@ from mtc.storage import archive
 from mtc.storage.stitched import Part, Stitched
 from mtc.tables import export, labelled
 from mtc.tables.reading.options import as_tuple, check_counts
+from mtc.tables.reading.table import warn
 from mtc.tables.selection import select, summing
 
 if TYPE_CHECKING:
@@ -161,6 +162,8 @@ class Result:
         selection = self._select(where)
         _require_room(take_modes(self.problem.modes, selection), TOO_MANY_ROWS)
         self._require_uncertainty()
+        if self.fit.diagnostics["spread_from"] is None:
+            warn("The spread of these draws is a guess: there was too little to measure it by.")
         seed = np.random.SeedSequence(random_state).generate_state(1).item()
         blocks = (self._drawn(selection, (seed, index)) for index in range(n))
         frames = (self._frames(assemble(selection, each), False) for each in blocks)

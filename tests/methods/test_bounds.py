@@ -99,6 +99,7 @@ def test_whole_numbers_are_a_possible_table(publication):
     assert_possible(publication, values)
 
 
+@pytest.mark.filterwarnings("ignore:The spread of these draws is a guess")
 @seeded
 @given(publications(6))
 def test_every_draw_is_a_possible_table(publication):

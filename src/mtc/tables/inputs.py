@@ -64,7 +64,13 @@ class Inputs:
     def common_range(self) -> Range | None:
         """Of every unknown cell that has no other. Among markers, its key is None."""
         given = self.withheld.get(None) if isinstance(self.withheld, Mapping) else self.withheld
-        return None if given is None else as_range(given, "'withheld'")
+        ends = None if given is None else as_range(given, "'withheld'")
+        if ends is not None and ends[0] == ends[1] != 0:
+            raise InputError(
+                f"'withheld' is {given!r} alone, which would be the value of every unknown cell. "
+                "Give both ends of their range, such as 1-9 or (1, 9)."
+            )
+        return ends
 
     @property
     def marker_ranges(self) -> dict[str, Range]:

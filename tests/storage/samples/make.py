@@ -29,7 +29,9 @@ def write_result(folder: Path) -> None:
     )
     by_week.loc[by_week.index[0], "value"] *= 2
     groups = {"state": "county", "week": "date"}
-    result = mtc.complete(observed, [by_state, by_week], groups, [county_state], rank=2)
+    result = mtc.complete(
+        observed, [by_state, by_week], groups, [county_state], rank=2, calendar=False
+    )
     result.save(folder / "result.mtc")
     result.write(folder / "result.csv", {"county": ["County 01", "County 07"], "symptom": "cough"})
 

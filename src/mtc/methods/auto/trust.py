@@ -12,10 +12,15 @@ from mtc.methods.reconciliation.reconcile import NOT_SHARP
 
 MOST_NOISE = 0.035  # the standard error of a PoF that is still worth stating
 MOST_UNSEEN = 1 / 3  # of the cells in a range, that may lie in series of which nothing is published
+MOST_UNMET = 0.25  # squared misses of totals, over the squared error that would be stated
 COVERAGES = ("estimated_coverage", "estimated_coverage_nonzero", "estimated_coverage_uncertain")
 NOISY = (
     "The totals contradict each other, and held-out cells were estimated better without meeting "
     "them exactly. They were treated as noisy."
+)
+ALL_ZERO = (
+    "The totals leave nothing for any hidden cell, so all are zero. If the totals count only the "
+    "cells that were reported, they say nothing of the others: leave them out."
 )
 ADVICE = "If the publisher states their range, give it as 'withheld' (--withheld 1-9, say)."
 
@@ -32,7 +37,12 @@ def assess(
         squares = size * scores["relative_error"] ** 2
     error = math.sqrt(squares / size) if size else 0.0
     notes, unmeasured = [], None
-    if missing.verdict == "suppressed":
+    unmet = sum((each.published - each.completed) ** 2 for each in audit.conflicts)
+    if hidden and not audit.cells[2:].any() and not audit.conflicts:  # all are determined
+        notes += [ALL_ZERO] * (not audit.squared_size and problem.ranges is None)
+    elif not checked and problem.ranges is not None and unmet > MOST_UNMET * squares:
+        unmeasured = "the totals cannot be met within the ranges, so one or the other is wrong"
+    elif missing.verdict == "suppressed":
         low, high = missing.range
         notes.append(
             f"The hidden cells look suppressed: they are unlike the given ones, and seem to lie "

@@ -142,9 +142,14 @@ def fit_law(
     exact = known.low == known.high
     values, ranges = known.low[exact], known.at(~exact)
     least = 1.0 if support.counts else 0.0  # counts vary at least as Poisson's do
+    # Effects can fit a few cells exactly, so n cells show no relative error under 1 / n.
+    finest = 0.0 if support.counts else 1 / max(len(values), 2) ** 2
+    if support.signed and len(values):
+        least, finest = least + finest * float(values.var()), 0.0
 
     def law(logs: Array) -> VarianceLaw:
-        return VarianceLaw(least + float(np.exp(logs[0])), float(np.exp(logs[1])), support.signed)
+        linear, quadratic = map(float, np.exp(logs))
+        return VarianceLaw(least + linear, finest + quadratic, support.signed)
 
     def surprise(logs: Array) -> float:
         variance = law(logs.clip(-200, 200)).of(mean) + doubt

@@ -18,6 +18,9 @@ from mtc.tables.problem.periods import with_calendars
 from mtc.tables.problem.roles import Roles, assign_roles
 from mtc.tables.problem.views import ranges_of, to_view, with_discrepancies
 from mtc.tables.reading.table import sort_cells
+from mtc.tables.totals.evidence import last_digit
+
+SEEN = 5000  # figures of a table, that show whether it was rounded
 
 
 def build_problem(*tables: Any, **settings: Any) -> tuple[Problem, str]:
@@ -37,7 +40,20 @@ def read_problem(inputs: Inputs) -> tuple[Problem, str]:
     problem = with_discrepancies(
         problem, [each.name for each in roles.coarse if not each.inner], notes
     )
+    _question_rounding(problem, notes)
     return replace(problem, notes=tuple(notes)), roles.value
+
+
+def _question_rounding(problem: Problem, notes: list[str]) -> None:
+    """Totals that all agree may still be rounded, and would then prove less than they seem to."""
+    if problem.rounding or not problem.views or any(v.noise is not None for v in problem.views):
+        return
+    figures = [each.ravel()[:SEEN] for each in (problem.observed.values, problem.views[0].values)]
+    if (step := last_digit(np.concatenate(figures))) > 1:
+        notes.append(
+            f"The figures are multiples of {step:g}, but the totals are taken to be exact. If they "
+            f"were rounded, say --rounded {step:g}."
+        )
 
 
 def assemble(roles: Roles, inputs: Inputs, indicators: bool = False) -> Problem:

@@ -11,6 +11,7 @@ from mtc.tables.inputs import ABSENT, Inputs
 from mtc.tables.problem import loading, maps
 from mtc.tables.problem.calendars import Calendar, find_calendars
 from mtc.tables.problem.indicators import indicator_facts, indicator_tables
+from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.frames import is_dict
 from mtc.tables.reading.options import as_tuple
 from mtc.tables.reading.reader import load
@@ -179,6 +180,20 @@ def _described(
     return found
 
 
+def _refuse_crossed_times(
+    views: Sequence[Facts], indicators: Sequence[Facts], modes: Sequence[str]
+) -> None:
+    """Periods that the calendar does not know, such as fiscal years, are no mode beside dates."""
+    periods = {name: view for view in views for name in view.columns if name in modes}
+    for guide in indicators:
+        for name in (n for n in guide.columns if n in modes and n not in periods):
+            for period in filter(names_time, periods if holds_dates(guide.columns[name]) else ()):
+                raise InputError(
+                    f"{periods[period].table.name}: the calendar does not say which '{name}' of "
+                    f"{guide.table.name} lie in each '{period}'. Give a map of those two columns."
+                )
+
+
 def _modes(
     fine: Facts | None,
     views: Sequence[Facts],
@@ -208,6 +223,7 @@ def _modes(
             ),
         ]
         modes = list(dict.fromkeys(_mode_of(name, groups) for name in names))
+        _refuse_crossed_times(views, indicators, modes)
     for name, finer in groups.items():
         if (
             name not in coarse_names

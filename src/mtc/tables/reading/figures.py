@@ -12,11 +12,13 @@ from mtc.core.ranges import ANYTHING, Bounds, Range
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import MAX_VALUE
 from mtc.tables.reading.numbers import ERRORS, OWN_RANGE, parse_numbers, tidy_number
-from mtc.tables.reading.table import Column, Table, examples, warn
+from mtc.tables.reading.table import Column, Table, examples, header_key, warn
 
 WITHHELD = re.compile(r"\*+|[†‡]|[(\[]?[xsdc][)\]]?|suppressed|masked|redacted|withheld|censored")
 PLACEHOLDER = re.compile(r"-(\d)\1*")  # -1, -99, -666666666
 PLAIN_PLACEHOLDER = 999  # from here on, such a figure among positive ones is no real one
+PERCENT = re.compile(r"per ?cent|pct|%|\brate\b(?!.*\bper\b)|share|proficien")
+HIGH_PERCENT = 50  # a percentage is withheld for being near 100, as in >95
 RARE = 0.02  # of the figures
 
 
@@ -60,6 +62,11 @@ def read_figures(
         marked[rows] |= (_is_set(column) if column.name == flag else kept_back)[column.codes]
         own = ranged[column.codes]
         bounds.low[rows[own]], bounds.high[rows[own]] = ends[column.codes[own]].T
+    if PERCENT.search(header_key(name)) and not (np.fmax(values, bounds.low) > 100).any():
+        above = np.isfinite(bounds.low) & (bounds.high == np.inf) & (bounds.low >= HIGH_PERCENT)
+        if above.any():
+            bounds.high[above] = 100
+            notes.append(f"{table.name}: '{name}' is read as a percentage, so ranges end at 100.")
     if errors := sorted(marker.upper() for marker in met if re.fullmatch(ERRORS, marker)):
         notes.append(f"{table.name}: spreadsheet errors ({examples(errors)}) are read as unknown.")
     return Figures(bounds, marked, met)

@@ -73,6 +73,17 @@ def contexts_of(others: Sequence[Hierarchy], length: int) -> Array:
     return contexts
 
 
+def shows_sums(facts: Facts, hierarchies: Sequence[Hierarchy]) -> bool:
+    """Whether totals of several published parts are mostly nearer to their sum than their mean."""
+    for own in (each for each in hierarchies if each.rules):
+        sums = Tally(facts, own, [each for each in hierarchies if each is not own]).sums((0, 0))
+        tested = (sums.least == sums.most) & (sums.counts > 1) & (sums.totals > 0)
+        off = [np.abs(sums.totals - sums.least / parts)[tested] for parts in (1, sums.counts)]
+        if 2 * np.count_nonzero(off[0] < off[1]) > tested.sum():
+            return True
+    return False
+
+
 def with_remainders(
     facts: Facts,
     hierarchies: Sequence[Hierarchy],

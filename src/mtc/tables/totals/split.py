@@ -1,5 +1,6 @@
 """From a table as published to its fine rows, tables of its totals, and the maps between them."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -10,12 +11,14 @@ from mtc.core.ranges import ANYTHING, Bounds
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.tables.facts import NOISE, UNLISTED, Facts, Map
 from mtc.tables.reading.dates import holds_dates, names_time
-from mtc.tables.reading.table import Column, examples, fold, loose_key, warn
+from mtc.tables.reading.table import Column, examples, fold, header_key, loose_key, warn
 from mtc.tables.totals import nesting, structure
 from mtc.tables.totals.evidence import Grid
 from mtc.tables.totals.hierarchy import Hierarchy
-from mtc.tables.totals.remainders import contexts_of, with_remainders
+from mtc.tables.totals.remainders import contexts_of, shows_sums, with_remainders
 from mtc.tables.totals.rules import Search
+
+AVERAGED = re.compile(r"\b(mean|average|avg|median|rate|ratio|index|per)\b")
 
 Pairs = Sequence[tuple[str, str]]  # child, parent
 
@@ -51,7 +54,20 @@ class Splitter:
             self._find(facts, own, others, nested.get(own.name, {}))
         if not any(each.rules for each in hierarchies):
             return facts, []
-        facts = with_remainders(facts, hierarchies, self.rounding, infer_absent, self.notes)
+        doubtful = AVERAGED.search(header_key(facts.value)) and not facts.mean
+        if (
+            doubtful
+            and not any((self.declared or {}).values())
+            and not shows_sums(facts, hierarchies)
+        ):
+            self.notes.append(
+                f"{facts.table.name}: '{facts.value}' may be a rate or a mean, and no total is "
+                "seen to be the sum of its parts, so the totals are left out. If they are sums, "
+                "name them with --total."
+            )
+            facts = replace(facts, mean=True)
+        if not facts.mean:
+            facts = with_remainders(facts, hierarchies, self.rounding, infer_absent, self.notes)
         named = [self._named_levels(facts, own, nested.get(own.name, {})) for own in hierarchies]
         fine, *totals = _tables(facts, hierarchies, named, np.ones(len(facts), bool), ())
         return fine, [each for each in totals if len(each) and not facts.mean]
@@ -99,6 +115,9 @@ class Splitter:
         search.adopt(family, "the layout" if nested else "the map", stated=True)
         dated = holds_dates(column)
         timely = dated or names_time(own.name)
+        periods = structure.by_calendar(own.texts) if searching and not family else {}
+        if periods and search.unopposed(periods):
+            search.adopt(family := periods, "the calendar")
         if searching and not family and not dated:
             indented, codes, groups = _hints(facts, own)
             # 2020 is not the stem of 2021, but it is that of 2020-Q1.
@@ -133,6 +152,15 @@ class Splitter:
                 f"that it is, so it is read as a label like the others. If it is, say --total "
                 f"'{own.name}={text}'."
             )
+        for rule in own.rules:
+            parts = [own.texts[each] for each in rule.children]
+            partial = [text for text in parts if structure.OF_WHICH.match(text)]
+            if 0 < len(partial) < len(parts):
+                warn(
+                    f"{source}: '{partial[0]}' in '{own.name}' seems to be a part of another "
+                    f"label, but is added into '{own.texts[rule.parent]}' too. Remove such rows."
+                )
+                break
         if not own.rules:
             return
         parents = list(dict.fromkeys(rule.parent for rule in reversed(own.rules)))

@@ -26,6 +26,11 @@ INDENT = re.compile(r"[\s.·]*")
 CODE = re.compile(r"[A-Za-z0-9][\w./-]*|-+")
 SPAN = re.compile(r"(\d+)-(\d+)")  # as 31-33 in NAICS
 MOST_SPAN = 9
+PERIOD = re.compile(
+    r"(?P<year>(?:19|20)\d\d)(?:[- ]?q(?P<quarter>[1-4])|(?:[- ]?m|-)(?P<month>0[1-9]|1[0-2]))?"
+)
+MOST_PERIODS = 5000  # more labels than centuries have months
+OF_WHICH = re.compile(r"(?:of which|darunter|dont|di cui|waarvan|de los cuales|w tym)\b", re.I)
 SHORT_SPANS = {"32": "31", "33": "31", "45": "44", "49": "48"}  # the Census Bureau writes 31----
 
 
@@ -97,6 +102,21 @@ def by_prefix(codes: Sequence[str], padding: str) -> Family:
             if (parent := stems.get(stem[:length])) is not None:
                 pairs.append((label, parent))
                 break
+    return family_of(pairs)
+
+
+def by_calendar(texts: Sequence[str]) -> Family:
+    """2023 is above 2023-Q1, and that above 2023-01 to 2023-03."""
+    spans = {}
+    for label, text in enumerate(texts if len(texts) <= MOST_PERIODS else ()):
+        if found := PERIOD.fullmatch(fold(text)):
+            length = 1 if found["month"] else 3 if found["quarter"] else 12
+            number = int(found["month"] or found["quarter"] or 1)
+            spans[int(found["year"]), length, number - 1] = label
+    pairs = []
+    for (year, length, index), label in spans.items():
+        above = (spans.get((year, n, index * length // n)) for n in (3, 12) if n > length)
+        pairs.append((label, next((each for each in above if each is not None), -1)))
     return family_of(pairs)
 
 
