@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from pyarrow import csv
 
+import mtc
 from benchmarks import beyond_memory, peers, problems, release, roofline
 from benchmarks.harness import command, hardware, isolated, median_seconds, peak_gb
 from benchmarks.problems import CLAIMS, GCSS, SMALL, stored
@@ -70,7 +71,7 @@ def threads(work: Path) -> Lines:
 def _race(folder: Path) -> str:
     problem, truth = problems.load(folder), archive.load(folder / "truth.mtc")
     slow = run_trial("mtc", problem, truth, Options(peers.RANK, tol=0), curve=False).metrics
-    fast = run_trial("mtc-exact", problem, truth, Options(peers.RANK, 9, tol=0)).curve
+    fast = run_trial("mtc-exact", problem, truth, Options(peers.RANK, 25, tol=0)).curve
     seconds = fast["seconds"][fast["pof"] >= slow["pof"]].min(initial=np.inf)
     return (
         f"mtc ends at PoF {slow['pof']:.3f} after {slow['fit_seconds']:.2f} s; mtc-exact is there "
@@ -84,15 +85,18 @@ def race(work: Path) -> Lines:
         yield f"{shape}: {isolated(_race, stored(work, shape))[0]}"
 
 
-def _fit(method: str, folder: Path, rank: int | None, known: bool) -> tuple[float, float, float]:
-    """Seconds, peak GB before the truth is loaded, and PoF."""
+def _fit(method: str, folder: Path, rank: int | None, known: bool) -> tuple[float, float, str]:
+    """Seconds, peak GB before the truth is loaded, and in words its PoF and its stored size."""
     problem, options = problems.load(folder, known), Options(rank, tol=0)
     registry.warm_up(options)
     start = time.perf_counter()
     fit = registry.fit(method, problem, options)
     seconds, peak = time.perf_counter() - start, peak_gb()
-    truth = archive.load(folder / "truth.mtc")
-    return seconds, peak, score(fit.estimate, truth, problem.observed)["pof"]
+    with tempfile.TemporaryDirectory(dir=folder) as kept:
+        saving = median_seconds(lambda: archive.save(fit, Path(kept, "fit.mtc")), 1)
+        size = Path(kept, "fit.mtc").stat().st_size / 1e9
+    pof = score(fit.estimate, archive.load(folder / "truth.mtc"), problem.observed)["pof"]
+    return seconds, peak, f"PoF {pof:.3f}; stored in {saving:.1f} s and {size:.2f} GB"
 
 
 def full_size(work: Path) -> Lines:
@@ -100,15 +104,35 @@ def full_size(work: Path) -> Lines:
     runs = [("mtc", TENTH, 20), ("mtc", GCSS, 20), ("auto", TENTH, None), ("auto", GCSS, None)]
     found = {}
     for method, shape, rank in [*runs, ("raking", GCSS, None), ("mtc", CLAIMS, 50)]:
-        seconds, peak, pof = isolated(_fit, method, stored(work, shape), rank, method == "raking")[
-            0
-        ]
+        arguments = method, stored(work, shape), rank, method == "raking"
+        seconds, peak, words = isolated(_fit, *arguments)[0]
         found[method, shape] = np.array([seconds, peak])
-        yield f"{method} at {shape}: {seconds:.1f} s, {peak:.2f} GB, PoF {pof:.3f}"
+        yield f"{method} at {shape}: {seconds:.1f} s, {peak:.2f} GB, {words}"
     yield f"auto takes {found['auto', GCSS][0] / found['mtc', GCSS][0]:.2f}x the time of mtc"
     for method in ("mtc", "auto"):
         seconds, peak = found[method, GCSS] / found[method, TENTH]
         yield f"{method}, ten times the cells: {seconds:.1f}x the time, {peak:.1f}x the memory"
+
+
+def _withheld_seconds(places: int) -> float:
+    rng = np.random.default_rng(0)
+    mean = rng.lognormal(2.85, 1, (places, 1, 1)) * rng.lognormal(0, 0.5, (20, 1))
+    counts = rng.poisson(mean * rng.gamma(20, 0.05, (places, 20, 50))).astype(float)
+    views = [
+        (counts.reshape(-1, 50, 20, 50).sum(1), {0: np.arange(places) // 50}),
+        (counts.reshape(places, 20, 5, 10).sum(3), {2: np.arange(50) // 10}),
+    ]
+    counts[(counts >= 1) & (counts <= 9)] = np.nan
+    start = time.perf_counter()
+    mtc.complete_array(counts, views, ordered=[2], withheld=(1, 9)).to_array()
+    return time.perf_counter() - start
+
+
+def withheld(work: Path) -> Lines:
+    """`auto` on a million counts and on ten million, with about 30% withheld."""
+    _, small, large = (isolated(_withheld_seconds, places) for places in (50, 1000, 10_000))
+    yield f"{small[0]:.1f} s, {small[1]:.1f} GB and {large[0]:.1f} s, {large[1]:.1f} GB"
+    yield f"{large[0] / small[0]:.1f}x the time"
 
 
 def _write_csv(path: Path) -> None:
@@ -167,7 +191,8 @@ def dask(work: Path) -> Lines:
 
 
 AGAINST_RELEASE = (release.exact, release.auto, release.scaling)
-PARTS = (iteration, largest, threads, kernels, race, full_size, ingestion, pipeline, tiny, dask)
+PARTS = (iteration, largest, threads, kernels, race, full_size, withheld)
+PARTS += (ingestion, pipeline, tiny, dask)
 
 
 def main() -> None:

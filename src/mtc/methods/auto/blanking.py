@@ -54,4 +54,4 @@ def blanked(problem: Problem, held_out: Cells, chances: dict[str, float], seed: 
         drawn = np.random.default_rng(seed).random(tuple(series)) < chances[view.name]
         return replace(view, values=np.where(touched & drawn, np.nan, view.values), ranges=None)
 
-    return problem.changed(views=tuple(map(blank, problem.views))) if chances else problem
+    return problem.changed(views=tuple(map(blank, problem.views)))

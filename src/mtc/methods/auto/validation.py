@@ -196,10 +196,12 @@ class Validation:
     def without(self, fold: int) -> tuple[Problem, Problem]:
         """`problem` without the fold's cells, and `guided`; both lack totals as real gaps do."""
         observed, training = self.problem.observed, self.training(fold)
-        problem, guided = (
-            blanked(each, observed.where(~training), self._blanking, fold)
-            for each in (self.problem, self.guided)
-        )
+        problem, guided = self.problem, self.guided
+        if self._blanking:
+            held_out = observed.where(~training)
+            problem, guided = (
+                blanked(p, held_out, self._blanking, fold) for p in (problem, guided)
+            )
         return problem.changed(observed=observed.where(training)), guided
 
     def held_out(self, fold: int, known: Problem) -> list[HeldOut]:
