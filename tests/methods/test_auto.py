@@ -4,15 +4,20 @@ import numpy as np
 import pytest
 
 import mtc
+from mtc.core.cells import everything
+from mtc.core.estimate import CPModel
 from mtc.core.problem import Mode, Problem
 from mtc.core.views import Aggregation
 from mtc.methods import registry
 from mtc.methods.auto import low_rank, validation
 from mtc.methods.auto.bridging import bridge_totals
-from mtc.methods.auto.candidates import _neighbours
+from mtc.methods.auto.candidates import _neighbours, restrained
 from mtc.methods.auto.correction import fit_reach
+from mtc.methods.auto.expectation import Expectation
 from mtc.methods.contract import Options
+from mtc.methods.holdout import choose_holdout
 from mtc.methods.maps.infer import _by_labels
+from mtc.methods.reconciliation.constraints import Constraints
 from mtc.scoring.masks import Mask, observe
 from mtc.scoring.metrics import score
 from mtc.sources.simulated import gcss_source
@@ -236,3 +241,23 @@ def test_a_blank_total_is_not_filled_with_the_mean_of_the_table(make_case):
     weekly[::2, :, 2] = np.nan
     blank = case.pof(auto(case.with_view(0, weekly)))
     assert blank > case.pof(auto(case.problem)) - 0.01
+
+
+def test_slopes_alone_find_how_much_each_label_swings(make_case):
+    rng = np.random.default_rng(0)
+    swings = rng.normal(0, 0.25, (1, 12, 56)) * rng.uniform(0, 2, (24, 1, 1))
+    case = make_case(table=rng.lognormal(3, 0.5, (24, 12, 1)) * np.exp(swings), fraction=0.1)
+    problem, flat = case.problem, Expectation(1.0)
+    checking = validation.Validation(problem, problem, (), choose_holdout(problem, rng), flat, rng)
+    block = Constraints(problem, everything(problem.shape))
+    shares = flat.shares(block)
+    fitted = checking.predictors(None).expectation.on(block, shares)
+    assert np.linalg.norm(fitted - case.table) < 0.7 * np.linalg.norm(shares.raked - case.table)
+
+
+def test_the_low_rank_model_is_held_back_in_a_series_that_it_misses_widely(make_case):
+    case = make_case((8, 2, 14))
+    block = Constraints(case.problem, everything(case.table.shape))
+    model = CPModel((np.ones((8, 1)), np.array([[1.2], [11]]), np.ones((14, 1))))
+    found = restrained(block, model, np.ones(block.shape, np.float32))
+    np.testing.assert_allclose(found[0, :, 0], [1.2, 1 + 10 / 20**2], 1e-5)
