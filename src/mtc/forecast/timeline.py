@@ -9,7 +9,8 @@ MONTHS = [
     "January", "February", "March", "April", "May", "June", "July", "August", "September",
     "October", "November", "December",
 ]  # fmt: skip
-_MARK = r"(?P<mark>(?:w|wk|week|q|qtr|quarter|m|h|s)\.? ?)"
+MARK = r"(?:w|wk|week|q|qtr|quarter|m|h|s)\.? ?"  # of a numbered period; the reader shares it
+_MARK = rf"(?P<mark>{MARK})"
 NUMBERED = [
     re.compile(form, re.IGNORECASE)
     for form in (

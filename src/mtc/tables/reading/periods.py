@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtc.forecast.timeline import MARK
 from mtc.tables.reading.calendar import week_numbers
 from mtc.tables.reading.dates import MONTHS, month_number
 from mtc.tables.reading.table import fold
@@ -16,7 +17,6 @@ Numbering = Callable[[Array], tuple[Array, Array]]  # days -> years, and parts o
 YEARS = (1800, 2200)
 MONTH_DAYS = 30.44
 UNITS = {"week": 7, "month": MONTH_DAYS, "quarter": 3 * MONTH_DAYS, "year": 12 * MONTH_DAYS}
-MARK = r"(?:w|wk|week|q|qtr|quarter|m|h|s)\.? ?"
 NUMBERED = [
     re.compile(form, re.IGNORECASE)
     for form in (
