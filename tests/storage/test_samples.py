@@ -58,6 +58,22 @@ def test_every_kind_of_result_gives_the_cells_and_intervals_that_it_gave(path, t
     assert again.summary() == result.summary()
 
 
+@pytest.mark.parametrize(
+    "path",
+    [path for folder in SAMPLES for path in sorted(folder.glob("results/*-sums.csv"))],
+    ids=lambda path: f"{path.parts[-3]}-{path.stem}",
+)
+def test_a_stored_result_gives_the_sums_and_draws_that_it_gave(path):
+    stem = path.name.removesuffix("-sums.csv")
+    result, sums = mtc.load(path.with_name(f"{stem}.mtc")), pd.read_csv(path)
+    numbers = ["value", "lower", "upper"]
+    found = result.sum(by=[name for name in sums if name not in numbers])
+    np.testing.assert_allclose(found[numbers], sums[numbers], rtol=2e-3, atol=0.05)
+    (drawn,) = result.draws(1, random_state=1)
+    expected = pd.read_csv(path.with_name(f"{stem}-draw.csv.gz"))
+    np.testing.assert_allclose(drawn["value"], expected["value"], rtol=2e-3, atol=0.05)
+
+
 def test_the_newest_samples_hold_every_stored_class():
     headers = (zipfile.Path(file, "header.json").read_text() for file in SAMPLES[-1].glob("*.mtc"))
     held = {each["type"] for header in headers for each in json.loads(header)["objects"]}

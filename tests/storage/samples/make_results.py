@@ -6,6 +6,7 @@ It uses the public names alone, so that any release can run it. A release writes
 they are never made again by later code.
 """
 
+import itertools
 import sys
 import tempfile
 import zipfile
@@ -20,6 +21,16 @@ import mtc
 from mtc.cli import main
 
 EXPECTED_ROWS = 1500
+DRAWN = {  # results whose draws are kept too, and their sums by these modes
+    "corrected": ["axis1"],
+    "suppressed": ["axis1"],
+    "hierarchy": ["town", "item"],
+    "ranges": ["town", "item"],
+    "rounded": ["town", "item"],
+    "unlisted": ["town", "item"],
+    "second-split": ["item"],
+    "weighted-map": ["town"],
+}
 
 
 def counts(rng, shape):
@@ -57,7 +68,11 @@ def results():
         return [(v * rng.lognormal(0, noise, v.shape).astype(v.dtype), maps) for v, maps in views]
 
     yield "corrected", complete(*inputs(0)[:2])
-    yield "several-blocks", complete(*inputs(1, (40, 110, 64), 0.012, 32, states=1)[:2])
+
+    def few_items(table, rng):  # cells that are plainly zero take no room
+        return table * (np.arange(110) % 100 == 5)[:, None]
+
+    yield "several-blocks", complete(*inputs(1, (40, 110, 64), 0.3, 32, 1, few_items)[:2])
 
     observed, views, _, rng = inputs(2)
     yield "recovered-maps", complete(observed, unknown(views))
@@ -108,13 +123,90 @@ def results():
     yield "means", mtc.complete(cells.rename("value").reset_index(), [means], means=[0], rank=3)
 
 
+def published(seed, items, totals, mark="*", below=12):
+    """Counts by town, item and year, with `totals` among the rows and the small ones withheld."""
+    rng = np.random.default_rng(seed)
+    labels = {"town": [f"town {n}" for n in "abcdef"], "item": items, "year": range(2016, 2024)}
+    index = pd.MultiIndex.from_product(labels.values(), names=labels)
+    rows = pd.Series(3.0 * counts(rng, index.levshape).ravel() + 1, index, name="value")
+    rows = totals(rows.reset_index())
+    return rows.assign(
+        value=rows["value"].astype(int).astype(object).mask(rows["value"] < below, mark)
+    )
+
+
+def with_total(rows, column, label, parts):
+    others = [name for name in rows if name not in (column, "value")]
+    sums = rows[rows[column].isin(parts)].groupby(others, as_index=False)["value"].sum()
+    return pd.concat([rows, sums.assign(**{column: label})], ignore_index=True)
+
+
+def published_results():
+    codes = ["111", "112", "113", "121", "122"]
+
+    def nested(rows):
+        for label, parts in {"11": codes[:3], "12": codes[3:], "1": ["11", "12"]}.items():
+            rows = with_total(rows, "item", label, parts)
+        return with_total(rows, "town", "Total", rows["town"].unique())
+
+    yield "hierarchy", mtc.complete(published(10, codes, nested, "(D)", 25))
+    yield "ranges", mtc.complete(published(11, codes, nested, "<12"), whole=True)
+    yield "proven-bounds", mtc.complete(published(11, codes, nested, "<12"), level=1)
+    yield "hierarchy-raking", mtc.complete(published(10, codes, nested), method="raking")
+
+    def rounded(rows):
+        rows = nested(rows.assign(value=rows["value"] * 7))
+        return rows.assign(value=(rows["value"] / 5).round() * 5)
+
+    yield "rounded", mtc.complete(published(12, codes, rounded, "*", 60), rounded=5)
+    unlisted = published(13, codes, nested).query("town != 'town f'")
+    yield "unlisted", mtc.complete(unlisted)
+
+    def split_twice(rows):
+        rows = with_total(rows, "item", "Total", ["female", "male"])
+        total = rows[rows["item"] == "Total"]
+        young = total.assign(
+            item="young", value=np.ceil(total["value"] * np.linspace(0.2, 0.6, 48))
+        )
+        old = total.assign(item="old", value=total["value"] - young["value"])
+        return pd.concat([rows, young, old], ignore_index=True)
+
+    yield "second-split", mtc.complete(published(14, ["female", "male"], split_twice, "*", 20))
+
+    cells = published(15, codes, lambda rows: rows, np.nan, 0).astype({"value": float})
+    shares = pd.DataFrame(
+        [(f"town {n}", "north", 1.0) for n in "ab"]
+        + [("town c", "north", 0.3), ("town c", "south", 0.7)]
+        + [(f"town {n}", "south", 1.0) for n in "def"],
+        columns=["town", "region", "share"],
+    )
+    shared = cells.merge(shares).eval("value = value * share")
+    regions = shared.groupby(["region", "item", "year"], as_index=False)["value"].sum()
+    people = (
+        cells.groupby("town", as_index=False)["value"].mean().rename(columns={"value": "people"})
+    )
+    sample = cells.sample(frac=0.5, random_state=0)
+    yield "weighted-map", mtc.complete(sample, [regions], maps=[shares], indicator=people)
+
+    years = pd.DataFrame({"year": range(2018, 2024), "value": [400, 380, 420, 470, 480, 530]})
+    quarters = pd.period_range("2018Q1", "2023Q4", freq="Q").astype(str)
+    exports = pd.DataFrame({"quarter": quarters, "exports": 50 + np.arange(24) + np.arange(24) % 4})
+    for method in ("auto", "denton"):
+        yield f"series-{method}", mtc.complete(coarse=[years], indicator=exports, method=method)
+
+
 def write_results(folder):
-    for name, result in results():
+    for name, result in itertools.chain(results(), published_results()):
         result.save(folder / f"{name}.mtc")
         frame = result.to_frame()
         frame = frame.iloc[:: len(frame) // EXPECTED_ROWS | 1]
         numbers = frame.filter(["value", "lower", "upper"])
         np.savez_compressed(folder / f"{name}.npz", row=frame.index, **numbers.astype("f4"))
+        if name in DRAWN:
+            (drawn,) = result.draws(1, random_state=1)
+            drawn.to_csv(folder / f"{name}-draw.csv.gz", index=False, float_format="%.6g")
+            sums = result.sum(by=DRAWN[name])
+            sums.to_csv(folder / f"{name}-sums.csv", index=False, float_format="%.6g")
 
 
 def write_project(folder):
