@@ -17,6 +17,11 @@ recovery:
   totals: null    # {county: State}, or false to look for none
   indicator: null # a column, a file or a list of them
   calendar: true  # false leaves the map of dates to periods unknown
+  fill: false     # true does as `mtc.fill`: only the listed figures, and the table written back
+  layout: null    # a file that `--write-layout` saved
+  marks: null     # {"-": 0, c: [1, 5], z: not applicable}
+  select: null    # {unit: NR}
+  trust: []       # coarse tables that are met where the tables disagree
   method: auto
   scheduler: null # local, or a Dask scheduler's address; overrides the general one
   whole: null     # true for whole numbers

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mtc.runtime.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from mtc.api import complete
+    from mtc.api import complete, fill
     from mtc.arrays import complete_array
     from mtc.result import Result, load
 
@@ -18,11 +18,18 @@ __all__ = [
     "Result",
     "complete",
     "complete_array",
+    "fill",
     "load",
 ]
 
 # Imported on first use, so that `mtc --help` and worker processes do not wait for pandas.
-_HOMES = {"complete": "api", "complete_array": "arrays", "Result": "result", "load": "result"}
+_HOMES = {
+    "complete": "api",
+    "fill": "api",
+    "complete_array": "arrays",
+    "Result": "result",
+    "load": "result",
+}
 
 
 def __getattr__(name: str) -> Any:

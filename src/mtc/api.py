@@ -1,7 +1,9 @@
 """Completing a user's own tables."""
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
@@ -11,10 +13,11 @@ from mtc.core.problem import Problem
 from mtc.methods import registry
 from mtc.methods.contract import Options
 from mtc.methods.progress import progress_bar
+from mtc.report.conflicts import warn_of_conflicts
 from mtc.result import Result
 from mtc.runtime.errors import InputError
 from mtc.tables.inputs import Inputs
-from mtc.tables.problem.build import read_problem
+from mtc.tables.problem.build import read_tables
 
 Table = pd.DataFrame | str | os.PathLike[str] | Any  # Polars, Arrow and xarray too
 Range = tuple[float | None, float | None] | str
@@ -43,6 +46,10 @@ def complete(
     totals: Mapping[str, Any] | bool | None = None,
     indicator: Table | Sequence[Table] | None = None,
     calendar: bool = True,
+    layout: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    marks: Mapping[Any, Any] | None = None,
+    select: Mapping[str, Any] | None = None,
+    trust: Sequence[str | int] = (),
     whole: bool = Options.whole,
     level: float = Options.level,
     scheduler: str | Any = None,
@@ -78,6 +85,10 @@ def complete(
         totals: Column -> the labels that total its others. False looks for none.
         indicator: A column, a table or a list of them, which the cells are expected to follow.
         calendar: False leaves the map between dates and periods unknown.
+        layout: How the first table is read, as `--write-layout` saves it. Other settings override it.
+        marks: What marks mean: 0, "withheld", a range, "not applicable" or "unknown".
+        select: Column -> the label, or labels, of the rows to use.
+        trust: Names or positions of the coarse tables that are met where the tables disagree.
         whole: Estimate whole numbers, which still meet the totals and the ranges.
         level: Of `lower` and `upper`. 1 gives the bounds that the inputs prove.
         scheduler: Run on Dask: "local", a scheduler's address or a `distributed.Client`. Workers
@@ -88,18 +99,33 @@ def complete(
     Raises:
         InputError: For any mistake in the input, before fitting starts.
     """
-    usual = {"rank": rank, "max_iter": max_iter, "tol": tol, "random_state": random_state}
-    settings = Options.parse(usual | {"whole": whole, "level": level} | options)
+    return _run(locals(), fill=False)
+
+
+def fill(observed: Table | None = None, *tables: Any, **settings: Any) -> Result:
+    """Fill the gaps of a published table. Its cells are only the figures that it lists.
+
+    It takes the arguments of `complete`. `to_table()` of its result is the table again, with an
+    estimate and an interval for every withheld figure, totals included.
+    """
+    arguments = inspect.signature(complete).bind(observed, *tables, **settings)
+    arguments.apply_defaults()
+    return _run(arguments.arguments, fill=True)
+
+
+def _run(arguments: Mapping[str, Any], fill: bool) -> Result:
+    def of(settings: Any) -> dict[str, Any]:
+        return {f.name: arguments[f.name] for f in fields(settings) if f.name in arguments}
+
+    options = Options.parse(of(Options) | arguments["options"])
+    method, show_progress = arguments["method"], arguments["show_progress"]
     check_method(method)
-    inputs = Inputs(
-        observed, coarse, groups, maps, value, ordered, means, absent, read,
-        withheld, flag, rounded, modes, totals, indicator, calendar,
-    )  # fmt: skip
-    if scheduler is not None:
-        with sharded(scheduler, inputs, method) as shards:
-            return complete_shards(shards, settings, show_progress)
-    problem, value_name = read_problem(inputs)
-    return complete_problem(problem, value_name, method, settings, show_progress)
+    inputs = Inputs(**of(Inputs), fill=fill)
+    if arguments["scheduler"] is not None:
+        with sharded(arguments["scheduler"], inputs, method) as shards:
+            return complete_shards(shards, options, show_progress)
+    problem, value_name = read_tables(inputs)[:2]  # and not the sheets, which may be large
+    return complete_problem(problem, value_name, method, options, show_progress)
 
 
 def complete_problem(
@@ -108,12 +134,15 @@ def complete_problem(
     """The step that DataFrames, arrays, files and the `recovery` pipeline have in common."""
     check_method(method)
     with progress_bar(method, show_progress) as callback:
-        return Result(problem, registry.fit(method, problem, options, callback), method, value_name)
+        fit = registry.fit(method, problem, options, callback)
+    warn_of_conflicts(problem, fit)
+    return Result(problem, fit, method, value_name)
 
 
 def complete_shards(shards: Completion, options: Options, show_progress: bool = False) -> Result:
     with progress_bar(shards.method, show_progress) as callback:
         fit = shards.fit(options, callback)
+    warn_of_conflicts(shards.reading.problem, fit)
     return Result(shards.reading.problem, fit, shards.method, shards.reading.value_name)
 
 

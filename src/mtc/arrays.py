@@ -15,7 +15,7 @@ from mtc.core.views import Aggregation, View
 from mtc.methods.contract import Options
 from mtc.result import Result
 from mtc.runtime.errors import InputError
-from mtc.tables.reading.figures import odd_negatives
+from mtc.tables.reading.negatives import odd_negatives
 from mtc.tables.reading.table import warn
 
 ArrayView = tuple[ArrayLike, Mapping[int, ArrayLike | None]]

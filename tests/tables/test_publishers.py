@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from mtc.tables.publishers.eurostat import MEMBERS
 
 import mtc
 from mtc.runtime.errors import DataWarning
 from mtc.tables.problem.build import build_problem
-from mtc.tables.publishers.eurostat import MEMBERS
 
 pytestmark = pytest.mark.filterwarnings("error::mtc.runtime.errors.DataWarning")
 YEARS = [2018, 2019, 2020, 2021]

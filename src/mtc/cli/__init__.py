@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,8 +18,12 @@ from mtc.cli.flags import add_flags
 from mtc.runtime.errors import InputError
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+VERBS = {
+    "fill": "fill the gaps of a published table, and give it back",
+    "complete": "estimate every combination of labels",
+}
 EXAMPLE = """examples:
-  mtc complete export.csv --withheld 1-9 --output completed.csv
+  mtc fill export.csv --mark c=1-9 --output filled.csv
   mtc complete observed.csv --coarse by_state.csv --coarse by_week.csv \\
       --map county_state.csv --output completed.csv
 """
@@ -32,11 +37,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not arguments:
         parser.print_help()
         return MISUSED
-    args = parser.parse_args(arguments)
-    if args.command is _complete and not (args.output or args.dry_run):
+    args = parser.parse_args(_with_dashes_joined(arguments))
+    if args.command is _complete and not (args.output or args.dry_run or args.write_layout):
         missing = "the following arguments are required: -o/--output"
-        parser.exit(MISUSED, f"mtc: error: {missing}. See `mtc complete --help`.\n")
+        parser.exit(MISUSED, f"mtc: error: {missing}. See `mtc {arguments[0]} --help`.\n")
     return _guarded(partial(args.command, args))
+
+
+def _with_dashes_joined(arguments: list[str]) -> list[str]:
+    """In `--mark -=0`, argparse would take the mark for a flag."""
+    joined: list[str] = []
+    for each in arguments:
+        if joined[-1:] in (["--mark"], ["--withheld"]) and re.match(r"-+\W*=|-\d", each):
+            joined[-1] += f"={each}"
+        else:
+            joined.append(each)
+    return joined
 
 
 # Kedro takes a project's commands from this group, so `kedro run` and `mtc run` are one.
@@ -136,7 +152,8 @@ def _parser() -> _Parser:
         return subparser
 
     usage = "%(prog)s [OBSERVED ...] --output FILE [options]"
-    add_flags(add("complete", "complete your own tables", _complete, usage=usage, epilog=EXAMPLE))
+    for verb, about in VERBS.items():
+        add_flags(add(verb, about, _complete, usage=usage, epilog=EXAMPLE), fill=verb == "fill")
     add("run", "run a pipeline; takes the flags of `kedro run`", None)
     example = add("example", "write a small simulated table to try", _example)
     example.add_argument("--separate", action="store_true", help="cells, totals and a map apart")

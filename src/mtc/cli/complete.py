@@ -1,9 +1,10 @@
-"""`mtc complete`: from flags to the arguments of the API, and from a result to files."""
+"""`mtc fill` and `mtc complete`: from flags to the arguments of the API, and from a result to files."""
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,33 +14,79 @@ from mtc.cluster.ingestion import Reading
 from mtc.cluster.output import check_folder, names_folder
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
-from mtc.report.understanding import output_warning, understanding
+from mtc.report.understanding import output_warning, rows_as_read, understanding
 from mtc.result import Result
 from mtc.runtime.atomic import atomic_path, check_writable, real_path
 from mtc.runtime.errors import InputError
-from mtc.tables.export import check_output
+from mtc.tables import published, refilling
 from mtc.tables.inputs import Inputs
-from mtc.tables.problem.build import read_problem
+from mtc.tables.layout.layout import Layout
+from mtc.tables.layout.text import layout_text
+from mtc.tables.layout.unfolding import Rectangle
+from mtc.tables.problem.build import read_tables
 from mtc.tables.reading.files import files_of
 from mtc.tables.reading.options import ReadOptions
 from mtc.tables.reading.table import warn
+from mtc.tables.writing import check_output
 
 
 def complete(args: argparse.Namespace) -> None:
     options = Options(**_given(args, Options))
     check_method(args.method)
     inputs = _inputs(args)
-    outputs = _checked_outputs(args, [*args.observed, *inputs.coarse, *args.map, *args.indicator])
+    read = [*args.observed, *inputs.coarse, *args.map, *args.indicator]
+    outputs = _checked_outputs(args, read)
     if args.scheduler is None:
-        problem, value_name = read_problem(inputs)
+        problem, value_name, layout, source = read_tables(inputs)
+        _show_layout(args, problem, layout)
+        if args.same_layout and args.output:
+            refilling.check_same_layout(source.rectangles, problem.published, args.output)
+        write = partial(_refill, source.rectangles[0], layout) if args.same_layout else _write
+        del source  # its sheets may be large
         if _announce(args, problem, understanding(problem, value_name)):
             result = complete_problem(problem, value_name, args.method, options, not args.quiet)
-            _deliver(args, result, None, outputs)
+            _deliver(args, result, write, None, outputs)
         return
+    if args.same_layout:
+        raise InputError("--same-layout needs the file on this machine. Leave out --scheduler.")
     with sharded(args.scheduler, inputs, args.method) as shards:
+        if args.dry_run or args.write_layout:
+            _show_layout(args, shards.reading.problem, shards.layout)
         if _announce(args, shards.reading.problem, shards.reading.in_words()):
             result = complete_shards(shards, options, not args.quiet)
-            _deliver(args, result, shards.reading, outputs)
+            _deliver(args, result, _write, shards.reading, outputs)
+
+
+def _show_layout(args: argparse.Namespace, problem: Problem, layout: Layout) -> None:
+    if not (args.dry_run or args.write_layout):
+        return
+    text = layout_text(layout, _name(args))
+    if args.write_layout:
+        with atomic_path(args.write_layout) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+    if args.dry_run:
+        print(text)
+        if problem.published is not None:
+            print(rows_as_read(problem.published), end="\n\n")
+
+
+def _name(args: argparse.Namespace) -> str:
+    return Path([*args.observed, *args.coarse, *args.mean][0]).name
+
+
+def _write(args: argparse.Namespace, result: Result) -> None:
+    if args.fill and not result.problem.listed:  # there were only totals
+        published.write(result.to_table(), args.output)
+    else:
+        result.write(args.output, show_progress=not args.quiet, basis=args.basis)
+
+
+def _refill(rectangle: Rectangle, layout: Layout, args: argparse.Namespace, result: Result) -> None:
+    assert result.problem.published is not None
+    filled = published.with_useful_digits(result.to_table())
+    refilling.write_same_layout(
+        rectangle, result.problem.published, filled, layout.decimal, args.output
+    )
 
 
 def _announce(args: argparse.Namespace, problem: Problem, understood: str) -> bool:
@@ -48,19 +95,24 @@ def _announce(args: argparse.Namespace, problem: Problem, understood: str) -> bo
         print(understood, file=sys.stdout if args.dry_run else sys.stderr)
     if large := output_warning(problem, ".parquet" if _by_workers(args) else args.output or ".csv"):
         warn(large)
-    if not (args.dry_run or args.quiet):
+    going_on = bool(args.output) and not args.dry_run
+    if going_on and not args.quiet:
         print(f"Completing with '{args.method}'", file=sys.stderr)
-    return not args.dry_run
+    return going_on
 
 
 def _deliver(
-    args: argparse.Namespace, result: Result, reading: Reading | None, outputs: Sequence[str]
+    args: argparse.Namespace,
+    result: Result,
+    write: Callable[[argparse.Namespace, Result], None],
+    reading: Reading | None,
+    outputs: Sequence[str],
 ) -> None:
     if args.save:  # first, so that a disk too small for the table does not cost the fit
         result.save(args.save)
-    result.write(args.output, show_progress=not args.quiet, basis=args.basis)
+    write(args, result)
     if args.report:
-        page = _page(result, reading, Path([*args.observed, *args.coarse, *args.mean][0]).name)
+        page = _page(result, reading, _name(args))
         with atomic_path(args.report) as temporary:
             temporary.write_text(page, encoding="utf-8")
     if not args.quiet:
@@ -101,7 +153,23 @@ def _inputs(args: argparse.Namespace) -> Inputs:
         totals=_totals(args.total, args.no_totals),
         indicator=args.indicator or None,
         calendar=not args.no_calendar,
+        layout=args.layout,
+        marks=_marks(args.mark),
+        select=_labels("--select", args.select, "unit=NR") or None,
+        trust=[coarse.index(table) if table in coarse else table for table in args.trust],
+        fill=args.fill,
     )
+
+
+def _marks(given: Sequence[str]) -> dict[str, str] | None:
+    marks: dict[str, str] = {}
+    for each in given:
+        mark, named, meaning = each.rpartition("=")
+        if not named:
+            raise InputError(f"--mark {each}: write MARK=MEANING, such as c=1-5 or x=withheld.")
+        if marks.setdefault(mark, meaning) != meaning:
+            raise InputError(f"--mark gives '{mark}' two meanings. Keep one.")
+    return marks or None
 
 
 def _withheld(given: Sequence[str]) -> dict[str | None, str] | None:
@@ -116,13 +184,17 @@ def _withheld(given: Sequence[str]) -> dict[str | None, str] | None:
 def _totals(pairs: Sequence[str], none: bool) -> dict[str, list[str]] | bool | None:
     if none and pairs:
         raise InputError("--total names a total, and --no-totals says there is none. Keep one.")
-    totals: dict[str, list[str]] = {}
+    return False if none else _labels("--total", pairs, "county=State") or None
+
+
+def _labels(flag: str, pairs: Sequence[str], example: str) -> dict[str, list[str]]:
+    labels: dict[str, list[str]] = {}
     for pair in pairs:
         column, named, label = pair.partition("=")
         if not (column.strip() and named):
-            raise InputError(f"--total {pair}: write COLUMN=LABEL, such as county=State.")
-        totals.setdefault(column.strip(), []).append(label.strip())
-    return False if none else totals or None
+            raise InputError(f"{flag} {pair}: write COLUMN=LABEL, such as {example}.")
+        labels.setdefault(column.strip(), []).append(label.strip())
+    return labels
 
 
 def _given(args: argparse.Namespace, settings: Any) -> dict[str, Any]:
@@ -143,7 +215,7 @@ def _groups(pairs: Sequence[str]) -> dict[str, str]:
 
 
 def _checked_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> list[str]:
-    outputs = list(filter(None, [args.output, args.save, args.report]))
+    outputs = list(filter(None, [args.output, args.save, args.report, args.write_layout]))
     matched = (name for each in inputs if not Path(each).exists() for name, _ in files_of(each))
     sources = list(filter(Path.exists, map(real_path, [*inputs, *matched])))
     for output in outputs:
@@ -155,7 +227,8 @@ def _checked_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> list[st
                 raise InputError(f"Writing {output} would change an input. Choose another name.")
     if len(set(map(real_path, outputs))) < len(outputs):
         raise InputError(
-            "Two of --output, --save and --report name the same file. Give each its own."
+            "Two of --output, --save, --report and --write-layout name the same file. Give each "
+            "its own."
         )
     if args.output and not _by_workers(args):
         check_output(args.output)

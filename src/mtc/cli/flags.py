@@ -1,11 +1,12 @@
-"""The flags of `mtc complete`."""
+"""The flags of `mtc fill` and `mtc complete`."""
 
 import argparse
 from functools import partial
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
+def add_flags(parser: argparse.ArgumentParser, fill: bool) -> None:
     """A flag left as None takes the default of the API."""
+    parser.set_defaults(fill=fill)
     flag = parser.add_argument_group("tables (flags marked + may be repeated)").add_argument
     several = partial(flag, action="append", default=[])
     flag("observed", nargs="*", metavar="OBSERVED", help="the known cells: like files, or a folder")
@@ -22,6 +23,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="what a row missing from a coarse table means (zero)",
     )
 
+    flag("--layout", metavar="FILE", help="read the table as this YAML says")
+    several("--mark", metavar="MARK=MEANING", help="+ 0, withheld, 1-9, 'not applicable', unknown")
+    several("--select", metavar="COLUMN=LABEL", help="+ use only these rows")
+    several("--trust", metavar="FILE", help="+ a coarse table that is met where tables disagree")
     several("--mode", metavar="COLUMN", help="+ a column of labels; others are then ignored")
     several("--total", metavar="COLUMN=LABEL", help="+ a label that totals the column's others")
     flag("--no-totals", action="store_true", help="look for no totals among the rows")
@@ -32,7 +37,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     several("--indicator", metavar="COLUMN_OR_FILE", help="+ what the cells are expected to follow")
 
     flag = parser.add_argument_group("output").add_argument
-    flag("-o", "--output", metavar="FILE", help=".csv, .tsv, .csv.gz or .parquet")
+    flag("-o", "--output", metavar="FILE", help=".csv, .tsv, .csv.gz, .xlsx or .parquet")
+    flag("--same-layout", action="store_true", help="write the file back in its own shape")
+    flag("--write-layout", metavar="FILE", help="save how the table was read, to edit and replay")
     flag("--save", metavar="FILE", help="also store the result, maps included, for mtc.load")
     flag("--report", metavar="FILE", help="also write a page of HTML with pictures")
     flag("--basis", action="store_true", help="add a column that says what each cell rests on")

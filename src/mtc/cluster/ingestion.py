@@ -1,5 +1,7 @@
 """From a user's tables to a folder of shards, read by the workers wherever they can."""
 
+from __future__ import annotations  # TEMPORARY: see git diff
+
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,18 +10,15 @@ import numpy as np
 
 from mtc.cluster.census import Census, Tally
 from mtc.cluster.files import write_layout, write_problem
-from mtc.cluster.partitions import PARTITION_ROWS, parquet_table
 from mtc.cluster.scratch import require_shared
-from mtc.cluster.shuffling import shuffle
 from mtc.cluster.sizing import Load, Workers, choose_layout
-from mtc.cluster.skeleton import NotForWorkers, Skeleton, build_skeleton
 from mtc.core.cells import everything
 from mtc.core.problem import Problem
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
 from mtc.storage import archive
 from mtc.tables.inputs import Inputs
-from mtc.tables.problem.build import read_problem
+from mtc.tables.problem.build import read_tables
 from mtc.tables.reading.table import warn
 
 READING = "reading.mtc"
@@ -91,7 +90,7 @@ def _on_client(client: Any, inputs: Inputs, method: str, folder: Path, reason: s
     note = f"The client read the tables and cut them into shards, as {reason}."
     if (source := parquet_table(inputs.observed)) and source.rows > PARTITION_ROWS:
         warn(f"The client reads all {source.rows:,} rows of {source.name} itself, as {reason}.")
-    problem, value_name = read_problem(inputs)
+    problem, value_name = read_tables(inputs)[:2]
     layout = choose_layout(problem, Load.of(problem), method, Workers.of(client))
     write_problem(folder, layout, problem)
     census = Census.of(problem, everything(problem.shape))

@@ -25,7 +25,8 @@ from mtc.runtime.atomic import atomic_path, check_writable, real_path
 from mtc.runtime.errors import InputError
 from mtc.storage import archive
 from mtc.storage.stitched import Stitched
-from mtc.tables.export import frames, write_table
+from mtc.tables.export import frames
+from mtc.tables.writing import write_table
 from mtc.tables.reading.reader import PathLike
 from mtc.tables.reading.table import warn
 

@@ -20,7 +20,7 @@ from mtc.core.cells import Cells, Selection
 from mtc.core.problem import Indicator, Problem
 from mtc.core.ranges import ANYTHING, Bounds, Range
 from mtc.runtime.errors import InputError
-from mtc.tables.facts import Facts
+from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
 from mtc.tables.problem.views import CHECKED_CELLS, Form, ranges_of, with_discrepancies
 from mtc.tables.reading.numbers import parse_numbers
@@ -72,7 +72,7 @@ class Labeller:
     def label(self, part: Part) -> pd.DataFrame:
         wanted = [each.header for each in self.lookups if each]
         table = part.as_in_whole(part.partition.read(self.options), wanted)
-        facts = Facts("", table, {}, *self.figures.read(table)[:2])
+        facts = Figures("", table, {}, *self.figures.read(table)[:2])
         low, high = facts.within(self.common, everywhere=self.number < 0).bounds
         nowhere = np.zeros(len(table), np.int64)
         coords = tuple(each.rows(table) if each else nowhere for each in self.lookups)

@@ -17,7 +17,7 @@ from mtc.core.cells import Cells
 from mtc.core.problem import Mode, Problem, Support, check_size
 from mtc.core.ranges import ANYTHING, Ranges
 from mtc.core.views import View
-from mtc.tables.facts import Facts
+from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
 from mtc.tables.problem import periods
 from mtc.tables.problem.axes import Axes, build_axes
@@ -47,7 +47,7 @@ class Remote:
     """A table that workers read: the observed one, or the view of that `number` and `form`."""
 
     source: ParquetTable
-    facts: Facts  # of its sample
+    facts: Figures  # of its sample
     unknown: int  # rows that have no value
     number: int = -1
     form: Form | None = None
@@ -149,7 +149,7 @@ def _settled_samples(
 ) -> dict[Key, survey.Sample]:
     """Samples that were taken along the very columns that the reader then chooses in them."""
     samples: dict[Key, survey.Sample] = {}
-    chosen: dict[Key, Facts] = {}
+    chosen: dict[Key, Figures] = {}
     unsettled = list(sources)
     for _ in range(MOST_SAMPLES):
         for key in unsettled:
@@ -174,18 +174,18 @@ def _settled_samples(
     raise NotForWorkers(unsettled[0], "samples did not settle its label columns. Give 'modes'")
 
 
-def _choice(facts: Facts) -> tuple[str, set[str]]:
+def _choice(facts: Figures) -> tuple[str, set[str]]:
     return facts.value, set(facts.columns)
 
 
-def _facts_of(key: Key, roles: Roles) -> Facts:
+def _facts_of(key: Key, roles: Roles) -> Figures:
     if key is OBSERVED:
         assert roles.observed is not None
         return roles.observed
     return next(each for each in roles.coarse if each.name == key and not each.inner)
 
 
-def _check_rows(key: Key, sample: Table, facts: Facts, inputs: Inputs) -> None:
+def _check_rows(key: Key, sample: Table, facts: Figures, inputs: Inputs) -> None:
     """Workers label each row by its own cells, so the reader must have left the rows alone."""
     if not facts.table.frame.index.equals(sample.frame.index):
         raise NotForWorkers(key, "it has totals among its rows")
@@ -217,7 +217,7 @@ def _trial(roles: Roles, inputs: Inputs, sampled: Mapping[Key, survey.Sample]) -
     if math.prod(shape := tuple(map(len, modes))) > periods.MOST_CELLS:  # too large to be tried
         return Problem(modes, Cells.empty(shape))
 
-    def once(facts: Facts) -> Facts:  # duplicates are reported when all have been counted
+    def once(facts: Figures) -> Figures:  # duplicates are reported when all have been counted
         if facts.table.rows_in_all is None:
             return facts
         codes = pd.DataFrame({name: each.codes for name, each in facts.columns.items()})
@@ -229,7 +229,7 @@ def _trial(roles: Roles, inputs: Inputs, sampled: Mapping[Key, survey.Sample]) -
     return assemble(replace(roles, observed=once(roles.observed), coarse=coarse), inputs)
 
 
-def _support(tables: list[Facts], rest: tuple[float, float]) -> Support:
+def _support(tables: list[Figures], rest: tuple[float, float]) -> Support:
     """The whole table's, which every shard inherits. Samples have a witness of each trait."""
     figures = [np.concatenate([*each.bounds, each.absent or rest]) for each in tables]
     figures = [np.where(np.isfinite(each), each, np.nan) for each in figures]

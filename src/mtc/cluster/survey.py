@@ -20,9 +20,9 @@ from mtc.cluster.partitions import FigureReader, ParquetTable, Part
 from mtc.cluster.waiting import explained, gather
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import MAX_MODE_SIZE
-from mtc.tables.facts import Facts
+from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
-from mtc.tables.reading.layout import drop_unnamed
+from mtc.tables.reading.header import drop_unnamed
 from mtc.tables.reading.options import ReadOptions
 from mtc.tables.reading.reader import as_one, join
 from mtc.tables.reading.table import Column, Table
@@ -63,7 +63,7 @@ class Sample(NamedTuple):
     unknown: int  # rows that have no value
 
 
-def request_for(source: ParquetTable, inputs: Inputs, facts: Facts | None) -> Request:
+def request_for(source: ParquetTable, inputs: Inputs, facts: Figures | None) -> Request:
     """`facts` are those of an earlier sample, which tell the labels from the values."""
     request = Request(inputs.read_options, SAMPLE_ROWS / source.rows)
     if facts is None:
@@ -75,7 +75,7 @@ def request_for(source: ParquetTable, inputs: Inputs, facts: Facts | None) -> Re
     return replace(request, lines=lines, figures=figure_reader(facts, inputs))
 
 
-def figure_reader(facts: Facts, inputs: Inputs) -> FigureReader:
+def figure_reader(facts: Figures, inputs: Inputs) -> FigureReader:
     table = facts.table
     flag = table.find(inputs.flag or "")
     rows = [np.arange(0, len(table), len(table) // COMPANY_ROWS + 1)]

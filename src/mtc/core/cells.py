@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,15 @@ class Cells:
         """The cells where `listed` is true; by default, those that are not NaN."""
         keys = np.flatnonzero(~np.isnan(array) if listed is None else listed)
         return cls(array.shape, keys, array.ravel()[keys])
+
+    @classmethod
+    def from_sparse(cls, matrix: Any) -> "Cells":
+        """Of a SciPy matrix in rows."""
+        matrix.sum_duplicates()
+        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
+        return cls(
+            tuple(map(int, matrix.shape)), rows * matrix.shape[1] + matrix.indices, matrix.data
+        )
 
     def __len__(self) -> int:
         return len(self.keys)

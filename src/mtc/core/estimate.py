@@ -20,6 +20,17 @@ class Basis(IntEnum):
     DETERMINED = 1  # the inputs leave one value
     ESTIMATED = 2
     EXTRAPOLATED = 3  # it is in no total and no range
+    NOT_APPLICABLE = 4  # it cannot exist, and counts as nothing
+
+    @property
+    def word(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+    @classmethod
+    def counted(cls, counts: np.ndarray) -> dict[str, int]:
+        """By word. Few tables have cells that are not applicable, so only those list them."""
+        listed = (each for each in cls if each != cls.NOT_APPLICABLE or counts[each])
+        return {each.word: int(counts[each]) for each in listed}
 
 
 class Block(NamedTuple):
@@ -119,6 +130,47 @@ class Dense:
 
     def block(self, selection: Selection) -> Block:
         return self.whole.map(selection, lambda array: take_dense(array, selection))
+
+    def blocks(self) -> Iterator[Block]:
+        return (self.block(selection) for selection in split(self.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Flat:
+    """The arrays of a `Block`, with an entry for each of some figures."""
+
+    values: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+    spread: np.ndarray | None = None
+    basis: np.ndarray | None = None
+
+    @property
+    def block(self) -> Block:
+        return Block((), self.values, self.lower, self.upper, self.spread, self.basis)
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """An estimate of the cells at `keys`. Any other is zero for certain."""
+
+    shape: tuple[int, ...]
+    keys: np.ndarray
+    cells: Flat
+
+    def at(self, keys: np.ndarray) -> Block:
+        positions = np.searchsorted(self.keys, keys)
+        return self.cells.block.map((), lambda array: array[positions])
+
+    def block(self, selection: Selection) -> Block:
+        positions, keys = Cells(self.shape, self.keys, self.keys).locate(selection)
+        shape = tuple(map(len, selection))
+
+        def dense(array: np.ndarray) -> np.ndarray:
+            absent = Basis.DETERMINED if array is self.cells.basis else 0
+            return Cells(shape, keys, array[positions]).to_dense(absent)
+
+        return self.cells.block.map(selection, dense)
 
     def blocks(self) -> Iterator[Block]:
         return (self.block(selection) for selection in split(self.shape))

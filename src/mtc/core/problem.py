@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from mtc.core.cells import Cells, Selection
+from mtc.core.published import Published
 from mtc.core.ranges import Ranges
+from mtc.core.totals import Conflict, Totals
 from mtc.core.views import Aggregation, View, distinct_aggregations, take_broadcast
 from mtc.runtime.errors import InputError
-from mtc.runtime.limits import MAX_CELLS, MAX_MODE_SIZE, MAX_VALUE
+from mtc.runtime.limits import MAX_CELLS, MAX_KEY, MAX_MODE_SIZE, MAX_VALUE
 
 CHUNK = 1 << 18
 FLOAT32_ERROR = 2e-7
@@ -92,14 +94,14 @@ def take_modes(modes: Sequence[Mode], selection: Selection) -> tuple[Mode, ...]:
     return tuple(replace(mode, labels=mode.labels[rows]) for mode, rows in pairs)
 
 
-def check_size(modes: Sequence[Mode]) -> None:
+def check_size(modes: Sequence[Mode], listed: bool = False) -> None:
     """Refuse a tensor beyond the stated limits, naming its longest mode."""
-    longest = max(modes, key=len)
-    if len(longest) > MAX_MODE_SIZE or math.prod(map(len, modes)) > MAX_CELLS:
+    longest, most = max(modes, key=len), MAX_KEY if listed else MAX_CELLS
+    if len(longest) > MAX_MODE_SIZE or math.prod(map(len, modes)) > most:
         shape = " x ".join(f"{len(mode):,} {mode.name}" for mode in modes)
         raise InputError(
             f"The table would have {shape}; the limits are {MAX_MODE_SIZE:,} labels a column and "
-            f"{MAX_CELLS:.0e} cells. If '{longest.name}' is an identifier, drop that column."
+            f"{most:.0e} cells. If '{longest.name}' is an identifier, drop that column."
         )
 
 
@@ -107,14 +109,40 @@ def check_size(modes: Sequence[Mode]) -> None:
 class Indicator:
     """Figures that the cells are expected to follow, such as populations. NaN is a blank.
 
-    `values` has an axis for each mode, of length one where it does not vary.
+    `values` has an axis for each mode, of length one where it does not vary; or it has an
+    entry for each cell at `keys`. `absent` says which blanks had no row in its table.
     """
 
     name: str
     values: np.ndarray
+    keys: np.ndarray | None = None
+    absent: np.ndarray | None = None
 
-    def take(self, selection: Selection) -> "Indicator":
-        return Indicator(self.name, take_broadcast(self.values, selection))
+    def take(self, selection: Selection, shape: tuple[int, ...] = ()) -> "Indicator":
+        """`shape` is that of the whole table, which only one with `keys` needs."""
+        arrays = self.values, self.absent
+        if self.keys is None:
+            values, absent = (None if a is None else take_broadcast(a, selection) for a in arrays)
+            return Indicator(self.name, values, None, absent)  # type: ignore[arg-type]
+        positions, keys = Cells(shape, self.keys, self.values).locate(selection)
+        return Indicator(
+            self.name,
+            self.values[positions],
+            keys,
+            None if self.absent is None else self.absent[positions],
+        )
+
+    def at(self, cells: Cells) -> np.ndarray:
+        if self.keys is not None:
+            found = Cells(cells.shape, self.keys, self.values).find(cells.keys)
+            return np.where(found < 0, np.nan, self.values[found])
+        index = tuple(cells.coord(a) if n > 1 else 0 for a, n in enumerate(self.values.shape))
+        return np.broadcast_to(self.values[index], len(cells))
+
+    def dense(self, shape: tuple[int, ...]) -> "Indicator":
+        if self.keys is None:
+            return self
+        return Indicator(self.name, Cells(shape, self.keys, self.values).to_dense(np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +152,9 @@ class Problem:
     `ranges` bounds the unknown cells. `rounding` is the step to which every published figure was
     rounded. `withheld` says that unknown cells were marked as kept back, not just left blank.
     `notes` tell the user how her tables were read.
+
+    `totals` are those that are held sparse, and `views` those that are held dense. If `listed`, a
+    cell that neither `observed` nor `ranges` lists does not exist.
     """
 
     modes: tuple[Mode, ...]
@@ -135,11 +166,19 @@ class Problem:
     withheld: bool = False
     notes: tuple[str, ...] = ()
     inherited: Support | None = None  # of the larger table that this is a part of
+    totals: Totals | None = None
+    listed: bool = False
+    levels: tuple[Aggregation, ...] = ()  # further groupings, such as the tiers of subtotals
+    unavailable: np.ndarray | None = None  # keys of cells that are marked unknown, not withheld
+    inapplicable: np.ndarray | None = None  # keys of cells that cannot exist
+    trusted: tuple[str, ...] = ()  # the tables of totals that are met where others disagree
+    conflicts: tuple[Conflict, ...] = ()  # that the published figures show by themselves
+    published: Published | None = None  # the rows of the user's table
 
     def __post_init__(self) -> None:
         if not self.modes:
             raise InputError("A table needs a column of labels, such as places or dates.")
-        check_size(self.modes)
+        check_size(self.modes, self.listed)
         if self.observed.shape != self.shape:
             raise InputError(
                 f"The observed cells have shape {self.observed.shape}, the modes {self.shape}."
@@ -184,6 +223,25 @@ class Problem:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(mode) for mode in self.modes)
 
+    @cached_property
+    def keys(self) -> np.ndarray | None:
+        """Of the cells that may be other than zero, unless any may."""
+        if self.ranges is None or self.ranges.rest != (0, 0):
+            return None
+        keys = np.append(self.observed.keys, self.ranges.low.keys)
+        keys.sort(kind="stable")
+        return keys[np.diff(keys, prepend=-1) > 0]
+
+    @property
+    def is_sparse(self) -> bool:
+        """Such a problem is solved in one piece, over the cells that exist."""
+        return self.listed or self.totals is not None
+
+    @property
+    def size(self) -> int:
+        """The cells that exist."""
+        return len(self.keys) if self.listed and self.keys is not None else self.observed.size
+
     @property
     def aggregations(self) -> tuple[Aggregation, ...]:
         return distinct_aggregations(self.views)
@@ -202,17 +260,37 @@ class Problem:
 
     def take(self, selection: Selection) -> "Problem":
         """The sub-problem on an ascending selection that holds whole groups."""
+        if tuple(map(len, selection)) == self.shape:
+            return self
+        assert self.totals is None, "sparse totals are not cut along modes"
+
+        def inside(keys: np.ndarray | None) -> np.ndarray | None:
+            return None if keys is None else Cells(self.shape, keys, keys).locate(selection)[1]
+
         return self.changed(
+            published=None,
+            levels=tuple(each.take(selection[each.mode]) for each in self.levels),
+            unavailable=inside(self.unavailable),
+            inapplicable=inside(self.inapplicable),
             modes=take_modes(self.modes, selection),
             observed=self.observed.take(selection),
             views=tuple(view.take(selection) for view in self.views),
             ranges=None if self.ranges is None else self.ranges.take(selection),
-            indicators=tuple(each.take(selection) for each in self.indicators),
+            indicators=tuple(each.take(selection, self.shape) for each in self.indicators),
         )
 
     def changed(self, **changes: Any) -> "Problem":
         """With other cells or views, but still a table of the same kind of values."""
         return replace(self, inherited=self.support, **changes)
+
+    def in_dense_form(self) -> "Problem":
+        """With all its totals as views, as the factor methods and their shards take them."""
+        if not self.is_sparse and all(each.keys is None for each in self.indicators):
+            return self
+        check_size(self.modes)
+        views = () if self.totals is None else self.totals.as_views(self.shape)
+        indicators = tuple(each.dense(self.shape) for each in self.indicators)
+        return self.changed(views=(*self.views, *views), totals=None, indicators=indicators)
 
     def with_known_maps(self) -> "Problem":
         """Without the views whose maps are unknown."""
@@ -226,4 +304,6 @@ class Problem:
         means = [view.values.ravel() for view in self.views if view.mean]
         for ranges in filter(None, [self.ranges, *(view.ranges for view in self.views)]):
             tables.append(ranges.ends)
+        if self.totals is not None:
+            tables.append(self.totals.low[self.totals.low == self.totals.high])
         return _support(tables, means)

@@ -102,6 +102,14 @@ class Ranges:
         return bounds
 
     @property
+    def bounded(self) -> bool:
+        """Whether any entry has a range that says something, and leaves it room."""
+        own = Bounds(self.low.values, self.high.values)
+        return self.rest not in (ANYTHING, (0, 0)) or bool(
+            (own.bounded & (own.low < own.high)).any()
+        )
+
+    @property
     def ends(self) -> np.ndarray:
         """Every finite end of a range."""
         ends = np.concatenate([self.low.values, self.high.values, self.rest])

@@ -29,7 +29,7 @@ class Aggregation:
     labels: np.ndarray
     groups: np.ndarray | None = None
     weights: Cells | None = None
-    origin: str = "given"  # of a known map; or calendar, or table
+    origin: str = "given"  # of a known map; or calendar, table or column
 
     @classmethod
     def weighted(cls, name: str, mode: int, labels: np.ndarray, weights: Cells) -> "Aggregation":
@@ -41,6 +41,15 @@ class Aggregation:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def take(self, labels: np.ndarray) -> "Aggregation":
+        """Of some fine labels, with all its groups."""
+        weights = (
+            None if self.weights is None else self.weights.take((np.arange(len(self)), labels))
+        )
+        return replace(
+            self, groups=None if self.groups is None else self.groups[labels], weights=weights
+        )
 
     @property
     def known(self) -> bool:
@@ -165,6 +174,30 @@ class View:
                     weights = along(weights, each.mode, numbers.ndim)
                     product = weights if product is None else product * weights
             yield spread, product
+
+    def layers_at(
+        self, coords: Sequence[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """`layers` for some fine cells: the flat position of one of their totals, or -1."""
+        for layer in itertools.product(*(each.layers for each in self.aggregations)):
+            pairs = list(zip(self.aggregations, layer, strict=True))
+            plain = tuple(replace(each, groups=groups, weights=None) for each, (groups, _) in pairs)
+            weights = [own[coords[each.mode]] for each, (_, own) in pairs if own is not None]
+            yield (
+                replace(self, aggregations=plain).keys_of(coords),
+                math.prod(weights) if weights else None,
+            )  # type: ignore[misc]
+
+    def tally(self, cells: Cells) -> np.ndarray:
+        """Flat: each total's weighted sum of some cells."""
+        sums = np.zeros(self.values.size + 1)
+        for chunk in cells.chunks():
+            for keys, weights in self.layers_at(
+                [chunk.coord(axis) for axis in range(len(cells.shape))]
+            ):
+                terms = chunk.values if weights is None else chunk.values * weights
+                sums += np.bincount(keys + 1, terms, len(sums))
+        return sums[1:]
 
     def keys_of(self, coords: Sequence[np.ndarray]) -> np.ndarray:
         """The flat position of the total that counts each fine cell, or -1. Needs known maps."""

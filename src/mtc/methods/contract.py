@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mtc.core.estimate import CPModel, Estimate
+from mtc.core.estimate import CPModel, Estimate, Flat
+from mtc.core.totals import Conflict
 from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.runtime.limits import MAX_RANK
 
@@ -112,16 +113,6 @@ class RecoveredMap:
     note: str  # one sentence for the user
 
 
-@dataclass(frozen=True)
-class Conflict:
-    """A published total that the completed table does not meet."""
-
-    view: str
-    labels: dict[str, str]  # column name -> label
-    published: float
-    completed: float
-
-
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A method's answer.
@@ -139,3 +130,4 @@ class Fit:
     recovered: tuple[RecoveredMap, ...] = ()
     conflicts: tuple[Conflict, ...] = ()  # the largest first
     uncertainty: "Uncertainty | None" = None  # to draw plausible tables from
+    totals: "Flat | None" = None  # of each of the problem's sparse totals

@@ -1,8 +1,10 @@
 """Indicators made ready to follow: without blanks, and on a block."""
 
+import math
+
 import numpy as np
 
-from mtc.core.cells import along
+from mtc.core.cells import Cells, along
 from mtc.core.problem import Indicator, Mode, find_time_axis
 
 Array = np.ndarray
@@ -24,6 +26,9 @@ def bridge(values: Array, axis: int) -> Array:
 def filled(indicator: Indicator, modes: tuple[Mode, ...]) -> Indicator:
     """Blanks are bridged along time, or else take a product of the means of their labels."""
     values = indicator.values
+    if indicator.keys is not None:
+        cells = Cells(tuple(map(len, modes)), indicator.keys, values)
+        return Indicator(indicator.name, _filled_cells(cells, find_time_axis(modes)), cells.keys)
     if np.isnan(values).any() and (time := find_time_axis(modes)) is not None:
         values = bridge(values, time)
     if (blank := np.isnan(values)).any():
@@ -35,3 +40,31 @@ def filled(indicator: Indicator, modes: tuple[Mode, ...]) -> Indicator:
             guess *= np.divide(found, expected, out=np.ones(found.shape), where=expected > 0)
         values = np.where(blank, guess, values)
     return Indicator(indicator.name, values)
+
+
+def bridge_cells(cells: Cells, axis: int) -> Array:
+    """`bridge` for listed cells."""
+    step = cells.coord(axis)
+    series = cells.keys - step * math.prod(cells.shape[axis + 1 :])
+    order = np.argsort(series, kind="stable")
+    values, step, series = cells.values[order], step[order], series[order]
+    places, known = np.arange(len(order)), ~np.isnan(values)
+    before = np.maximum.accumulate(np.where(known, places, 0))
+    after = np.minimum.accumulate(np.where(known, places, len(order) - 1)[::-1])[::-1]
+    left, right = (np.where(series[end] == series, values[end], np.nan) for end in (before, after))
+    between = left + (right - left) * (step - step[before]) / (step[after] - step[before]).clip(1)
+    values[order] = np.where(np.isnan(between), np.fmax(left, right), between)
+    return values
+
+
+def _filled_cells(cells: Cells, time: int | None) -> Array:
+    if not np.isnan(cells.values).any():
+        return cells.values
+    values = cells.values if time is None else bridge_cells(cells, time)
+    blank = np.isnan(values)
+    known = np.where(blank, 0, values)
+    guess = np.full(len(values), known.sum() / max(np.count_nonzero(~blank), 1))
+    for labels in [*cells.coords()] * 3 if known.min() >= 0 else ():
+        found, expected = (np.bincount(labels, each) for each in (known, guess * ~blank))
+        guess *= np.divide(found, expected, out=np.ones(len(found)), where=expected > 0)[labels]
+    return np.where(blank, guess, values)

@@ -81,7 +81,8 @@ def fit(
         per_label = options.fixed_rank ** (2 if method.row_grams else 1)
         require_memory(64 * per_label * sum(problem.shape), f"'{name}'", "Lower the rank.")
     with single_threaded_blas():
-        result = method.fit(problem, options, callback)
+        dense = method.has_factors and not method.by_shard and isinstance(problem, Problem)
+        result = method.fit(problem.in_dense_form() if dense else problem, options, callback)  # type: ignore[union-attr]
         if (
             options.reconciles
             and isinstance(problem, Problem)
@@ -105,6 +106,8 @@ def reconcile_model(
     model = model if within is None else model.take(within)
 
     def start(block: Constraints) -> np.ndarray:
+        if problem.is_sparse:
+            return np.maximum(model.at(Cells(problem.shape, block.cells, block.cells)), floor)
         return np.maximum(model.block(block.selection).values.ravel().take(block.cells), floor)
 
     return reconcile(problem, start, options)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc.core.problem import Problem
+from mtc.core.cells import Cells
+from mtc.core.problem import Indicator, Problem
 from mtc.core.ranges import ANYTHING, Bounds, Ranges
-from mtc.core.views import take_broadcast
 from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.indicators import filled
 from mtc.methods.reconciliation.constraints import Constraints
@@ -23,18 +23,23 @@ def mean_cell(problem: Problem) -> float:
     """By the observed cells and every view together. Its maps must be known."""
     observed = problem.observed
     mass, cells = observed.values.sum(dtype=np.float64), float(len(observed))
+    if (totals := problem.totals) is not None:
+        of_cells = totals.matrix[:, : len(totals.keys)].sum(1)
+        owners = totals.owners - len(totals.keys)
+        lowest = (of_cells == totals.matrix.sum(1)) & (owners >= 0) & totals.exact[owners.clip(0)]
+        mass, cells = mass + totals.low[owners[lowest]].sum(), cells + of_cells[lowest].sum()
     for view in problem.views:
         if view.values.size and not view.is_balance:
             counted = np.prod([a.sizes.sum() / observed.shape[a.mode] for a in view.aggregations])
             mass += np.nansum(view.totals, dtype=np.float64)
-            cells += observed.size * counted * (1 - np.isnan(view.values).mean())
+            cells += problem.size * counted * (1 - np.isnan(view.values).mean())
     if not cells and problem.ranges is not None:
         return float(problem.ranges.ends.mean()) if len(problem.ranges.ends) else 0.0
     return float(mass / max(cells, 1))
 
 
 def _require_map(name: str, problem: Problem) -> None:
-    if not any(view.known for view in problem.views):
+    if problem.totals is None and not any(view.known for view in problem.views):
         unknown = ", ".join(f"'{each.name}'" for each in problem.aggregations if not each.known)
         cause = f"no map was given for {unknown}" if unknown else "there is no coarse table"
         raise MethodNotApplicable(
@@ -65,23 +70,39 @@ def raking(problem: Problem, options: Options, callback: Callback) -> Fit:
     return _from_seed(problem, options)
 
 
+def _seed(problem: Problem) -> Indicator:
+    """The product of the indicators. A row that one does not list is zero."""
+    factors = []
+    for each in problem.indicators:
+        values = each.values if each.absent is None else np.where(each.absent, 0, each.values)
+        factors.append(filled(replace(each, values=values), problem.modes))
+    names = " x ".join(f"'{each.name}'" for each in factors)
+    keys = next((each.keys for each in factors if each.keys is not None), None)
+    if keys is None:
+        return Indicator(names, math.prod(each.values for each in factors))  # type: ignore[arg-type]
+    cells = Cells(problem.shape, keys, keys)
+    return Indicator(names, math.prod(each.at(cells) for each in factors), keys)  # type: ignore[arg-type]
+
+
 def _from_seed(problem: Problem, options: Options) -> Fit:
-    seed = math.prod(filled(each, problem.modes).values for each in problem.indicators)
-    assert isinstance(seed, np.ndarray)
-    names = " x ".join(f"'{each.name}'" for each in problem.indicators)
+    indicator = _seed(problem)
+    names, seed = indicator.name, indicator.values
     if seed.min() < 0 or not seed.any():
         raise MethodNotApplicable(
             f"'raking' scales its seed, so {names} must not be negative, nor zero throughout. Use "
             "'auto' or 'chow-lin'."
         )
     rate = mean_cell(problem.with_known_maps()) / seed.mean()
-
-    def start(block: Constraints) -> Array:
-        own = np.broadcast_to(take_broadcast(seed, block.selection), block.shape)
-        return rate * own.ravel()[block.cells]
-
-    fit = reconcile(_with_zeros(problem, seed), start, options)
-    notes = fit.diagnostics["notes"]
+    fit = reconcile(
+        _with_zeros(problem, indicator).changed(indicators=(indicator,)),
+        lambda block: rate * block.at_cells(block.problem.indicators[0]),
+        options,
+    )
+    notes = fit.diagnostics["notes"] + [
+        f"{each.absent.sum():,} rows that the seed '{each.name}' does not list were taken for zero."
+        for each in problem.indicators
+        if each.absent is not None and each.absent.any()
+    ]
     if not seed.all():
         notes = [*notes, "Cells whose seed is zero were kept at zero, and count as determined."]
         if fit.conflicts:
@@ -99,13 +120,15 @@ def _from_seed(problem: Problem, options: Options) -> Fit:
     return replace(fit, diagnostics=fit.diagnostics | {"indicators": followed, "notes": notes})
 
 
-def _with_zeros(problem: Problem, seed: Array) -> Problem:
+def _with_zeros(problem: Problem, seed: Indicator) -> Problem:
     """With a range of zero alone for the hidden cells whose seed is zero, if theirs allows that."""
-    if seed.all():
+    if seed.values.all():
         return problem
-    zeros = np.setdiff1d(
-        np.flatnonzero(np.broadcast_to(seed == 0, problem.shape)), problem.observed.keys
-    )
+    if (keys := problem.keys) is None:
+        zeros = np.flatnonzero(np.broadcast_to(seed.values == 0, problem.shape))
+    else:
+        zeros = keys[seed.at(Cells(problem.shape, keys, keys)) == 0]
+    zeros = np.setdiff1d(zeros, problem.observed.keys)
     old = problem.ranges or Ranges.alike(problem.shape, ANYTHING)
     keys = np.union1d(zeros, old.low.keys)
     bounds = old.at(keys)
@@ -117,6 +140,11 @@ def _with_zeros(problem: Problem, seed: Array) -> Problem:
 def even_split(problem: Problem, options: Options, callback: Callback) -> Fit:
     """Share out what each total leaves, by one view: one over time if possible, and the finest."""
     _require_map("even-split", problem)
+    if problem.totals is not None:
+        if not problem.totals.listings[0].groupings and not problem.with_known_maps().views:
+            return raking(problem.changed(indicators=()), options, callback)
+        problem = problem.in_dense_form()
+        _require_map("even-split", problem)
     chosen = max(
         problem.with_known_maps().views,
         key=lambda view: (
@@ -145,5 +173,5 @@ def midpoint(problem: Problem, options: Options, callback: Callback) -> Fit:
         )
     if options.reconciles:
         return reconcile(problem, _flat(problem), options)
-    fit = reconcile(problem.changed(views=()), _flat(problem), options)
+    fit = reconcile(problem.changed(views=(), totals=None), _flat(problem), options)
     return Fit(fit.estimate, diagnostics={"basis": fit.diagnostics["basis"], "in_ranges": True})

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mtc.core.problem import Problem, find_time_axis
+from mtc.core.ranges import Bounds, Ranges
 from mtc.core.views import take_broadcast
 from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.indicators import filled
@@ -119,6 +120,7 @@ def chow_lin_series(matrix: sparse.csr_array, targets: Array, indicators: Array)
 
 
 def _disaggregate(name: str, solver: Solver, problem: Problem, options: Options) -> Fit:
+    whole, problem = problem, problem.in_dense_form()
     time = find_time_axis(problem.modes)
     views = tuple(
         view
@@ -160,11 +162,13 @@ def _disaggregate(name: str, solver: Solver, problem: Problem, options: Options)
         "indicators": {each.name: f"followed, as '{name}' does" for each in problem.indicators}
     }
     if options.reconciles:
-        fit = reconcile(problem, start, options, whole=(time,))
+        fit = reconcile(whole, start, options, whole=(time,))
         return replace(fit, diagnostics=fit.diagnostics | followed)
-    free = replace(
-        problem, views=views, ranges=None, inherited=replace(problem.support, signed=True)
-    )
+    ranges = None
+    if problem.listed and (keys := problem.keys) is not None:  # other cells still do not exist
+        ranges = Ranges.of(problem.shape, keys, Bounds.of(np.full(len(keys), np.nan)), (0, 0))
+    signed = replace(problem.support, signed=True)
+    free = replace(problem, views=views, ranges=ranges, inherited=signed)
     fit = reconcile(free, start, options, whole=(time,))
     if len(views) == len(problem.views):
         return replace(fit, diagnostics=fit.diagnostics | followed)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc.core.blocks import BLOCK_CELLS, split
-from mtc.core.cells import Selection
-from mtc.core.estimate import Basis, Block, Estimate
+from mtc.core.cells import Cells, Selection
+from mtc.core.estimate import Basis, Block, Estimate, Listed
 from mtc.core.keys import flat_keys
 from mtc.core.problem import Problem, find_time_axis, take_modes
 from mtc.core.ranges import Bounds
-from mtc.methods.basis import annotated
+from mtc.methods.basis import annotated, at_keys
 from mtc.methods.contract import Fit
 from mtc.report.records import Record, plain
+from mtc.runtime.errors import InputError
 from mtc.storage.stitched import Stitched
 from mtc.tables.reading.calendar import show
 
@@ -57,7 +58,9 @@ def excerpt(problem: Problem, fit: Fit, selection: Selection) -> Record:
             "has_intervals": has_intervals,
             "level": fit.diagnostics.get("level"),
             "cells": math.prod(map(len, selection)),
-            "searched": searched,
+            "searched": math.prod(map(len, selection))
+            if isinstance(fit.estimate, Listed)
+            else searched,
             "series": [_series(problem, fit.estimate, selection, axis, d.cell) for d in chosen],
         }
     )
@@ -74,6 +77,8 @@ def _series_axis(problem: Problem, selection: Selection) -> int:
 
 def _stored_parts(estimate: Estimate, selection: Selection) -> list[Selection]:
     """A selection, cut into the parts that the estimate reads at once."""
+    if isinstance(estimate, Listed):
+        return [selection]
     wanted = [
         np.isin(np.arange(n), rows) for n, rows in zip(estimate.shape, selection, strict=True)
     ]
@@ -89,6 +94,9 @@ def _spread_out(parts: Sequence[Selection], most: int) -> list[Selection]:
 def _some_blocks(
     problem: Problem, estimate: Estimate, selection: Selection, most: int = SEARCHED_BLOCKS
 ) -> Iterator[Block]:
+    if isinstance(estimate, Listed):
+        yield from _least_certain_lines(problem, estimate, selection)
+        return
     parts = _stored_parts(estimate, selection)
     if not isinstance(estimate, Stitched):
         yield from (annotated(problem, estimate.block(each)) for each in _spread_out(parts, most))
@@ -101,10 +109,35 @@ def _some_blocks(
             yield from map(shard.placed, _some_blocks(*own, max(most // len(chosen), 1)))
 
 
+def _least_certain_lines(problem: Problem, table: Listed, selection: Selection) -> Iterator[Block]:
+    axis, cells = _series_axis(problem, selection), Cells(table.shape, table.keys, table.keys)
+    coords = cells.coords()
+    inside = np.flatnonzero(
+        np.all([np.isin(*pair) for pair in zip(coords, selection, strict=True)], 0)
+    )
+    if not len(inside):
+        raise InputError("The table lists no cell with those labels. Select others.")
+    kind, size = _doubt_of(at_keys(problem, table, table.keys[inside]))
+    ranked = inside[np.lexsort((-size, -kind))]
+    series = table.keys[ranked] - cells.coord(axis)[ranked] * math.prod(table.shape[axis + 1 :])
+    for cell in ranked[np.sort(np.unique(series, return_index=True)[1])[:SERIES]]:
+        line = [np.array([label]) for label in coords[:, cell].tolist()]
+        line[axis] = _listed_steps(table, line, axis, selection[axis])
+        yield annotated(problem, table.block(tuple(line)))
+
+
+def _listed_steps(
+    table: Listed, line: Sequence[np.ndarray], axis: int, steps: np.ndarray
+) -> np.ndarray:
+    keys = flat_keys(table.shape, [*line[:axis], steps, *line[axis + 1 :]])
+    return steps[Cells(table.shape, table.keys, table.keys).find(keys) >= 0]
+
+
 def _doubt_of(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's kind and size of doubt: its interval's width, or failing that its own size."""
     assert block.basis is not None
     kind, size = np.minimum(block.basis, Basis.ESTIMATED).astype(np.int8), np.abs(block.values)
+    kind[block.basis == Basis.NOT_APPLICABLE] = Basis.GIVEN
     if block.lower is not None and block.upper is not None:
         width, uncertain = block.upper - block.lower, kind == Basis.ESTIMATED
         size = np.where(uncertain & np.isfinite(width), width, size)
@@ -134,6 +167,8 @@ def _series(
 
     mode, centre = problem.modes[axis], cell[axis]
     steps = selection[axis]
+    if isinstance(estimate, Listed):
+        steps = _listed_steps(estimate, line(steps), axis, steps)
     if mode.ordered:
         steps = np.sort(steps[np.argsort(np.abs(steps - centre), kind="stable")[:MOST_STEPS]])
     runs = [part[axis] for part in _stored_parts(estimate, line(steps))]

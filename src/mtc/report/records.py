@@ -66,7 +66,10 @@ def describe(problem: Problem, truth: Tensor | None) -> Record:
             "modes": {mode.name: len(mode) for mode in problem.modes},
             "digest": _digest(problem, truth),
             "observed_cells": len(problem.observed),
-            "views": [view.name for view in problem.views],
+            "views": [
+                each.name
+                for each in (*problem.views, *(problem.totals.listings if problem.totals else ()))
+            ],
             "maps": maps,
             "steps": _steps(problem.modes[axis]),
             "series": series,
@@ -78,6 +81,7 @@ def _digest(problem: Problem, truth: Tensor | None) -> str:
     """Tells data sets of one name apart. That of a study does not change with the mask."""
     cells = problem.observed if truth is None else truth.cells
     totals = [view.values for view in problem.views if truth is None]
+    totals += [] if problem.totals is None or truth is not None else [problem.totals.low]
     crc = zlib.crc32(repr([mode.labels.tolist() for mode in problem.modes]).encode())
     for array in (cells.keys, cells.values, *totals):
         crc = zlib.crc32(np.ascontiguousarray(array).data, crc)

@@ -15,7 +15,8 @@ from mtc.report.excerpt import excerpt
 from mtc.report.page import Section
 from mtc.report.records import Record, factors_of
 from mtc.report.summary import NOT_PUBLISHED
-from mtc.report.understanding import in_words, understanding
+from mtc.report.understanding import understanding
+from mtc.tables.detection.account import range_in_words
 
 if TYPE_CHECKING:
     from mtc.result import Result
@@ -36,7 +37,8 @@ def account(result: "Result") -> Record:
         "method": result.method,
         "summary": result.summary(),
         "reading": understanding(problem, result.value_name),
-        "totals": [_about_totals(problem, view) for view in problem.views],
+        "totals": [_about_totals(problem, view) for view in problem.views]
+        + _sparse_totals(problem),
         "excerpt": excerpt(problem, fit, everything(problem.shape)),
         "factors": factors_of(fit, problem.modes),
     }
@@ -78,6 +80,17 @@ def write(
     parts = [part for part in parts if part.text or part.table is not None and len(part.table)]
     facts = {"Notes": " ".join(description["notes"])}
     return page.render("Recovery", description, verdict, parts, facts)
+
+
+def _sparse_totals(problem: Problem) -> list[dict[str, str]]:
+    found, totals = [], problem.totals
+    for listing in () if totals is None else totals.listings:
+        assert totals is not None
+        given = int(np.count_nonzero(totals.exact & totals.of_tables({listing.name})))
+        over = "; ".join(problem.modes[each.mode].name for each in listing.groupings)
+        counts = {"published": f"{given:,}", "withheld or blank": f"{len(listing) - given:,}"}
+        found.append({"table": listing.name, "of": f"sums over {over or 'its cells'}"} | counts)
+    return found
 
 
 def _about_totals(problem: Problem, view: View) -> dict[str, str]:
@@ -128,7 +141,7 @@ def _least_certain(series: Record, shown: Record) -> dict[str, str]:
             side * np.inf if end is None else _rounded(end)
             for end, side in zip(ends, (-1, 1), strict=True)
         )
-        return in_words((first, last))
+        return range_in_words(first, last)
 
     value, name = series["values"][step], interval_name(shown["level"])
     return {
@@ -136,7 +149,7 @@ def _least_certain(series: Record, shown: Record) -> dict[str, str]:
         "estimate": "" if value is None else f"{_rounded(value):,.12g}",
         name: (between("lower", "upper") or "no limit") if shown["has_intervals"] else "",
         "published range": between("low", "high"),
-        "basis": Basis(series["basis"][step]).name.lower(),
+        "basis": Basis(series["basis"][step]).word,
     }
 
 

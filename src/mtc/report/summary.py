@@ -9,6 +9,7 @@ from mtc.core.problem import Problem
 from mtc.core.views import Aggregation
 from mtc.methods.basis import count_basis
 from mtc.methods.contract import Fit
+from mtc.report.conflicts import in_words
 
 SHOWN_CONFLICTS = 3
 SHOWN_VIEWS = 4
@@ -36,7 +37,7 @@ def explain(problem: Problem, fit: Fit, method: str) -> str:
         "Totals": _totals(problem, fit, counts),
         "Indicators": _indicators(problem, fit, method),
         "Maps": _maps(problem, fit),
-        "Notes": notes + [NOT_PUBLISHED] * (withheld and counts["given"] < problem.observed.size),
+        "Notes": notes + [NOT_PUBLISHED] * (withheld and counts["given"] < problem.size),
     }
     lines = []
     for title, sentences in sections.items():
@@ -58,7 +59,9 @@ def needs_map(aggregation: Aggregation) -> bool:
 
 def dimensions(problem: Problem) -> str:
     sizes = " x ".join(f"{len(mode):,} {mode.name}" for mode in problem.modes)
-    return f"{sizes} = {problem.observed.size:,} cells"
+    if problem.listed:
+        return f"{sizes}: {problem.size:,} cells"
+    return f"{sizes} = {problem.size:,} cells"
 
 
 def _table(problem: Problem, counts: Mapping[str, int], method: str) -> Iterator[str]:
@@ -68,6 +71,11 @@ def _table(problem: Problem, counts: Mapping[str, int], method: str) -> Iterator
         f"determined by the inputs, {counts['estimated']:,} are estimated and "
         f"{counts['extrapolated']:,} are extrapolated."
     )
+    if void := counts.get("not applicable"):
+        yield f"{void:,} are not applicable, and have no estimate."
+    table = problem.published if problem.listed else None
+    if table is not None and (hidden := np.count_nonzero(table.gaps & (table.totals >= 0))):
+        yield f"{hidden:,} withheld totals are added up from the cells."
 
 
 def _accuracy(problem: Problem, fit: Fit, counts: Mapping[str, int], method: str) -> Iterator[str]:
@@ -134,7 +142,7 @@ def _totals(problem: Problem, fit: Fit, counts: Mapping[str, int]) -> Iterator[s
                 "This method cannot use ranges, and estimates may lie outside theirs. Set "
                 "'reconcile'."
             )
-    if not problem.views:
+    if not problem.views and problem.totals is None:
         return
     if "max_total_error" not in facts:
         yield "The estimates were not made to add up to the totals."
@@ -144,15 +152,18 @@ def _totals(problem: Problem, fit: Fit, counts: Mapping[str, int]) -> Iterator[s
     binding = [view for view in problem.views if view.known and view.name not in guiding]
     if fit.conflicts:
         yield from _conflicts(fit)
-    elif binding:
+    elif binding or problem.totals is not None:
         names = [repr(view.name) for view in binding]
+        for listing in () if problem.totals is None else problem.totals.listings:
+            names.append("its own rows" if listing.name == "totals" else repr(listing.name))
         listed = ", ".join(names[:SHOWN_VIEWS]) + f" and {len(names) - SHOWN_VIEWS} more" * (
             len(names) > SHOWN_VIEWS
         )
         how = f", as closely as rounding to {problem.rounding:g} allows" if problem.rounding else ""
         if any(view.unlisted is not None for view in binding):
             how += ", less what they count of labels that no row lists"
-        if any(view.noise is not None for view in binding):
+        loose = problem.totals is not None and not problem.rounding
+        if any(view.noise is not None for view in binding) or (loose and problem.totals.is_loose):  # type: ignore[union-attr]
             how += ", as closely as the published figures agree with each other"
         yield f"The table adds up to the totals of {listed}{how}."
     for view in problem.views:
@@ -180,12 +191,7 @@ def _conflicts(fit: Fit) -> Iterator[str]:
         f"{fit.diagnostics['n_conflicts']:,} of the totals could not be met: they disagree with "
         "other totals, given cells or ranges, so the table is a compromise. The largest:"
     )
-    for conflict in fit.conflicts[:SHOWN_CONFLICTS]:
-        place = ", ".join(f"{column} {label}" for column, label in conflict.labels.items())
-        yield (
-            f"  {conflict.view}, {place}: published {conflict.published:,.8g}, "
-            f"completed {conflict.completed:,.8g}"
-        )
+    yield from (f"  {in_words(conflict)}" for conflict in fit.conflicts[:SHOWN_CONFLICTS])
 
 
 def _maps(problem: Problem, fit: Fit) -> Iterator[str]:

@@ -3,16 +3,22 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from mtc.core.problem import Problem
-from mtc.core.ranges import ANYTHING, Range
+from mtc.core.published import Published, Status
+from mtc.core.ranges import ANYTHING
 from mtc.report.summary import dimensions
+from mtc.tables.detection.account import range_in_words
+from mtc.tables.published import as_read
 from mtc.tables.reading.table import examples
 
 GIGABYTE = 1e9
 NUMBERS_BYTES = 35  # a value, its flag and an interval, as text
 COMPRESSED_BYTES = 12  # a row in Parquet or gzip, where the labels take almost nothing
 SHOWN_VIEWS = 8
+ROWS_A_KIND = 2
+SHOWN_WIDTH = 28  # characters of a label
 
 
 def understanding(problem: Problem, value_name: str) -> str:
@@ -21,7 +27,7 @@ def understanding(problem: Problem, value_name: str) -> str:
 
 
 def _cells(problem: Problem) -> Iterator[str]:
-    unknown = problem.observed.size - len(problem.observed)
+    unknown = problem.size - len(problem.observed)
     yield f"{len(problem.observed):,} cells are given and {unknown:,} are not."
     if (ranges := problem.ranges) is not None and unknown:
         ends = np.stack([ranges.low.values, ranges.high.values], 1)
@@ -30,17 +36,19 @@ def _cells(problem: Problem) -> Iterator[str]:
         tally[ranges.rest] = tally.get(ranges.rest, 0) + unknown - len(ends)
         common = sorted((r for r in tally if tally[r] and r != ANYTHING), key=lambda r: -tally[r])
         if common:
-            shown = "; ".join(f"{tally[each]:,} are {in_words(each)}" for each in common[:6])
+            shown = "; ".join(f"{tally[each]:,} are {range_in_words(*each)}" for each in common[:6])
             yield f"Of those, {shown}{', and others have other ranges' * (len(common) > 6)}."
     if problem.indicators:
         yield f"Indicators: {examples([each.name for each in problem.indicators], 6)}."
 
 
-def in_words(ends: Range) -> str:
-    low, high = (f"{end:,.10g}" for end in ends)
-    if np.isinf(ends).any():
-        return f"at most {high}" if np.isinf(ends[0]) else f"at least {low}"
-    return low if low == high else f"{low} to {high}"
+def rows_as_read(table: Published) -> str:
+    """The first few rows of each kind: given and hidden, cells and totals."""
+    kinds = pd.Series(table.roles * len(Status) + table.status)
+    rows = np.flatnonzero(kinds.groupby(kinds).cumcount() < ROWS_A_KIND)
+    shown = table.records.iloc[rows].assign(**{"read as": list(as_read(table, rows))})
+    text = shown.to_string(index=False, max_colwidth=SHOWN_WIDTH, na_rep="")
+    return f"Some of its {len(table):,} figures, as they were read:\n{text}"
 
 
 def _totals(problem: Problem) -> Iterator[str]:
@@ -53,7 +61,12 @@ def _totals(problem: Problem) -> Iterator[str]:
         yield f"{view.name!r}: {count:,} {kind} over {over or 'nothing'}{unmapped}."
     if len(problem.views) > len(shown):
         yield f"There are {len(problem.views) - len(shown)} more tables of totals."
-    if not problem.views:
+    if (totals := problem.totals) is not None:
+        for listing in totals.listings:
+            given = int(np.count_nonzero(totals.exact & totals.of_tables({listing.name})))
+            where = "among the rows" if listing.name == "totals" else f"in {listing.name!r}"
+            yield f"{given:,} {'total is' if given == 1 else 'totals are'} given {where}."
+    elif not problem.views:
         yield "There are no totals."
 
 
@@ -62,9 +75,9 @@ def output_warning(problem: Problem, path: str) -> str | None:
     if not path.endswith((".parquet", ".gz")):
         labels = (np.mean([len(str(x)) for x in mode.labels[:100]]) + 1 for mode in problem.modes)
         row = NUMBERS_BYTES + int(sum(labels))
-    if (size := row * problem.observed.size / GIGABYTE) < 1:
+    if (size := row * problem.size / GIGABYTE) < 1:
         return None
     return (
-        f"The output has {problem.observed.size:,} rows, roughly {size:,.0f} GB. Check that every "
+        f"The output has {problem.size:,} rows, roughly {size:,.0f} GB. Check that every "
         "mode is wanted" + ("." if row == COMPRESSED_BYTES else ", or write .parquet.")
     )

@@ -9,6 +9,7 @@ from mtc.runtime.errors import InputError
 
 MAX_MODE_SIZE = 5_000_000
 MAX_CELLS = 10**13
+MAX_KEY = 4 * 10**18  # where only listed cells exist, their flat positions must fit 64 bits
 MAX_RANK = 512
 MAX_VALUE = 1e16  # squares must fit float32
 

@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from mtc.core.problem import Indicator, Mode
-from mtc.core.ranges import Bounds
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.sources.download import find_files
-from mtc.tables.facts import Facts
+from mtc.tables.figures import Figures
 from mtc.tables.problem.indicators import lay_out
 from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.options import ReadOptions
@@ -59,7 +58,6 @@ def _figures(table: Table, labels: Sequence[str]) -> str:
     return rest[0]
 
 
-def _facts(table: Table, figures: str, labels: Sequence[str]) -> Facts:
+def _facts(table: Table, figures: str, labels: Sequence[str]) -> Figures:
     columns = {name: Column.of(table, header) for name in labels if (header := table.find(name))}
-    bounds = Bounds.of(parse_numbers(table, figures))
-    return Facts(figures, table, columns, bounds, np.zeros(len(table), bool))
+    return Figures.of(figures, table, columns, parse_numbers(table, figures))

@@ -18,7 +18,6 @@ from mtc.sources.download import Sources, find_files
 from mtc.sources.indicators import read_indicators
 from mtc.sources.source import Source
 from mtc.tables.problem.labels import read_mode
-from mtc.tables.problem.wide import melt
 from mtc.tables.reading.calendar import show
 from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple
@@ -124,7 +123,10 @@ def _lengthen(
     rest = [name for name in table.columns if name not in labels]
     if wide is not None and table.find(wide) is None:
         name = "value " + wide
-        return melt(table, rest, wide, name), name
+        if not rest:
+            raise InputError(f"{table.name} has no value columns to read as '{wide}'.")
+        frame = table.frame.melt(labels, rest, wide, name, ignore_index=False)
+        return table.with_frame(frame), name
     return table, rest[0] if value is None and len(rest) == 1 else table.column(value or "value")
 
 

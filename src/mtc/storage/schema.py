@@ -4,23 +4,25 @@ from functools import cache
 from typing import Any
 
 from mtc.core.cells import Cells
-from mtc.core.estimate import CPModel
+from mtc.core.estimate import CPModel, Flat, Listed
 from mtc.core.problem import Indicator, Mode, Problem, Support
+from mtc.core.published import Published
 from mtc.core.ranges import Ranges
 from mtc.core.tabulated import Tabulated
 from mtc.core.tensor import Tensor
+from mtc.core.totals import Conflict, Listing, Totals
 from mtc.core.views import Aggregation, View
 from mtc.forecast.backtest import Forecast
 from mtc.forecast.extrapolation import Continuation, NonNegative
 from mtc.forecast.intervals import Band
-from mtc.methods.contract import Conflict, Fit, Options, RecoveredMap
+from mtc.methods.contract import Fit, Options, RecoveredMap
 from mtc.methods.uncertainty.draws import Uncertainty
 from mtc.methods.uncertainty.quantiles import ErrorTable
 from mtc.scoring.masks import Mask
 from mtc.scoring.trial import Trial
 from mtc.sources.source import Source
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Header = dict[str, Any]
 
@@ -41,6 +43,8 @@ def stored_types(version: int = FORMAT_VERSION) -> dict[str, type]:
         from mtc.storage.stitched import Stitched  # which itself loads files
 
         classes += (Ranges, Indicator, Support, Tabulated, Stitched, Uncertainty, ErrorTable, Band)
+    if version >= 3:
+        classes += (Totals, Listing, Flat, Listed, Published)
     named = {each.__name__: each for each in classes}
     assert len(named) == len(classes), "two stored classes share a name"
     return named

@@ -6,9 +6,13 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
 
 from mtc.core.cells import Cells
 from mtc.core.estimate import Blockwise
+from mtc.core.frames import to_arrow
 from mtc.core.tabulated import Pages, Tabulated
 from mtc.storage.schema import Header, stored_types
 
@@ -48,6 +52,10 @@ class Encoder:
             member = f"arrays/{len(self.arrays)}.{'json' if value.dtype.hasobject else 'npy'}"
             self.arrays[member] = value
             return {"array": member}
+        if isinstance(value, pd.DataFrame):
+            sink = pa.BufferOutputStream()
+            parquet.write_table(to_arrow(value), sink, compression="zstd")
+            return {"frame": self.encode(np.frombuffer(sink.getvalue(), np.uint8))}
         if isinstance(value, Pages):
             folder = f"pages/{len(self.pages)}"
             self.pages[folder] = value
@@ -84,6 +92,8 @@ def decode(
                 if member not in arrays:
                     arrays[member] = read_array(member)
                 return arrays[member]
+            case {"frame": content}:
+                return parquet.read_table(pa.BufferReader(value_of(content).data)).to_pandas()
             case {"pages": [str(folder), int(count)]}:
                 return open_pages(folder, count)
             case dict():

@@ -1,14 +1,21 @@
 """The user's tables and what she says about them: the arguments of `mtc.complete`."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
+from mtc.core.published import Status
 from mtc.core.ranges import Range, as_range
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.tables.reading.numbers import tidy_number
+from mtc.tables.layout.layout import Layout
+from mtc.tables.layout.marks import UNKNOWN, Meaning, mark_key, meaning_of
+from mtc.tables.layout.text import read_layout
+from mtc.tables.reading.frames import as_frame, is_dict
 from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple
+from mtc.tables.reading.table import header_key
 
 ABSENT = "absent"  # the marker that stands for a row that is not there
 
@@ -31,6 +38,11 @@ class Inputs:
     totals: Any = None
     indicator: Any = None
     calendar: bool = True
+    layout: Any = None
+    marks: Any = None
+    select: Any = None
+    trust: Any = ()
+    fill: bool = False  # the cells are only the figures that the table lists
 
     def __post_init__(self) -> None:
         if not isinstance(self.read, ReadOptions):
@@ -54,11 +66,12 @@ class Inputs:
                 f"'totals' must give each column's total, as in {{'county': 'State'}}, or be "
                 f"false, not {self.totals!r}."
             )
-        if not isinstance(self.calendar, bool):
-            raise InputError(f"'calendar' must be true or false, not {self.calendar!r}.")
+        for name in ("calendar", "fill"):
+            if not isinstance(given := getattr(self, name), bool):
+                raise InputError(f"'{name}' must be true or false, not {given!r}.")
         if not isinstance(self.flag, str | None):
             raise InputError(f"'flag' must be the name of a column, not {self.flag!r}.")
-        _ = self.marker_ranges, self.common_range
+        _ = self.meanings, self.common_range, self.selection
 
     @property
     def common_range(self) -> Range | None:
@@ -76,37 +89,76 @@ class Inputs:
     def marker_ranges(self) -> dict[str, Range]:
         given = self.withheld if isinstance(self.withheld, Mapping) else {}
         return {
-            tidy_number(str(marker)): as_range(ends, f"'withheld' for '{marker}'")
+            mark_key(marker): as_range(ends, f"'withheld' for '{marker}'")
             for marker, ends in given.items()
             if marker is not None
         }
 
     @property
-    def read_options(self) -> ReadOptions:
-        """A marker that has a range is no number."""
-        markers = tuple(marker for marker in self.marker_ranges if marker not in ("", ABSENT))
-        return replace(self.read, missing=self.read.missing + markers) if markers else self.read
+    def meanings(self) -> dict[str, Meaning]:
+        """Of each mark that a setting names."""
+        if not isinstance(self.marks, Mapping | None):
+            raise InputError(
+                f"'marks' must give each mark's meaning, as in {{'-': 0}}, not {self.marks!r}."
+            )
+        found = {mark_key(text): UNKNOWN for text in self.read.missing}
+        for marker, ends in self.marker_ranges.items():
+            found |= {marker: Meaning(Status.WITHHELD, *ends)} if marker != ABSENT else {}
+        return found | {mark_key(m): meaning_of(each, m) for m, each in (self.marks or {}).items()}
+
+    @property
+    def selection(self) -> dict[str, list[str]]:
+        if not isinstance(self.select, Mapping | None):
+            raise InputError(
+                f"'select' must give a column's label, as in {{'unit': 'NR'}}, not {self.select!r}."
+            )
+        return {str(n): list(map(str, as_tuple(own))) for n, own in (self.select or {}).items()}
+
+    @property
+    def columns_beside(self) -> list[str]:
+        """What settings name that may be columns of further numbers."""
+        return [each for each in listed(self.indicator) if isinstance(each, str)]
 
     @property
     def declared_totals(self) -> dict[str, tuple[str, ...]] | None:
-        """None if none are to be found. A column with no labels has none."""
+        """By `header_key`. None if none are to be found. A column with no labels has none."""
         if self.totals is False:
             return None
         given = self.totals if isinstance(self.totals, Mapping) else {}
         return {
-            str(n): tuple(map(str, as_tuple(None if each is False else each)))
+            header_key(n): tuple(map(str, as_tuple(None if each is False else each)))
             for n, each in given.items()
         }
 
-    def over(self, defaults: Mapping[str, Any]) -> "Inputs":
-        """With a publisher's settings wherever the user gave none."""
-        changes = {name: each for name, each in defaults.items() if getattr(self, name) is None}
-        if "withheld" in defaults and self.withheld is not None:
-            own = self.withheld if isinstance(self.withheld, Mapping) else {None: self.withheld}
-            kept = {
-                m: ends
-                for m, ends in defaults["withheld"].items()
-                if m == ABSENT or None not in own
-            }
-            changes["withheld"] = kept | dict(own)
-        return replace(self, **changes)
+    def first_layout(self, primary: bool) -> Layout:
+        """What the user has decided. `layout` is of the `primary` table, and the rest overrides it."""
+        layout = read_layout(self.layout) if primary else Layout()
+        shared = ("sheet", "encoding", "delimiter", "decimal", "day_first")
+        given = {name: getattr(self.read, name) for name in shared}
+        layout = layout.decide("as asked", value=self.value, **given)
+        if self.read.header_row is not None:
+            layout = replace(layout, header_rows=None, first_row=None, last_row=None, stop_at=None)
+        return layout if self.modes is None else replace(layout, modes=None)
+
+
+def listed(tables: Any) -> list[Any]:
+    """One table or several, as a list. Frames of any library can be iterated, and are one."""
+    if tables is None:
+        return []
+    if isinstance(tables, str | os.PathLike | Mapping) or not hasattr(tables, "__iter__"):
+        return [tables]
+    several = isinstance(tables, list | tuple) or as_frame(tables) is None
+    return list(tables) if several else [tables]
+
+
+def by_name(tables: Any, kind: str) -> dict[str, Any]:
+    """By the name given, else by the file's stem, else by position."""
+    if is_dict(tables):
+        return {str(name): each for name, each in tables.items()}
+    named: dict[str, Any] = {}
+    for index, each in enumerate(listed(tables)):
+        name = place = f"{kind}[{index}]"
+        if isinstance(each, str | os.PathLike):
+            name = Path(Path(each).name.removesuffix(".gz")).stem
+        named[place if name in named else name] = each
+    return named

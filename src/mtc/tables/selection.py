@@ -21,7 +21,8 @@ def summing(
     problem: Problem, by: Sequence[str]
 ) -> tuple[list[Mode], list[sparse.csr_array], list[str]]:
     """The labels that sums keep, each mode's matrix (sums x labels), and `by` as it is spelt."""
-    groupings = [each for each in problem.aggregations if each.known and not each.is_balance]
+    every = (*problem.levels, *problem.aggregations)
+    groupings = [each for each in every if each.known and not each.is_balance]
     named: list[Any] = [*groupings, *problem.modes]
     choices = {header_key(each.name): each for each in named}
     kept: dict[int, Any] = {}

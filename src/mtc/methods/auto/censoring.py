@@ -25,8 +25,9 @@ from mtc.methods.auto.expectation import Expectation, series_blocks
 from mtc.methods.auto.likelihood import Working, backfit, unfitted
 from mtc.methods.auto.model import Model
 from mtc.methods.holdout import FOLDS
-from mtc.methods.reconciliation.conditioning import move, prove
+from mtc.methods.reconciliation.conditioning import move
 from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.reconciliation.proofs import prove
 from mtc.methods.uncertainty.correlation import Shared, capped
 from mtc.methods.uncertainty.variance import VarianceLaw, fit_law
 from mtc.runtime.limits import require_memory
@@ -102,7 +103,10 @@ def fit_model(
 
     def prepare(index: int) -> _Part:
         block, own = blocks[index], censored[index]
-        proven, places = prove(block), np.where(own, np.searchsorted(keys, open_keys[index]), -1)
+        proven, places = (
+            prove(block).variables,
+            np.where(own, np.searchsorted(keys, open_keys[index]), -1),
+        )
         ends = block.bounds().at(slice(len(own)))
         for side, end in enumerate(ends):
             known[side][places[own]] = np.where(block.ranged, end, end.clip(*assumed))[own]

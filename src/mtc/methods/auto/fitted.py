@@ -10,9 +10,10 @@ from mtc.core.ranges import ANYTHING, Bounds
 from mtc.methods.auto.checked import Checked
 from mtc.methods.auto.model import Model
 from mtc.methods.auto.validation import with_guides
-from mtc.methods.reconciliation.conditioning import prove
+from mtc.methods.reconciliation.conditioning import Conditioned
 from mtc.methods.reconciliation.constraints import Constraints
-from mtc.methods.reconciliation.reconcile import Errors, Start
+from mtc.methods.reconciliation.finishing import Errors, Start
+from mtc.methods.reconciliation.proofs import prove
 from mtc.methods.uncertainty.draws import likely_bounds
 from mtc.methods.uncertainty.quantiles import Beta, greatest_spread
 
@@ -38,7 +39,7 @@ class Fitted:
         binding, values, spread = self.checked.estimate(block, self.doubtful)
         # Around the estimates as they were calibrated, before the totals move them again.
         errors = Errors(spread, self.checked.calibration.interval(values, spread))
-        return binding, Start(values, None, lambda *_: errors, None, self.checked.binding)
+        return binding, Start(values, None, lambda *_: (errors, None), None, self.checked.binding)
 
     def _start_by_law(self, block: Constraints, model: Model) -> tuple[Constraints, Start]:
         guided, binding = with_guides(block, self.doubtful)
@@ -57,8 +58,9 @@ class Fitted:
 
     def _errors(
         self, block: Constraints, start: Array, variance: Array, by_law: Array,
-        calibrated: Bounds | None, moved: Array, proven: Bounds,
-    ) -> Errors:  # fmt: skip
+        calibrated: Bounds | None, found: Conditioned, totals: Array,
+    ) -> tuple[Errors, None]:  # fmt: skip
+        moved, proven = found.values[: len(start)], found.proof.variables.at(slice(len(start)))
         assert self.model is not None
         if self.model.assumed == ANYTHING and not block.support.signed:
             # A cell with no range keeps its ratio of variance to mean, wherever it moved.
@@ -69,8 +71,8 @@ class Fitted:
         likely = likely_bounds(moved, proven, ~block.ranged, self.model.assumed)
         spread = np.minimum(spread, greatest_spread(moved, likely))
         if not self.measured or self.level == 1:
-            return Errors(spread, proven)
+            return Errors(spread, proven), None
         interval = Beta(moved, spread, likely).interval(self.level, block.support.counts)
         if calibrated is not None:
             interval.low[~by_law], interval.high[~by_law] = calibrated
-        return Errors(spread, interval)
+        return Errors(spread, interval), None

@@ -38,6 +38,10 @@ FEWEST_FOR_LAW = 8  # published cells, without which a fitted spread would be a 
 
 
 def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
+    if problem.is_sparse:  # TEMPORARY
+        from mtc.methods.auto.interim import interim
+
+        return interim(problem, options)
     stages = (Step(index, len(STAGES), stage=name) for index, name in enumerate(STAGES))
     rng = np.random.default_rng(options.random_state)
     callback(next(stages))
@@ -98,7 +102,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
     )
     holdout = validation.holdout
     del validation
-    table, audit = tabulate(guided, fitted.start, options, series_blocks(guided))
+    table, _, audit = tabulate(guided, fitted.start, options, series_blocks(guided))
     told = problem.with_maps({each.name: each.groups for each in recovered if each.used})
     diagnostics: dict[str, Any] = {
         **audit.diagnostics,

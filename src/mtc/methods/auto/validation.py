@@ -12,6 +12,7 @@ from mtc.core.blocks import components
 from mtc.core.cells import Selection
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem
+from mtc.core.ranges import Bounds
 from mtc.methods.auto.blanking import blanked, blanking_chances
 from mtc.methods.auto.candidates import (
     Background,
@@ -30,9 +31,9 @@ from mtc.methods.auto.effects import (
 )
 from mtc.methods.auto.expectation import Expectation, series_blocks
 from mtc.methods.holdout import Holdout
-from mtc.methods.reconciliation.audit import misses
-from mtc.methods.reconciliation.conditioning import CLOSE, condition, prove
+from mtc.methods.reconciliation.conditioning import CLOSE, condition, misses
 from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.reconciliation.proofs import Proof, prove
 from mtc.methods.reconciliation.reconcile import BLOCK_CELLS
 from mtc.runtime.threads import parallel_map
 
@@ -222,7 +223,7 @@ class Validation:
             which = position[is_open]
             expected = predictors.expectation.on(guided, each.behind.shares)
             found = candidates(guided, each.behind, expected, predictors.pooling, which)
-            found["low"], found["high"] = prove(binding).at(which)
+            found["low"], found["high"] = prove(binding).variables.at(which)
             sample = Sample(each.places[hidden], np.full(len(keys), each.weight), is_open, found)
             return HeldOut(sample, guided, binding, expected, which)
 
@@ -236,11 +237,10 @@ class Validation:
         for each in self.blocks[:: len(self.blocks) // 2 + 1]:
             block = each.block.with_observed(each.block.observed).without(self.doubtful)
             start = each.behind.shares.raked.ravel().take(block.cells)
-            values = condition(block, start, proven=block.bounds(), tolerance=CLOSE).values[
-                : len(start)
-            ]
-            missed += int(np.count_nonzero(np.abs(misses(block, values)) > 1e-3 * block.sizes))
-            totals += int(np.count_nonzero(np.abs(block.totals.values) > 0))
+            unproven = Proof(block.bounds(), Bounds(np.empty(0), np.empty(0)))
+            values = condition(block, start, None, unproven, CLOSE).values
+            missed += int(np.count_nonzero(np.abs(misses(block, values)) > 1e-3 * block.rows.sizes))
+            totals += int(np.count_nonzero(block.rows.sizes))
         return bool(missed > 0.01 * totals)
 
 

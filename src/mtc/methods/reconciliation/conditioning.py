@@ -1,49 +1,47 @@
 """Conditioning a block's estimates on its totals and ranges."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mtc.core.ranges import Bounds
-from mtc.methods.reconciliation import bounds as proving
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.projection import Targets, project
-from mtc.methods.reconciliation.whole import round_to_totals
+from mtc.methods.reconciliation.proofs import Proof, prove, settled, with_combinations
 
 Array = np.ndarray
 EXACT, CLOSE, ROUGH = 1e-11, 1e-5, 1e-2  # misses allowed, as shares of what a total leaves
+MET = 1e-6  # a total that is missed by a larger share is in conflict
 SWEEPS, ROUGH_SWEEPS = 30, 3
 INSIDE = 1e-4  # of a range's width: a variable that starts on an end could never leave it
 LOOSE = 1e3  # a range's slack gives so much more easily than cells that only its ends bind
-FLOAT64_ERROR = 1e-14  # of a long sum
-DECIMALS = 6  # a figure with more is taken to fill its float
-PROGRAM_WORK = 3e6  # variables times linear programs, for the sharp bounds of one block
 
 
 class Conditioned(NamedTuple):
-    """Of every variable: the open cells, then the slacks."""
+    """Of every variable: the open cells, then the remainders."""
 
     values: Array
-    proven: Bounds
+    proof: Proof
 
 
-def _targets(block: Constraints, wanted: Array, tolerance: float) -> Targets:
-    noise = (block.support.precision + FLOAT64_ERROR) * block.sizes
-    left = np.abs(wanted) if block.is_plain else block.sizes * (tolerance > EXACT) + np.abs(wanted)
-    return Targets(wanted, block.sizes, tolerance * left + noise)
+def sizes_of(block: Constraints, values: Array) -> Array:
+    """What a total's miss is measured against. Signed totals may cancel to nothing."""
+    sizes = block.rows.sizes
+    if not block.is_plain or block.sparse_form is not None:
+        hidden = block.add_up(np.abs(values), 2)
+        sizes = np.where(sizes > 0, sizes, block.magnitudes + hidden)
+        sizes = sizes + 0.1 * (block.magnitudes + hidden) * block.support.signed
+    return np.where(sizes > 0, sizes, sizes.min(initial=1.0, where=sizes > 0))
 
 
-def prove(block: Constraints) -> Bounds:
-    """The variables' bounds, narrowed by the totals."""
-    proven = block.bounds()
-    if block.views:
-        noise = (block.support.precision + FLOAT64_ERROR) * block.sizes
-        proving.narrow(*proven, block.plan, block.remaining, noise)
-    return proven
+def _targets(block: Constraints, wanted: Array, values: Array, tolerance: float) -> Targets:
+    sizes, left = sizes_of(block, values), np.abs(wanted)
+    if not block.is_plain:
+        left = left + sizes * (1 if tolerance > EXACT else 1e-3)
+    return Targets(wanted, sizes, tolerance * left + block.noise + 1e-14 * sizes)
 
 
-def _room(values: Array, bounds: Bounds) -> Array:
+def room(values: Array, bounds: Bounds) -> Array:
     """g(x) of the link."""
     with np.errstate(divide="ignore"):
         steepness = 1 / (values - bounds.low) + 1 / (bounds.high - values)
@@ -57,24 +55,26 @@ def _inside(values: Array, bounds: Bounds, typical: Array | float) -> Array:
 
 def move(
     block: Constraints, start: Array, bounds: Bounds, variance: Array | None, tolerance: float,
-    centre: Array | None = None, sweeps: int = SWEEPS,
+    centre: Array | None = None, sweeps: int = SWEEPS, ignored: Array | None = None,
+    yielding: bool = False,
 ) -> tuple[Array, Array]:  # fmt: skip
-    """All variables moved to meet the totals, and whether each one's were met.
+    """All variables moved to meet the totals but the `ignored`, and whether each one's were met.
 
     Cells move in step with the `variance` that they have at `centre`, which is by default the
-    start. With no variance they move in step with their size, as in raking.
+    start. With no variance they move in step with their size, as in raking. A remainder with no
+    variance moves only if `yielding`.
     """
-    count, slack = len(start), block.slack
+    count, plan = len(start), block.plan_without(ignored)
     cells = bounds.at(slice(count))
     fixed = np.flatnonzero(cells.low == cells.high)
     if variance is None and block.is_plain and (tolerance == ROUGH or not block.ranged.any()):
         # Raking never passes what a total leaves, so of the bounds it needs only those that meet.
         values, scale = np.maximum(start, 1e-30, dtype=np.float64), np.ones(count)
         values[fixed] = scale[fixed] = 0
-        wanted = block.remaining - block.add_up(block.cells[fixed], cells.low[fixed])
+        wanted = block.remaining - block.layers.at(fixed).add_up(cells.low[fixed], len(block.noise))
         link = np.zeros(count), np.full(count, np.inf), scale
-        targets = _targets(block, wanted, tolerance)
-        met = project(values, link, block.plan, targets, sweeps, tolerance < ROUGH)
+        targets = _targets(block, wanted, values, tolerance)
+        met = project(values, link, plan, targets, sweeps, tolerance < ROUGH)
         values[fixed] = cells.low[fixed]
         return values, met
 
@@ -82,135 +82,127 @@ def move(
     values = _inside(start.astype(np.float64), cells, np.abs(start) + INSIDE * typical)
     at = values if centre is None else _inside(centre, cells, np.abs(centre) + INSIDE * typical)
     if variance is None:  # signed cells move by addition: each by its size, and a part for all
-        variance = np.abs(at) + typical if block.support.signed else _room(at, cells)
-    room = _room(at, cells)
-    scale = np.divide(variance, room, out=np.zeros(count), where=room > 1e-200)
+        variance = np.abs(at) + typical if block.support.signed else room(at, cells)
+    free = room(at, cells)
+    scale = np.divide(variance, free, out=np.zeros(count), where=free > 1e-200)
     scale[fixed] = 0
-    if len(slack.totals):
-        ends, spread = (
-            bounds.at(slice(count, None)),
-            block.add_up(block.cells, variance, 2)[slack.totals],
-        )
-        left = (block.remaining - block.add_up(block.cells, values))[slack.totals]
-        known = ~np.isnan(slack.usual)
-        slacks = _inside(np.where(known, slack.usual, left), ends, np.abs(left) + typical)
-        give = np.where(known, np.maximum(slack.variance, INSIDE * spread), LOOSE * spread)
-        give[known & (slack.variance == 0)] = 0  # a noisy total is still met, if it can be
-        width = np.minimum(ends.high - ends.low, np.abs(left) + typical)
-        room = np.where(known, _room(slacks, ends), width)
-        values = np.append(values, slacks)
-        scale = np.append(scale, give / np.maximum(room, 1e-300) * (ends.low < ends.high))
+    if len(bounds.low) > count:
+        ends = bounds.at(slice(count, None))
+        slacks, give = _remainders(block, values, variance, ends, typical, yielding)
+        values, scale = np.append(values, slacks), np.append(scale, give)
     # The damping takes a variable's give to be about its size.
     scale *= typical / max(float(variance.mean()) if count else 1.0, 1e-300)
-    targets = _targets(block, block.remaining, tolerance)
-    return values, project(values, (*bounds, scale), block.plan, targets, 0, True)
+    targets = _targets(block, block.remaining, values[:count], tolerance)
+    return values, project(values, (*bounds, scale), plan, targets, 0, True)
+
+
+def _remainders(
+    block: Constraints, cells: Array, variance: Array, ends: Bounds, typical: float, yielding: bool
+) -> tuple[Array, Array]:
+    """Where each starts, and its c."""
+    _, _, usual, own = block.remainders
+    totals = block.layers.keys[:, len(cells) :].max(0, initial=0)
+    spread = block.add_up(variance, 2)[totals]
+    left = np.nan_to_num(block.remaining - block.add_up(cells))[totals]
+    known, size = ~np.isnan(usual), np.abs(left) + typical
+    spread = np.where(spread > 0, spread, size)
+    start = _inside(np.where(known, usual, left), ends, size)
+    give = np.where(known, np.maximum(own, INSIDE * spread), LOOSE * spread)
+    if not yielding:  # a noisy or guessed total is still met, if it can be
+        held = known & (own == 0)
+        start[held], give[held] = usual[held].clip(*ends.at(held)), 0
+    free = np.where(known, room(start, ends), np.minimum(ends.high - ends.low, size))
+    free[np.isinf(ends.low) & np.isinf(ends.high)] = 1
+    return start, give / np.maximum(free, 1e-300) * (ends.low < ends.high)
 
 
 def rake(block: Constraints, start: Array | float, sweeps: int = ROUGH_SWEEPS) -> Array:
     """The open cells, brought near the totals whatever their ranges."""
     start = np.broadcast_to(start, len(block.cells))
-    if not block.views:
+    if not block.has_totals:
         return start.astype(np.float32)
     values = move(block, start, block.bounds(ranges=False), None, ROUGH, sweeps=sweeps)[0]
     return values[: len(start)].astype(np.float32)
 
 
+def misses(block: Constraints, values: Array) -> Array:
+    """How far each total lies above what its variables, and its own slack, can make it."""
+    others = values[: block.layers.keys.shape[1] - len(block.slack_owners)]
+    left = np.nan_to_num(block.remaining - block.add_up(others))
+    return left - left.clip(block.rows.slack.low, block.rows.slack.high)
+
+
+def missed(block: Constraints, values: Array, met: float = MET) -> Array:
+    """The totals that are in conflict."""
+    left = np.abs(np.nan_to_num(block.remaining))
+    if not block.is_plain or block.sparse_form is not None:
+        left = left + block.add_up(np.abs(values[: len(block.cells)]), 2)
+    allowed = met * left + 10 * block.noise + 1e-12 * sizes_of(block, values[: len(block.cells)])
+    return np.abs(misses(block, values)) > allowed
+
+
+def _meet(
+    block: Constraints, start: Array, bounds: Bounds, variance: Array | None, tolerance: float,
+    ignored: Array | None = None,
+) -> tuple[Array, Array]:  # fmt: skip
+    """`move`, and then again by size: a variable that had to move may have been too sure."""
+    values, met = move(block, start, bounds, variance, tolerance, ignored=ignored)
+    if not met.all() and (variance is not None or len(block.remainders.low)):
+        again, met_again = move(
+            block, values[: len(start)], bounds, None, tolerance, ignored=ignored, yielding=True
+        )
+        mended = ~met & (met_again | bool(len(block.remainders.low)))
+        values[mended], met[mended] = again[mended], met_again[mended]
+    return values, met
+
+
 def condition(
-    block: Constraints, start: Array, variance: Array | None = None, proven: Bounds | None = None,
-    tolerance: float = EXACT,
+    block: Constraints, start: Array, variance: Array | None = None, proof: Proof | None = None,
+    tolerance: float = EXACT, likely: Bounds | None = None,
 ) -> Conditioned:  # fmt: skip
-    """The variables nearest to `start` that meet the totals, and what is proven of each."""
-    proven = Bounds(*map(np.copy, proven)) if proven else prove(block)
-    values, met = move(block, start, proven, variance, tolerance)
-    if not met.all() and variance is not None:  # a cell that had to move may have been too sure
-        again, met_again = move(block, values[: len(start)], proven, None, tolerance)
-        mended = met_again & ~met
-        values[mended], met[mended] = again[mended], True
-    if not met.all():  # totals that contradict each other prove nothing
-        declared = block.bounds()
-        pinned = not block.is_plain or block.ranged.any() or (proven.low == proven.high)[~met].any()
-        proven.low[~met], proven.high[~met] = declared.at(~met)
-        if pinned:
-            values[~met] = move(block, start, proven, variance, tolerance)[0][~met]
-    if tolerance == EXACT and block.views:
-        fixed = proving.fixed_by_combination(block.plan, proven) & met
-        proven.low[fixed] = proven.high[fixed] = _tidy(block, values, 100 * EXACT)[fixed]
-    return _settled(block, values, proven)
+    """The variables nearest to `start` that meet the totals, and what is proven of each.
 
-
-def _tidy(block: Constraints, values: Array, error: float) -> Array:
-    """Without the digits that sums and differences of the variables' totals cannot vouch for."""
-    size = np.zeros(len(values))
-    size[: len(block.cells)] = np.append(0, block.sizes[1:]).take(block.keys).max(0, initial=0)
-    finite = np.isfinite(values) & (size > 0)
-    unit = 10.0 ** np.floor(-np.log10(error * size[finite])).clip(-300, 300)
-    tidy, rounded = values.copy(), np.rint(values[finite] * unit) / unit + 0.0
-    near = np.abs(rounded - values[finite]) <= error * size[finite]
-    tidy[finite] = np.where(near, rounded, values[finite])
-    return tidy
-
-
-def _settled(block: Constraints, values: Array, proven: Bounds) -> Conditioned:
-    """With the rounding errors of subtraction taken out of what is proven."""
-    fixed = proven.low == proven.high
-    if block.views and not block.support.whole:
-        declared = block.bounds()
-        if block.support.precision:  # the totals themselves are rounded: widen by as much
-            error = np.zeros(len(values))
-            error[: len(block.cells)] = (
-                block.sizes.take(block.keys).max(0) * block.support.precision
-            )
-            error[fixed] = 0
-            proven = Bounds(proven.low - 2 * error, proven.high + 2 * error)
-        else:
-            proven = Bounds(*(_tidy(block, end, FLOAT64_ERROR / 10) for end in proven))
-        proven = Bounds(*(end.clip(*declared) for end in proven))
-    return Conditioned(np.where(fixed, proven.low, values.clip(*proven)), proven)
-
-
-def arithmetic_error(block: Constraints) -> Array:
-    """How far rounding may have moved each open cell that the totals determine.
-
-    Figures with few decimals give it back exactly. Those that fill a float cannot.
+    Cells keep to their `likely` bounds too, wherever the totals let them.
     """
-    figures = np.append(block.observed.values, np.nan_to_num(block.totals.values)) * 10.0**DECIMALS
-    if block.support.whole or np.allclose(figures, np.rint(figures), FLOAT64_ERROR, 0):
-        return np.zeros(len(block.cells))
-    size = np.append(0, block.sizes[1:]).take(block.keys).max(0, initial=0)
-    return size * (2 * block.support.precision + 100 * EXACT)
+    proof = proof.copy() if proof else prove(block)
+    proven = proof.variables
+    values, met = _meet(block, start, _within(proven, likely), variance, tolerance)
+    if not met.all() and likely is not None:
+        again, met_again = _meet(block, start, proven, variance, tolerance)
+        values[~met], met = again[~met], met | met_again
+    if not met.all():
+        values, proof = _compromise(block, start, values, met, variance, tolerance)
+    if tolerance == EXACT and block.has_totals:
+        proof = with_combinations(block, values, proof)
+    proof = settled(block, proof)
+    return Conditioned(values.clip(*proof.variables), proof)
 
 
-def sharpened(block: Constraints, found: Conditioned) -> tuple[Conditioned, bool]:
-    """With the bounds of linear programming, and whether there was time for all of them."""
-    values, (low, high) = found.values, map(np.copy, found.proven)
-    misses = np.abs(block.remaining - _sums(block, values)) > CLOSE * block.sizes
-    loose, sharp = low < high, True
-    loose[: len(block.cells)] &= block.keys.any(0)
-    if len(block.keys) > 1:  # under one view the passed bounds are sharp already
-        for own, totals, matrix in proving.programs(block.plan, loose):
-            ends = Bounds(low[own], high[own])
-            budget = math.ceil(PROGRAM_WORK / loose.sum())
-            sharp &= not misses[totals].any() and proving.sharpen(matrix, values[own], ends, budget)
-            low[own], high[own] = ends
-        error = 1e-7 * (np.abs(values).mean() if len(values) else 0)  # the solver's
-        for end, old in zip((low, high), found.proven, strict=True):
-            whole = (end != old) & (
-                np.abs(np.nan_to_num(end) - np.rint(np.nan_to_num(end))) <= error
-            )
-            end[whole] = np.rint(end[whole]) + 0.0
-        high = np.where(loose & (high - low <= error), low, high)
-    return Conditioned(values.clip(low, high), Bounds(low, high)), sharp
+def _within(proven: Bounds, likely: Bounds | None) -> Bounds:
+    if likely is None:
+        return proven
+    low, high = map(np.copy, proven)
+    own = proven.at(slice(len(likely.low)))
+    overlap = np.flatnonzero((likely.low < own.high) & (likely.high > own.low))
+    low[overlap], high[overlap] = (end[overlap].clip(*own.at(overlap)) for end in likely)
+    return Bounds(low, high)
 
 
-def _sums(block: Constraints, values: Array) -> Array:
-    sums = block.add_up(block.cells, values[: len(block.cells)])
-    sums[block.slack.totals] += values[len(block.cells) :]
-    return sums
-
-
-def made_whole(block: Constraints, found: Conditioned) -> Array:
-    """Whole numbers for the open cells."""
-    is_cell = np.arange(len(found.values)) < len(block.cells)
-    return round_to_totals(found.values, found.proven, is_cell, block.plan, block.remaining)[
-        is_cell
-    ]
+def _compromise(
+    block: Constraints, start: Array, values: Array, met: Array, variance: Array | None,
+    tolerance: float,
+) -> tuple[Array, Proof]:  # fmt: skip
+    """Totals that contradict each other share their misses, but for any that are trusted. None of
+    them proves anything."""
+    declared = block.bounds()
+    values[~met] = _meet(block, start, declared, variance, tolerance)[0][~met]
+    wrong = missed(block, values, max(MET, 100 * tolerance))
+    trusted = block.of_tables(set(block.problem.trusted))
+    if (wrong & trusted).any():
+        giving = wrong & ~trusted
+        values = _meet(block, values[: len(start)], declared, None, tolerance, giving)[0]
+    proof = prove(block, wrong if wrong.any() else None)
+    size = np.abs(values) + block.noise.take(block.layers.keys).max(0, initial=0)
+    astray = np.abs(values - values.clip(*proof.variables)) > CLOSE * size + MET
+    proof.variables.low[astray], proof.variables.high[astray] = declared.at(astray)
+    return values, proof

@@ -4,14 +4,120 @@ The variables fall into components that share no total, such as one state's week
 Each is solved on its own, while it is in cache.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
 DAMPING = 1e-7  # of a total's size: makes dependent equations solvable, and barely slows a step
+
+
+class Layers(NamedTuple):
+    """A sparse matrix by its columns. In each layer, a variable has one total, or 0 for none."""
+
+    keys: Array  # layers x variables
+    weights: Array | None = None  # its entries, unless all are one
+
+    @classmethod
+    def stacked(cls, found: Sequence[tuple[Array, Array | None]], shape: Sequence[int]) -> "Layers":
+        """From each layer's totals and weights, which broadcast to `shape`."""
+        keys = np.empty((len(found), *shape), np.uint32)
+        weighted = any(weights is not None for _, weights in found)
+        entries = np.ones(keys.shape) if weighted else None
+        for layer, (own, weights) in enumerate(found):
+            keys[layer] = own
+            if entries is not None and weights is not None:
+                entries[layer] = weights
+        flat = len(found), math.prod(shape)
+        return cls(keys.reshape(flat), None if entries is None else entries.reshape(flat))
+
+    def at(self, variables: Array | slice) -> "Layers":
+        if isinstance(variables, slice):
+            return Layers(*(None if each is None else each[:, variables] for each in self))  # type: ignore[arg-type]
+        return Layers(*(None if each is None else each.take(variables, 1) for each in self))  # type: ignore[arg-type]
+
+    def above(self, other: "Layers", offset: int) -> "Layers":
+        """With the layers of `other`, which may have more variables, its totals numbered on."""
+        padding = (0, 0), (0, other.keys.shape[1] - self.keys.shape[1])
+        keys = np.vstack(
+            [np.pad(self.keys, padding), other.keys + (other.keys > 0) * np.uint32(offset)]
+        )
+        if self.weights is None and other.weights is None:
+            return Layers(keys)
+        own, others = (
+            np.ones(e.keys.shape) if e.weights is None else e.weights for e in (self, other)
+        )
+        return Layers(keys, np.vstack([np.pad(own, padding), others]))
+
+    def with_slacks(self, totals: Array, count: int) -> tuple["Layers", Array]:
+        """With a further variable in each of those `totals` that has any, and which those are."""
+        if not len(totals):
+            return self, totals
+        layer_of = np.full(count, -1)
+        for layer, own in enumerate(self.keys):
+            layer_of[own] = layer
+        totals = totals[layer_of[totals] >= 0]
+        slacks = np.zeros((len(self.keys), len(totals)), np.uint32)
+        slacks[layer_of[totals], np.arange(len(totals))] = totals
+        weights = None if self.weights is None else np.hstack([self.weights, np.ones(slacks.shape)])
+        return Layers(np.hstack([self.keys, slacks]), weights), totals
+
+    def add_up(self, values: Array, count: int, power: int = 1) -> Array:
+        sums = np.zeros(count)
+        for layer, own in enumerate(self.keys):
+            terms = values if self.weights is None else values * self.weights[layer] ** power
+            sums += np.bincount(own, terms, count)
+        return sums
+
+    def matrix(self, count: int) -> sparse.csr_array:
+        layer, variable = np.nonzero(self.keys)
+        entries = np.ones(len(layer)) if self.weights is None else self.weights[layer, variable]
+        shape = count, self.keys.shape[1]
+        return sparse.csr_array((entries, (self.keys[layer, variable], variable)), shape)
+
+
+def layers_of(matrix: sparse.csr_array, variables: Array, count: int) -> Layers:
+    """`variables` numbers each column among `count`, or is -1. Rows are numbered from 1."""
+    columns = variables[matrix.indices]
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))[columns >= 0]
+    entries, columns = matrix.data[columns >= 0], columns[columns >= 0]
+    starts = np.append(0, np.bincount(rows, minlength=matrix.shape[0]).cumsum())
+    layer = _colour(starts, columns, count)[rows]
+    keys = np.zeros((layer.max(initial=-1) + 1, count), np.uint32)
+    keys[layer, columns] = rows + 1
+    if (entries == 1).all():
+        return Layers(keys)
+    weights = np.ones(keys.shape)
+    weights[layer, columns] = entries
+    return Layers(keys, weights)
+
+
+@compiled
+def _colour(starts: Array, columns: Array, count: int) -> Array:
+    """For each row, the first layer in which all its variables are free, 64 layers at a time."""
+    layers, first, left = np.full(len(starts) - 1, -1), 0, True
+    while left:
+        taken, left = np.zeros(count, np.int64), False
+        for row in range(len(layers)):
+            if layers[row] < 0:
+                used, bit = 0, 0
+                for entry in range(starts[row], starts[row + 1]):
+                    used |= taken[columns[entry]]
+                while bit < 64 and used >> bit & 1:
+                    bit += 1
+                if bit == 64:
+                    left = True
+                    continue
+                layers[row] = first + bit
+                for entry in range(starts[row], starts[row + 1]):
+                    taken[columns[entry]] |= 1 << bit
+        first += 64
+    return layers
 
 
 class Plan(NamedTuple):
@@ -25,12 +131,45 @@ class Plan(NamedTuple):
     total_starts: Array
 
 
-def make_plan(component: Array, keys: Array, weights: Array | None, n_totals: int) -> Plan:
-    """`keys` (layers x variables) numbers each variable's totals from 1, with 0 for none."""
-    count = int(component.max(initial=0)) + 1
-    variables, slots, totals, *starts = _sort(component, count, keys, n_totals)
-    ordered = np.empty((0, 0)) if weights is None else weights.take(variables, 1)
+def make_plan(layers: Layers, n_totals: int) -> Plan:
+    keys = np.ascontiguousarray(layers.keys)
+    variables, slots, totals, *starts = _sort(*_components(keys, n_totals), keys, n_totals)
+    ordered = np.empty((0, 0)) if layers.weights is None else layers.weights.take(variables, 1)
     return Plan(variables, slots, ordered, totals, *starts)
+
+
+@compiled
+def _root(above: Array, key: int) -> int:
+    node = above[key]
+    while above[node] != node:
+        above[node] = above[above[node]]
+        node = above[node]
+    return node
+
+
+@compiled
+def _components(keys: Array, n_totals: int) -> tuple:
+    """Each variable's component, by union-find on the totals, and how many there are."""
+    above, component = np.arange(n_totals), np.zeros(keys.shape[1], np.uint32)
+    for variable in range(len(component)):
+        root = np.int64(0)
+        for layer in range(len(keys)):
+            if keys[layer, variable]:
+                other = _root(above, keys[layer, variable])
+                if root == 0:
+                    root = other
+                above[max(other, root)] = min(other, root)
+                root = min(other, root)
+        component[variable] = root
+    for key in range(n_totals):  # a root is the least of its component
+        above[key] = above[above[key]]
+    numbers, count = np.zeros(n_totals, np.uint32), 1
+    for variable in range(len(component)):
+        root = above[component[variable]]
+        if root and not numbers[root]:
+            numbers[root], count = count, count + 1
+        component[variable] = numbers[root]
+    return component, count
 
 
 @compiled

@@ -1,29 +1,19 @@
 """From a method's first estimates to the finished table, a block at a time."""
 
 from collections.abc import Callable, Collection, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtc.core.blocks import split
-from mtc.core.cells import Selection
-from mtc.core.estimate import Basis, Block
+from mtc.core.cells import Selection, everything
+from mtc.core.estimate import Basis, Flat, Listed
 from mtc.core.problem import Problem
-from mtc.core.ranges import Bounds
-from mtc.core.tabulated import EXACT_CELLS, VALUE_BITS, Tabulated, encode, shortened
+from mtc.core.tabulated import EXACT_CELLS, Tabulated, encode
 from mtc.methods.contract import Fit, Options
-from mtc.methods.reconciliation.audit import MET, MET_COMPACTLY, Audit, audit, merge
-from mtc.methods.reconciliation.conditioning import (
-    CLOSE,
-    EXACT,
-    Conditioned,
-    arithmetic_error,
-    condition,
-    made_whole,
-    sharpened,
-)
+from mtc.methods.reconciliation.audit import Audit, largest, merge
 from mtc.methods.reconciliation.constraints import Constraints
-from mtc.methods.uncertainty.quantiles import greatest_spread
+from mtc.methods.reconciliation.finishing import Finished, Start, finish
 from mtc.runtime.errors import InputError
 from mtc.runtime.threads import parallel_stream
 
@@ -33,30 +23,25 @@ NOT_SHARP = (
     "Some of the bounds are wider than the inputs prove: the table is too large to solve a linear "
     "program for each, or its totals conflict. They hold, but do not show that a cell is safe."
 )
+NOT_ROUNDED = (
+    "No whole numbers that meet every total were found within the limit of work, so some totals "
+    "are missed by a few units. Leave out 'whole' to meet them all."
+)
 
 
-class Errors(NamedTuple):
-    """Of the open cells: the standard deviation, and the interval."""
+class Table(NamedTuple):
+    estimate: Tabulated | Listed
+    totals: Flat | None
+    audit: Audit
 
-    spread: Array
-    interval: Bounds
-
-
-class Start(NamedTuple):
-    """A method's estimates of a block's open cells, before they are made to meet the totals.
-
-    Cells move in step with their `variance`, or without one as in raking. `errors` is asked once
-    they have moved.
-    """
-
-    values: Array
-    variance: Array | None = None
-    errors: Callable[[Array, Bounds], Errors] | None = None
-    proven: Bounds | None = None  # if the method has worked it out already
-    binding: bool = True  # false where the totals proved too noisy to be worth meeting
+    def diagnostics(self) -> dict[str, Any]:
+        notes = [NOT_SHARP] * (not self.audit.sharp) + [NOT_ROUNDED] * (not self.audit.rounded)
+        return self.audit.diagnostics | {"notes": notes}
 
 
 def blocks_of(problem: Problem, whole: Collection[int] = (), cells: int = 0) -> list[Selection]:
+    if problem.is_sparse:
+        return [everything(problem.shape)]
     return split(problem.shape, problem.aggregations, whole, cells or BLOCK_CELLS)
 
 
@@ -65,100 +50,65 @@ def tabulate(
     start: Callable[[Constraints], tuple[Constraints, Start]],
     options: Options,
     selections: list[Selection],
-) -> tuple[Tabulated, Audit]:
+) -> Table:
     """`start` gives the constraints that bind on a block, and the first estimates under them."""
     if options.whole and not problem.support.whole:
         raise InputError(
             "'whole' asks for whole numbers, but some given cells or totals are not whole. "
             "Leave it out, or give the tables in their smallest unit."
         )
+    known = Audit(missed=len(problem.conflicts), conflicts=largest(problem.conflicts))
+    if problem.is_sparse:
+        block, first = start(Constraints(problem, selections[0]))
+        found = finish(block, first, options)
+        return Table(_listed(block, found), found.totals, merge([known, found.audit]))
     compact = problem.observed.size > EXACT_CELLS and problem.ranges is None
     compact &= not options.whole and options.level < 1
-    audits: list[Audit] = []
+    audits = [known]
 
-    def finish(selection: Selection) -> tuple[bytes, Audit]:
-        block, first = start(Constraints(problem, selection))
-        cells, tally = _finish(block, first, options, compact)
-        checked = audit(block, cells.values, MET_COMPACTLY if compact else MET)
-        return encode(block.cells, cells, compact), merge([tally, checked])
+    def page(selection: Selection) -> tuple[bytes, Audit]:
+        found = finish(*start(Constraints(problem, selection)), options, compact)
+        return encode(found.keys, found.cells, compact), found.audit
 
     def pages() -> Iterator[bytes]:
-        for page, found in parallel_stream(finish, selections):
-            audits.append(found)
-            yield page
+        for content, audit in parallel_stream(page, selections):
+            audits.append(audit)
+            yield content
 
-    return Tabulated.of(problem.observed, selections, pages()), merge(audits)
+    return Table(Tabulated.of(problem.observed, selections, pages()), None, merge(audits))
 
 
-def _finish(
-    block: Constraints, first: Start, options: Options, compact: bool
-) -> tuple[Block, Audit]:
-    """The open cells, flat."""
-    tolerance = CLOSE if compact else EXACT
-    if first.binding:
-        found = condition(block, first.values, first.variance, first.proven, tolerance)
-    else:
-        declared = block.bounds().at(slice(len(block.cells)))
-        found = Conditioned(first.values.clip(*declared), declared)
-    sharp = True
-    if options.level == 1 and first.binding:
-        found, sharp = sharpened(block, found)
-    count = len(block.cells)
-    values, proven = found.values[:count], found.proven.at(slice(count))
-    fixed = proven.low == proven.high
-    basis = np.where(block.keys.any(0) | block.ranged, Basis.ESTIMATED, Basis.EXTRAPOLATED)
-    basis = np.where(fixed, Basis.DETERMINED, basis).astype(np.uint8)
-
-    spread = interval = None
-    if first.errors is not None:
-        spread, interval = first.errors(values, proven)
-        spread = np.minimum(spread, greatest_spread(values, proven))
-    if options.level == 1:
-        interval = proven
-    squared_error = 0.0 if spread is None else float(spread @ spread)
-    squared_size = float(values @ values) + squared_error
-    if options.whole:
-        rounded = made_whole(block, found)
-        squared_error += float((rounded - values) @ (rounded - values))
-        values = rounded
-        if interval is not None:
-            interval = Bounds(np.ceil(interval.low - 1e-6) + 0.0, np.floor(interval.high + 1e-6))
-    elif compact:
-        values = np.where(fixed, values, shortened(values, VALUE_BITS))
-        if (values == (narrow := values.astype(np.float32))).all():
-            values = narrow
-    lower = upper = None
-    if interval is not None:
-        lower = np.minimum(interval.low.clip(*proven), values)
-        upper = np.maximum(interval.high.clip(*proven), values)
-        if fixed.any() and not compact:
-            error, declared = arithmetic_error(block) * fixed, block.bounds().at(slice(count))
-            lower, upper = (lower - error).clip(*declared), (upper + error).clip(*declared)
-
-    cells = np.bincount(basis, minlength=len(Basis))
-    cells[Basis.GIVEN] = len(block.observed)
-    cells[Basis.DETERMINED] += block.observed.size - len(block.observed) - count
-    tally = Audit(cells=cells, squared_error=squared_error, squared_size=squared_size, sharp=sharp)
-    return Block((), values, lower, upper, spread, basis), tally
+def _listed(block: Constraints, found: Finished) -> Listed:
+    keys = np.arange(block.size) if block.existing is None else block.existing
+    hidden, given = (np.searchsorted(keys, each) for each in (found.keys, block.observed.keys))
+    of_given = (*[block.observed.values] * 3, 0, Basis.GIVEN)
+    arrays: list[Any] = []
+    for column, known, absent in zip(
+        found.cells[1:], of_given, (0, 0, 0, 0, Basis.DETERMINED), strict=True
+    ):
+        arrays.append(None if column is None else np.full(len(keys), absent, column.dtype))
+        if column is not None:
+            arrays[-1][hidden], arrays[-1][given] = column, known
+    return Listed(block.shape, keys, Flat(*arrays))
 
 
 def reconcile(
     problem: Problem,
-    start: Callable[[Constraints], Array],
+    start: Callable[[Constraints], Array | Start],
     options: Options,
     whole: Collection[int] = (),
 ) -> Fit:
     """Rake the `start` of each block's open cells to every total whose map is known."""
     known = problem.with_known_maps()
-    table, found = tabulate(
-        known,
-        lambda block: (block, Start(start(block))),
-        options,
-        blocks_of(known, whole),
-    )
-    diagnostics = found.diagnostics | {"notes": [NOT_SHARP] * (not found.sharp)}
+
+    def first(block: Constraints) -> tuple[Constraints, Start]:
+        found = start(block)
+        return block, found if isinstance(found, Start) else Start(found)
+
+    table = tabulate(known, first, options, blocks_of(known, whole))
+    diagnostics = table.diagnostics()
     if problem.ranges is not None:
         diagnostics["in_ranges"] = True
     if options.level == 1:
         diagnostics["level"] = 1.0
-    return Fit(table, diagnostics=diagnostics, conflicts=found.conflicts)
+    return Fit(table.estimate, None, diagnostics, (), table.audit.conflicts, None, table.totals)

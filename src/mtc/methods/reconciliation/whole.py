@@ -1,62 +1,79 @@
 """Controlled rounding (Cox and Ernst, 1982): whole numbers that still meet totals and ranges."""
 
 import numpy as np
+from scipy import sparse
 
 from mtc.core.ranges import Bounds
-from mtc.methods.reconciliation.bounds import programs
-from mtc.methods.reconciliation.plan import Plan
+from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.reconciliation.programs import MOST_VARIABLES, STEPS_A_VARIABLE, batches
 
 Array = np.ndarray
 NEARLY_WHOLE = 1e-6
 REACH = (0, 2, np.inf)  # whole numbers beyond a value's two neighbours that are tried in turn
+MOST_INTEGERS = 20_000  # of a search
 MOST_NODES = 2000  # of a search; unlike a time limit, it gives every machine the same answer
 
 
-def round_to_totals(
-    values: Array, bounds: Bounds, is_cell: Array, plan: Plan, wanted: Array
-) -> Array:
-    """`values` with the cells made whole, each as near as the totals allow.
+def made_whole(
+    block: Constraints, values: Array, bounds: Bounds, ignored: Array | None = None
+) -> tuple[Array, bool]:
+    """All variables, with the cells made whole, each as near as the totals allow; and whether
+    those are still met.
 
     Under two families of nested totals, rounding every cell up or down is a flow problem, and
-    always has a solution. Cells for which none is found are rounded to the nearest whole number.
+    always has a solution. Where none is found within the limits, one family is met.
     """
-    from scipy import sparse
-    from scipy.optimize import milp
-
+    is_cell, met = np.arange(len(values)) < len(block.cells), True
     low = np.where(is_cell, np.ceil(bounds.low - NEARLY_WHOLE), bounds.low)
     high = np.where(is_cell, np.floor(bounds.high + NEARLY_WHOLE), bounds.high)
     rounded = np.where(is_cell, np.clip(np.rint(values), low, np.maximum(low, high)), values)
-    for own, totals, matrix in programs(plan, np.ones(len(values), bool)):
+    for own, totals, matrix in batches(block.plan_without(ignored), np.ones(len(values), bool)):
         cell, near = is_cell[own], rounded[own]
-        if not (gaps := wanted[totals] - matrix @ near).any():
+        if not (gaps := block.remaining[totals] - matrix @ near).any():
             continue
-        # x = nearest + up - down. Passing the value is cheaper than moving away from it.
-        lean = (values[own] - near) * cell
-        cost = np.concatenate(
-            [1.001 - 2 * lean.clip(0, 0.5), 1.001 + 2 * lean.clip(-0.5, 0)]
-        ) * np.tile(cell, 2)
         room = np.concatenate([high[own] - near, near - low[own]]).clip(0)
-        neighbour = np.concatenate([lean > NEARLY_WHOLE, lean < -NEARLY_WHOLE])
-        equations = sparse.hstack([matrix, -matrix]), gaps, gaps
-        for reach in REACH:
-            limits = np.where(np.tile(cell, 2), np.minimum(room, neighbour + reach), room)
-            options = {"node_limit": MOST_NODES, "mip_rel_gap": 0.02}
-            # The plain program is quicker, and on a flow problem its answer is whole already.
-            for integrality in (None, np.tile(cell, 2)):
-                moves = milp(
-                    cost,
-                    integrality=integrality,
-                    bounds=(0, limits),
-                    constraints=equations,
-                    options=options,
-                ).x
-                if (
-                    moves is None
-                    or np.abs(moves - np.rint(moves))[np.tile(cell, 2)].max(initial=0) < 1e-5
-                ):
-                    break
-            if moves is not None:
-                moved = near + moves[: len(own)] - moves[len(own) :]
-                rounded[own] = np.where(cell, np.rint(moved), moved)
-                break
-    return rounded + 0.0  # no negative zero
+        moves = _moves(matrix, gaps, (values[own] - near) * cell, room, cell)
+        if moves is None:
+            met, cells = False, own[cell]
+            rounded[cells] = _in_turn(values[cells], block.keys[0, cells]).clip(
+                low[cells], high[cells]
+            )
+        else:
+            rounded[own] = np.where(cell, np.rint(near + moves), near + moves)
+    return rounded + 0.0, met  # no negative zero
+
+
+def _moves(
+    matrix: sparse.csr_array, gaps: Array, lean: Array, room: Array, is_cell: Array
+) -> Array | None:
+    """From the nearest whole numbers: up less down. Passing a value costs less than leaving it."""
+    from scipy.optimize import linprog, milp
+
+    count, integral = len(lean), np.tile(is_cell, 2)
+    cost = np.append(1.001 - 2 * lean.clip(0, 0.5), 1.001 + 2 * lean.clip(-0.5, 0)) * integral
+    neighbour = np.append(lean > NEARLY_WHOLE, lean < -NEARLY_WHOLE)
+    both = sparse.hstack([matrix, -matrix], "csr")
+    for reach in REACH if count <= MOST_VARIABLES else ():
+        limits = np.where(integral, np.minimum(room, neighbour + reach), room)
+        # The plain program is quicker, and on a flow problem its answer is whole already.
+        moves = linprog(
+            cost, A_eq=both, b_eq=gaps, bounds=np.column_stack([np.zeros(2 * count), limits]),
+            options={"maxiter": STEPS_A_VARIABLE * count + 100},
+        ).x  # fmt: skip
+        if moves is not None and np.abs(moves - np.rint(moves))[integral].max(initial=0) > 1e-5:
+            if count > MOST_INTEGERS:
+                return None
+            moves = milp(
+                cost, integrality=integral, bounds=(0, limits), constraints=(both, gaps, gaps),
+                options={"node_limit": MOST_NODES, "mip_rel_gap": 0.02},
+            ).x  # fmt: skip
+        if moves is not None:
+            return moves[:count] - moves[count:]
+    return None
+
+
+def _in_turn(values: Array, totals: Array) -> Array:
+    """Each total's cells one after another, the error of rounding carried along."""
+    order, rounded = np.argsort(totals, kind="stable"), np.floor(values)
+    rounded[order] += np.diff(np.rint(np.cumsum((values - rounded)[order])), prepend=0)
+    return rounded

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtc.core.cells import Selection, along
+from mtc.core.cells import Cells, Selection
 
 Array = np.ndarray
 Shared = dict[tuple[int, ...], float]  # S -> ρ_S
@@ -80,12 +80,12 @@ class Scores:
         ]
 
     def on(self, selection: Selection, cells: Array) -> Array:
-        common = np.zeros([1] * len(selection), np.float32)
+        coords = Cells(tuple(map(len, selection)), cells, cells).coords()
+        common = np.zeros(len(cells), np.float32)
         for pool, codes in self.parts:
-            index = np.zeros([1] * len(selection), np.uint16)  # its sums wrap around the pool
+            index = np.zeros((), np.uint16)  # its sums wrap around the pool
             for mode, own in codes.items():
-                index = index + along(own[selection[mode]], mode, index.ndim)
-            common = common + pool[index]
+                index = index + own[selection[mode]].take(coords[mode])
+            common += pool.take(index)
         rng = np.random.default_rng([*self.seed, 1, *(int(rows[0]) for rows in selection)])
-        common = np.broadcast_to(common, tuple(map(len, selection))).ravel()[cells]
         return common + self.own * rng.standard_normal(len(cells), np.float32)

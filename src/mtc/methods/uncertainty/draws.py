@@ -1,21 +1,19 @@
 """Plausible whole tables: draw each cell's error, then meet the totals and ranges again."""
 
+import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mtc.core.estimate import Block, Blockwise
+from mtc.core.cells import everything
+from mtc.core.estimate import Block, Blockwise, Listed
 from mtc.core.problem import Problem
 from mtc.core.ranges import ANYTHING, Bounds, Range
-from mtc.methods.reconciliation.conditioning import (
-    EXACT,
-    Conditioned,
-    made_whole,
-    move,
-    prove,
-)
+from mtc.methods.reconciliation.conditioning import EXACT, move
 from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.reconciliation.proofs import prove
+from mtc.methods.reconciliation.whole import made_whole
 from mtc.methods.uncertainty.correlation import Scores, Shared
 from mtc.methods.uncertainty.quantiles import SCORES, Beta, ErrorTable
 from mtc.runtime.threads import parallel_stream
@@ -46,15 +44,19 @@ def likely_bounds(values: Array, proven: Bounds, unranged: Array, assumed: Range
 
 
 class Sampler:
-    """Draws for one block. It keeps what all of them share."""
+    """Draws for one block, whose `estimates` are dense, or are flat and lie at `keys`."""
 
-    def __init__(self, uncertainty: Uncertainty, estimates: Block) -> None:
+    def __init__(
+        self, uncertainty: Uncertainty, estimates: Block, keys: Array | None = None
+    ) -> None:
         assert estimates.spread is not None
         self.uncertainty, self.estimates = uncertainty, estimates
-        self.block = block = Constraints(uncertainty.problem, estimates.selection)
-        self.mean = estimates.values.ravel()[block.cells].astype(np.float64)
-        self.spread = estimates.spread.ravel()[block.cells].astype(np.float64)
-        self.proven = prove(block)
+        selection = estimates.selection or everything(uncertainty.problem.shape)
+        self.block = block = Constraints(uncertainty.problem, selection)
+        self.places = block.cells if keys is None else np.searchsorted(keys, block.cells)
+        self.mean = estimates.values.ravel()[self.places].astype(np.float64)
+        self.spread = estimates.spread.ravel()[self.places].astype(np.float64)
+        self.proven = prove(block).variables
         own = self.proven.at(slice(len(block.cells)))
         astray = (self.mean < own.low) | (self.mean > own.high)  # the totals there conflict
         own.low[astray], own.high[astray] = block.bounds().at(np.flatnonzero(astray))
@@ -81,12 +83,12 @@ class Sampler:
             drawn[self.lawful] = self.beta.quantiles(normal[self.lawful])
         values = move(block, drawn, self.proven, self.variance, tolerance, self.mean)[0]
         if whole:
-            return made_whole(block, Conditioned(values, self.proven))
+            values = made_whole(block, values, self.proven)[0]
         return values[: len(drawn)]
 
     def draw(self, scores: Scores) -> Block:
         values = self.estimates.values.astype(np.float64)
-        values.ravel()[self.block.cells] = self.open_cells(scores, whole=self.uncertainty.whole)
+        values.ravel()[self.places] = self.open_cells(scores, whole=self.uncertainty.whole)
         return self.estimates._replace(values=values)
 
 
@@ -100,7 +102,15 @@ def draw_blocks(
     )
 
 
-def some_drawn_blocks(uncertainty: Uncertainty, table: Blockwise) -> Iterator[Block]:
+def draw_listed(uncertainty: Uncertainty, table: Listed, seed: Sequence[int]) -> Listed:
+    scores = Scores(table.shape, uncertainty.shared, seed)
+    drawn = Sampler(uncertainty, table.cells.block, table.keys).draw(scores)
+    return replace(table, cells=replace(table.cells, values=drawn.values))
+
+
+def some_drawn_blocks(uncertainty: Uncertainty, table: Blockwise | Listed) -> Iterator[Block]:
     """Enough of one plausible table to measure errors against."""
+    if isinstance(table, Listed):
+        return itertools.islice(draw_listed(uncertainty, table, (0,)).blocks(), ENOUGH_BLOCKS)
     count = len(table.selections)
     return draw_blocks(uncertainty, table, range(0, count, count // ENOUGH_BLOCKS + 1), (0,))

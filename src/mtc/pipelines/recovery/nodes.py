@@ -12,6 +12,7 @@ from mtc.cluster.output import export as export_shards
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
 from mtc.pipelines.sharding import sharded_trial
+from mtc.report.conflicts import warn_of_conflicts
 from mtc.report.records import Record, describe
 from mtc.report.understanding import understanding
 from mtc.result import Result
@@ -19,14 +20,21 @@ from mtc.runtime.errors import InputError, check_names
 from mtc.scoring.trial import Trial, run_trial
 from mtc.sources.fetching import Raw, fetching
 from mtc.sources.simulated import example_tables
-from mtc.tables.inputs import Inputs
-from mtc.tables.problem.build import read_problem
-from mtc.tables.problem.loading import by_name, listed
+from mtc.tables.inputs import Inputs, by_name, listed
+from mtc.tables.problem import build
 
 logger = logging.getLogger(__name__)
 
 Writer = Callable[[Path], None]
-FILES = ("observed", "coarse", "maps", "means", "indicator")  # settings that can name URLs
+FILES = (
+    "observed",
+    "coarse",
+    "maps",
+    "means",
+    "indicator",
+    "layout",
+    "trust",
+)  # settings that can name URLs
 IN_SHARDS = "in_shards"  # marks the description of a problem that holds no figures
 
 
@@ -61,7 +69,7 @@ class Settings(Inputs):
 
 def read_tables(raw: Raw, recovery: dict[str, Any]) -> tuple[Problem, Record]:
     with _fetched(raw, recovery) as given:
-        problem, value_name = read_problem(_or_example(given))
+        problem, value_name = build.read_tables(_or_example(given))[:2]
     logger.info("%s", understanding(problem, value_name))
     return problem, _description(given, problem, value_name)
 
@@ -128,7 +136,7 @@ def complete(problem: Problem, description: Record, method: str, options: dict[s
             "pipeline."
         )
     trial = run_trial(method, problem, None, _options(options, description), show_progress=True)
-    return _required(trial, description)
+    return _required(trial, problem, description)
 
 
 def complete_on_cluster(
@@ -140,7 +148,9 @@ def complete_on_cluster(
     options: dict[str, Any],
 ) -> Trial:
     settings = _options(options, description)
-    return _required(sharded_trial(method, shards, cluster, settings, scored=False), description)
+    return _required(
+        sharded_trial(method, shards, cluster, settings, scored=False), problem, description
+    )
 
 
 def export(trial: Trial, problem: Problem, description: Record) -> Writer:
@@ -161,9 +171,11 @@ def export_on_cluster(trial: Trial, shards: Path, cluster: Any, description: Rec
     return write
 
 
-def _required(trial: Trial, description: Record) -> Trial:
+def _required(trial: Trial, problem: Problem, description: Record) -> Trial:
     if trial.skipped:
         raise InputError(trial.skipped)
+    assert trial.fit is not None
+    warn_of_conflicts(problem, trial.fit)
     seconds = trial.metrics["fit_seconds"]
     logger.info("Fitted %s to %s in %.1f s", trial.method, description["name"], seconds)
     return trial

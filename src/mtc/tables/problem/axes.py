@@ -11,7 +11,7 @@ from mtc.core.cells import Cells
 from mtc.core.problem import Mode
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
-from mtc.tables.facts import Facts, Map
+from mtc.tables.figures import Figures, Map
 from mtc.tables.problem.indicators import offered_labels
 from mtc.tables.problem.labels import Labels, periods_of, to_mode, unite
 from mtc.tables.problem.roles import Roles
@@ -28,13 +28,15 @@ class Axes:
     def rows(self, column: Column) -> np.ndarray:
         return self.positions[column][column.codes]
 
-    def keys(self, facts: Facts, names: Sequence[str | None], shape: Sequence[int]) -> np.ndarray:
+    def keys(
+        self, figures: Figures, names: Sequence[str | None], shape: Sequence[int]
+    ) -> np.ndarray:
         """Each row's flat position in a table with an axis for each name."""
-        keys = np.zeros(len(facts), np.int64)
+        keys = np.zeros(len(figures), np.int64)
         for name, size in zip(names, shape, strict=True):
             keys *= size
             if name is not None:
-                keys += self.rows(facts.columns[name])
+                keys += self.rows(figures.columns[name])
         return keys
 
 
@@ -48,7 +50,14 @@ class _Union:
 
 
 def _unite(name: str, roles: Roles) -> _Union:
-    valued = [facts.columns[name] for facts in roles.facts if name in facts.columns]
+    valued = [figures.columns[name] for figures in roles.tables if name in figures.columns]
+    valued += [
+        book.labels[old][0]
+        for figures in roles.tables
+        if (book := roles.book_of(figures))
+        for old, new in zip(book.labels, figures.columns, strict=False)
+        if new == name
+    ]
     mapped = [each.members for group, each in roles.maps.items() if roles.groups[group] == name]
     mapped += [roles.maps[name].groups] if name in roles.maps else []
     if not any(len(column.distinct) for column in valued):
@@ -102,7 +111,7 @@ def build_axes(roles: Roles) -> Axes:
             union, found = unions[group], roles.maps.get(group)
             if found is not None and group in matrices:
                 if found.origin == "given" and roles.groups[group] == name:
-                    exhaustive = any(name in facts.columns for facts in roles.coarse)
+                    exhaustive = any(name in figures.columns for figures in roles.coarse)
                     _report_unmatched(found.members, fine, union, matrices[group], keep, exhaustive)
                 grouping = _known(group, axis, union, matrices[group], place, len(mode))
                 aggregations[group] = replace(grouping, origin=found.origin)

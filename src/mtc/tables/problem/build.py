@@ -1,105 +1,288 @@
 """From a user's tables to a Problem."""
 
+import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtc.core.cells import Cells
 from mtc.core.problem import Problem, check_size
-from mtc.core.ranges import ANYTHING, Ranges
+from mtc.core.published import Published, Role, Status
+from mtc.core.ranges import ANYTHING, Bounds, Ranges
+from mtc.core.totals import Totals
+from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
-from mtc.tables.facts import Facts
+from mtc.tables.detection.sources import Source
+from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
+from mtc.tables.layout.layout import Layout
+from mtc.tables.problem import coarse
 from mtc.tables.problem.axes import Axes, build_axes
+from mtc.tables.problem.books import ERROR, Book, grouping
 from mtc.tables.problem.indicators import from_columns, lay_out
+from mtc.tables.problem.loading import Loaded, load_tables
 from mtc.tables.problem.periods import with_calendars
-from mtc.tables.problem.roles import Roles, assign_roles
-from mtc.tables.problem.views import ranges_of, to_view, with_discrepancies
-from mtc.tables.reading.table import sort_cells
+from mtc.tables.problem.roles import Roles, assign_roles, mean_names
+from mtc.tables.problem.views import form_of, to_view, with_discrepancies
+from mtc.tables.reading.options import as_tuple
+from mtc.tables.reading.table import sort_cells, warn
 from mtc.tables.totals.evidence import last_digit
 
+Array = np.ndarray
 SEEN = 5000  # figures of a table, that show whether it was rounded
+MOST_KEPT_ROWS = 1_000_000  # that `complete` holds on to for `to_table`
+DENSE_TOTALS = 1 << 20  # beside listed cells, a view with more blanks than this is kept sparse
+
+
+class Reading(NamedTuple):
+    """All that the tables came to. `layout` and `source` are of the first."""
+
+    problem: Problem
+    value_name: str
+    layout: Layout
+    source: Source
 
 
 def build_problem(*tables: Any, **settings: Any) -> tuple[Problem, str]:
     """The Problem that the fields of `Inputs` state, and the name of its values."""
-    return read_problem(Inputs(*tables, **settings))
+    return read_tables(Inputs(*tables, **settings))[:2]
 
 
-def read_problem(inputs: Inputs) -> tuple[Problem, str]:
+def read_tables(inputs: Inputs) -> Reading:
     notes: list[str] = []
-    roles = assign_roles(inputs, notes)
-    roles = replace(roles, coarse=named_coarse(roles))
+    loaded = load_tables(inputs, notes)
+    roles = assign_roles(loaded, inputs, notes)
     roles = with_calendars(roles, partial(assemble, inputs=inputs), notes)
-    problem = assemble(roles, inputs, indicators=True)
-    nothing = not len(problem.observed) and problem.ranges is None
-    if nothing and all(np.isnan(view.values).all() for view in problem.views):
+    axes = build_axes(roles)
+    problem = assemble(roles, inputs, axes)
+    problem, rows = _with_totals(problem, roles, axes, inputs)
+    nothing = not len(problem.observed) and not (problem.ranges and problem.ranges.bounded)
+    if nothing and problem.totals is None and all(np.isnan(v.values).all() for v in problem.views):
         raise InputError(f"Every '{roles.value}' is blank, so there is nothing to go on.")
-    problem = with_discrepancies(
-        problem, [each.name for each in roles.coarse if not each.inner], notes
-    )
+    problem = with_discrepancies(problem, notes)
     _question_rounding(problem, notes)
-    return replace(problem, notes=tuple(notes)), roles.value
+    own = [] if roles.observed is None else from_columns(roles.observed, loaded.drafts[0])
+    guides = (
+        lay_out(each, axes.modes, axes.aggregations, each in own, problem.keys)
+        for each in [*own, *roles.indicators]
+    )
+    _question_added_rows(problem, roles.observed)
+    kept = roles.observed is not None and (inputs.fill or len(roles.observed) <= MOST_KEPT_ROWS)
+    problem = replace(
+        problem,
+        indicators=tuple(guides),
+        published=_published(loaded, roles, axes, rows) if kept else None,
+        trusted=_trusted(inputs, loaded, roles),
+        conflicts=tuple(each for book in roles.books.values() for each in book.conflicts),
+        notes=(*(note for draft in loaded.drafts for note in draft.account()), *notes),
+    )
+    return Reading(problem, roles.value, loaded.drafts[0].layout, loaded.drafts[0].source)
+
+
+def _question_added_rows(problem: Problem, figures: Figures | None) -> None:
+    if figures is None or problem.listed or problem.size <= len(figures):
+        return
+    if figures.says_unavailable or figures.withheld.any() or problem.inapplicable is not None:
+        warn(
+            f"{figures.table.name} marks its own gaps, and `complete` adds "
+            f"{problem.size - len(figures):,} rows that it does not list. To estimate only its "
+            "own figures and get it back as it is, use `fill`."
+        )
+
+
+def _trusted(inputs: Inputs, loaded: Loaded, roles: Roles) -> tuple[str, ...]:
+    drafts = [each for each in loaded.drafts if not each.fine]
+    names = mean_names(as_tuple(inputs.trust), drafts, "table to trust")
+    return tuple(f.name for d, f in zip(drafts, roles.coarse, strict=False) if d.name in names)
 
 
 def _question_rounding(problem: Problem, notes: list[str]) -> None:
     """Totals that all agree may still be rounded, and would then prove less than they seem to."""
-    if problem.rounding or not problem.views or any(v.noise is not None for v in problem.views):
+    totals = [view.values.ravel() for view in problem.views if view.noise is None]
+    if problem.totals is not None and not problem.totals.tolerance.any():
+        totals.append(problem.totals.low[problem.totals.exact])
+    if problem.rounding or not totals:
         return
-    figures = [each.ravel()[:SEEN] for each in (problem.observed.values, problem.views[0].values)]
-    if (step := last_digit(np.concatenate(figures))) > 1:
+    if (step := last_digit(np.append(problem.observed.values[:SEEN], totals[0][:SEEN]))) > 1:
         notes.append(
             f"The figures are multiples of {step:g}, but the totals are taken to be exact. If they "
             f"were rounded, say --rounded {step:g}."
         )
 
 
-def assemble(roles: Roles, inputs: Inputs, indicators: bool = False) -> Problem:
-    axes = build_axes(roles)
-    check_size(axes.modes)
-    views = tuple(to_view(facts, roles, axes, inputs.absent) for facts in usable(roles, axes))
-    cells, ranges = _cells(roles, axes)
-    own = [] if roles.observed is None or not indicators else from_columns(roles.observed)
-    guides = tuple(
-        lay_out(each, axes.modes, axes.aggregations, each in own)
-        for each in [*own, *roles.indicators * indicators]
+def assemble(roles: Roles, inputs: Inputs, axes: Axes | None = None) -> Problem:
+    """The cells, and the coarse tables that are held dense."""
+    axes = axes or build_axes(roles)
+    listed = inputs.fill and roles.observed is not None and len(roles.observed) > 0
+    check_size(axes.modes, listed)
+    views = (
+        to_view(figures, roles, axes, inputs.absent)
+        for figures in usable(roles, axes)
+        if not _is_sparse(figures, roles, axes, listed)
     )
-    marked = roles.observed is not None and bool(roles.observed.marked.any())
-    withheld = marked or (ranges is not None and ranges.rest not in (ANYTHING, (0, 0)))
-    return Problem(axes.modes, cells, views, ranges, guides, float(inputs.rounded or 0), withheld)
+    shape, figures, common = tuple(map(len, axes.modes)), roles.observed, inputs.common_range
+    problem = Problem(
+        axes.modes, Cells(shape, np.empty(0, np.int64), np.empty(0)), tuple(views),
+        None if common is None else Ranges.alike(shape, common), rounding=float(inputs.rounded or 0),
+        withheld=common not in (None, (0, 0)), listed=listed,
+    )  # fmt: skip
+    if figures is None or not figures.columns.keys() >= set(roles.modes):
+        return problem
+    keys = axes.keys(figures, roles.modes, shape)
+    order = sort_cells([figures.table], keys)
+    keys, bounds, status = keys[order], figures.bounds.at(order), figures.status[order]
+    rest = (0.0, 0.0) if listed else figures.absent or ANYTHING
+    given = (bounds.low == bounds.high) & (status != Status.NOT_APPLICABLE)
+    observed = Cells(shape, keys, bounds.low).where(slice(None) if given.all() else given)
+    own = ~given & ((bounds.low != rest[0]) | (bounds.high != rest[1]) | listed)
+    ranged, ranges = keys[own], bounds.at(own)
+    if rest == (0, 0) and (book := roles.books.get(None)) and len(nodes := book.unknown_cells):
+        ranged = np.append(ranged, book.keys(book.places(axes.positions), shape, nodes))
+        ranges = Bounds(
+            *(
+                np.append(a, b)[ranged.argsort()]
+                for a, b in zip(ranges, book.bounds.at(nodes), strict=True)
+            )
+        )
+        ranged.sort()
+    withheld = status == Status.WITHHELD
+    return replace(
+        problem,
+        observed=observed,
+        ranges=Ranges.of(shape, ranged, ranges, rest) if len(ranged) or rest != ANYTHING else None,
+        withheld=bool(withheld.any()) or rest not in (ANYTHING, (0, 0)),
+        unavailable=keys[status == Status.UNKNOWN]
+        if withheld.any() or figures.says_unavailable
+        else None,
+        inapplicable=keys[status == Status.NOT_APPLICABLE]
+        if status.max(initial=0) == Status.NOT_APPLICABLE
+        else None,
+    )
 
 
-def usable(roles: Roles, axes: Axes) -> list[Facts]:
+def usable(roles: Roles, axes: Axes) -> list[Figures]:
     """The coarse tables whose every column leads to a mode."""
     known = {*roles.modes, *axes.aggregations}
     return [each for each in roles.coarse if each.columns.keys() <= known]
 
 
-def named_coarse(roles: Roles) -> list[Facts]:
-    """A DataFrame in a list is called after what sets it apart, such as `by state`."""
-    named: list[Facts] = []
-    for facts in roles.coarse:
-        name = facts.name.replace("observed ", "totals ", 1) if facts.inner else facts.name
-        if name.startswith("coarse[") and not facts.inner:
-            grouped = [column for column in facts.columns if column in roles.groups]
-            name = f"by {', '.join(grouped or facts.columns) or 'nothing'}"
-        taken = {each.name for each in (*named, *roles.coarse) if each is not facts}
-        choices = (name, facts.name, f"{name} {len(named)}")
-        named.append(replace(facts, name=next(each for each in choices if each not in taken)))
-    return named
-
-
-def _cells(roles: Roles, axes: Axes) -> tuple[Cells, Ranges | None]:
-    shape, facts = tuple(map(len, axes.modes)), roles.observed
-    if facts is None:
-        none = Cells(shape, np.empty(0, np.int64), np.empty(0))
-        return none, None if roles.common is None else Ranges.alike(shape, roles.common)
-    keys = axes.keys(facts, [mode.name for mode in axes.modes], shape)
-    order = sort_cells([facts.table], keys)
-    cells = Cells(shape, keys[order], facts.values[order])
-    ranges = ranges_of(
-        shape, cells.keys, facts.bounds.at(order), facts.absent or roles.common or ANYTHING
+def _is_sparse(figures: Figures, roles: Roles, axes: Axes, listed: bool) -> bool:
+    sizes = {mode.name: len(mode) for mode in axes.modes} | {
+        n: len(a) for n, a in axes.aggregations.items()
+    }
+    known = all(
+        axes.aggregations[name].known for name in figures.columns if name in axes.aggregations
     )
-    return cells.where(~np.isnan(cells.values)), ranges
+    large = (
+        listed and math.prod(sizes[name] for name in figures.columns) > len(figures) + DENSE_TOTALS
+    )
+    return known and (large or ERROR in figures.beside)
+
+
+def _with_totals(
+    problem: Problem, roles: Roles, axes: Axes, inputs: Inputs
+) -> tuple[Problem, Array | None]:
+    """With the totals that are held sparse. Also each observed row's position among them, or -1."""
+    pieces, levels, rows = [], list[Aggregation](), None
+    if book := roles.books.get(None):
+        places = book.places(axes.positions)
+        own, rows = book.totals(places, problem.shape, "totals")
+        pieces += [own] * bool(len(own))
+        levels = _levels(book, places, problem)
+    for figures in usable(roles, axes):
+        sparse, book = _is_sparse(figures, roles, axes, problem.listed), roles.book_of(figures)
+        if sparse or (
+            book and np.isnan(book.bounds.values[book.is_cell]).any() and not figures.mean
+        ):
+            form = form_of(figures, roles, axes, inputs.absent)
+            pieces += (
+                [coarse.as_totals(figures, form, axes, problem.keys, problem.rounding)]
+                if sparse
+                else []
+            )
+            if book and form.view.known:
+                pieces.append(coarse.own_totals(book, form, axes, problem.keys))
+    if roles.observed is not None:
+        levels += _classes(
+            roles.observed, axes, {each.name for each in (*levels, *problem.aggregations)}
+        )
+    return replace(
+        problem, totals=Totals.joined(pieces) if pieces else None, levels=tuple(levels)
+    ), rows
+
+
+def _levels(book: Book, places: list[Array], problem: Problem) -> list[Aggregation]:
+    """Each tier of subtotals, named after the column that it came from, if it did."""
+    levels: list[Aggregation] = []
+    taken = {each.name for each in (*problem.modes, *problem.aggregations)}
+    for axis, hierarchy in enumerate(book.ledger.hierarchies):
+        table = book.figures.table
+        outer = [
+            table.coded(table.column(n)) for n in book.figures.describing.get(hierarchy.name, ())
+        ]
+        for tier in hierarchy.levels():
+            texts = {hierarchy.labels.texts[label].removesuffix(" (total)") for label in tier}
+            stem = next(
+                (c.name for c in outer if texts <= set(c.texts)), f"{hierarchy.name} subtotal"
+            )
+            name = next(
+                n for n in (stem, *(f"{stem} {i}" for i in range(2, 9999))) if n not in taken
+            )
+            taken.add(name)
+            levels.append(grouping(hierarchy, tier, places[axis], axis, problem.shape[axis], name))
+    return levels
+
+
+def _classes(figures: Figures, axes: Axes, taken: set[str]) -> list[Aggregation]:
+    """The columns that class a mode's labels, as each county's state does."""
+    found = []
+    for axis, mode in enumerate(axes.modes):
+        for name in (n for n in figures.describing.get(mode.name, ()) if n not in taken):
+            column = figures.table.coded(figures.table.column(name))
+            if mode.name in figures.columns and 1 < len(column.distinct) <= len(mode) / 2:
+                groups = np.full(len(mode), -1)
+                groups[axes.rows(figures.columns[mode.name])] = column.codes
+                found.append(
+                    Aggregation(name, axis, np.array(column.texts, object), groups, origin="column")
+                )
+    return found
+
+
+def _published(loaded: Loaded, roles: Roles, axes: Axes, totals: Array | None) -> Published:
+    assert roles.observed is not None
+    draft, book, shape = loaded.drafts[0], roles.books.get(None), tuple(map(len, axes.modes))
+    count = len(draft.figures)
+    is_cell, counted = (
+        (np.ones(count, bool),) * 2
+        if book is None
+        else (book.is_cell[:count], book.counted[:count])
+    )
+    keys = np.full(count, -1)
+    if count and roles.observed.columns.keys() >= set(roles.modes):
+        keys[is_cell] = axes.keys(roles.observed, roles.modes, shape)
+    chosen, figures = draft.chosen, draft.figures
+
+    def on_every_row(own: Array, otherwise: Any) -> Array:
+        if chosen.all():
+            return own
+        whole = np.full(len(chosen), otherwise, own.dtype)
+        whole[chosen] = own
+        return whole
+
+    status = on_every_row(figures.status, Status.PUBLISHED)
+    numbers = np.where(figures.status == Status.PUBLISHED, figures.values, np.nan)
+    numbers = on_every_row(numbers, np.nan)
+    if not chosen.all():
+        numbers[~chosen] = draft.other_figures()
+        status[~chosen & np.isnan(numbers)] = Status.UNKNOWN
+    return Published(
+        draft.records.frame.set_axis(draft.published, axis=1),
+        draft.published[draft.records.columns.index(figures.value)],
+        on_every_row(np.where(counted, Role.CELL, Role.TOTAL).astype(np.uint8), Role.OTHER),
+        status,
+        numbers,
+        on_every_row(keys, -1),
+        on_every_row(np.full(count, -1) if totals is None else totals, -1),
+    )

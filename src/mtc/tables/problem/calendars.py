@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mtc.runtime.errors import InputError
-from mtc.tables.facts import Facts, Map
+from mtc.tables.figures import Figures, Map
 from mtc.tables.problem.labels import fill_gaps, unite
 from mtc.tables.reading.dates import holds_dates, month_number, names_time
 from mtc.tables.reading.periods import UNITS, Reading, days_around, fresh, readings, unit_named
@@ -131,9 +131,9 @@ def time_labels(name: str, columns: Sequence[Column]) -> Array:
 
 
 def find_calendars(
-    fine: Facts | None, coarse: Sequence[Facts], indicators: Sequence[Facts],
+    fine: Figures | None, coarse: Sequence[Figures], indicators: Sequence[Figures],
     groups: Mapping[str, str], maps: Sequence[Table],
-) -> tuple[list[Facts], list[Calendar]]:  # fmt: skip
+) -> tuple[list[Figures], list[Calendar]]:  # fmt: skip
     """Also the coarse tables, with a name of their own for periods that had their mode's."""
     finer = list(indicators) if fine is None else [fine]
     coarse = [_joined(each, fine) for each in coarse]
@@ -145,7 +145,7 @@ def find_calendars(
         return time_labels(headers.get(name, name), having)
 
     calendars = []
-    for name in dict.fromkeys(n for each in coarse if not each.inner for n in each.columns):
+    for name in dict.fromkeys(n for each in coarse for n in each.columns):
         if fine is not None and name in fine.columns:
             continue
         mapped = next((each for each in maps if name in each.columns), None)
@@ -221,38 +221,36 @@ def _fits(calendar: Calendar, way: Way) -> bool:
     return set(frame["period"][frame["stepped"]]) == set(calendar.periods.tolist())
 
 
-def _joined(facts: Facts, fine: Facts | None) -> Facts:
+def _joined(figures: Figures, fine: Figures | None) -> Figures:
     """Year and month, quarter or week as one column, where the fine table has neither."""
-    units = {unit_named(name): name for name in facts.columns if fine and name not in fine.columns}
+    units = {
+        unit_named(name): name for name in figures.columns if fine and name not in fine.columns
+    }
     part = next((unit for unit in ("week", "month", "quarter") if unit in units), None)
-    if part is None or "year" not in units or facts.inner:
-        return facts
-    years, parts = (facts.columns[units[unit]] for unit in ("year", part))
+    if part is None or "year" not in units:
+        return figures
+    years, parts = (figures.columns[units[unit]] for unit in ("year", part))
     try:
         numbers = [
             int(t.lstrip("QqWw")) if t[-1:].isdigit() else month_number(fold(t))
             for t in parts.texts
         ]
     except ValueError:
-        return facts
+        return figures
     marked = np.array(
         [f"-{part[0].upper()}{n:0{1 + (part != 'quarter')}}" for n in numbers], object
     )
     labels = np.array(years.texts, object)[years.codes] + marked[parts.codes]
-    return facts.relabelled(units[part], labels).renamed(units["year"], None)
+    return figures.relabelled(units[part], labels).renamed(units["year"], None)
 
 
 def _set_apart(
-    finer: Sequence[Facts], coarse: Sequence[Facts]
-) -> tuple[list[Facts], dict[str, str]]:
+    finer: Sequence[Figures], coarse: Sequence[Figures]
+) -> tuple[list[Figures], dict[str, str]]:
     """Weeks under the header of a mode of days are not days. Also each new name's header."""
     renamed, headers = list(coarse), {}
-    for name in dict.fromkeys(n for each in coarse if not each.inner for n in each.columns):
-        having = [
-            each
-            for each in (*finer, *coarse)
-            if name in each.columns and len(each) and not each.inner
-        ]
+    for name in dict.fromkeys(n for each in coarse for n in each.columns):
+        having = [each for each in (*finer, *coarse) if name in each.columns and len(each)]
         if len(having) < 2:
             continue
         lengths = {}

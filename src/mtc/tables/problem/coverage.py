@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtc.tables.facts import Facts
+from mtc.tables.figures import Figures
 from mtc.tables.problem.axes import Axes
 from mtc.tables.problem.roles import Roles
 from mtc.tables.reading.table import examples, warn
 
 
 def uncovered(
-    facts: Facts, name: str, axis: int, roles: Roles, axes: Axes, sums: Sequence[Facts]
+    figures: Figures, name: str, axis: int, roles: Roles, axes: Axes, sums: Sequence[Figures]
 ) -> np.ndarray:
     """The labels of the column `name` for which the table says nothing, not even zero.
 
@@ -22,24 +22,24 @@ def uncovered(
     """
     labels = axes.aggregations[name].labels if name in roles.groups else axes.modes[axis].labels
     missing = np.ones(len(labels), bool)
-    missing[axes.positions[facts.columns[name]]] = False
+    missing[axes.positions[figures.columns[name]]] = False
     if not missing.any():
         return missing
     active = missing & _has_values(name, len(labels), roles, axes)
     if not axes.modes[axis].ordered:
         if active.any():
             warn(
-                f"{facts.table.name}: {active.sum():,} labels of '{name}' have values in other "
+                f"{figures.table.name}: {active.sum():,} labels of '{name}' have values in other "
                 f"tables and match nothing here, so their totals are unknown: "
                 f"{examples(labels[active])}."
             )
         return active
     first, last = np.flatnonzero(~missing)[[0, -1]]
     gaps = first + np.flatnonzero(missing[first:last])
-    if len(gaps) and not active[gaps].any() and _is_whole(facts, sums, len(gaps) / sum(~missing)):
+    if len(gaps) and not active[gaps].any() and _is_whole(figures, sums, len(gaps) / sum(~missing)):
         missing[gaps] = False
         warn(
-            f"{facts.table.name}: {len(gaps):,} steps of '{name}' have no row, so their totals "
+            f"{figures.table.name}: {len(gaps):,} steps of '{name}' have no row, so their totals "
             f"are zero: {examples(labels[gaps])}. If they are unknown, set 'absent' to unknown."
         )
     return missing
@@ -49,7 +49,7 @@ def _has_values(name: str, size: int, roles: Roles, axes: Axes) -> np.ndarray:
     """Whether some table has a value other than zero at each label, or at one of its members."""
     grouping = axes.aggregations.get(name)
     found = np.zeros(size + 1, bool)  # the last entry takes the members of no group
-    for other in roles.facts:
+    for other in roles.tables:
         nonzero = np.abs(other.values) > 0
         if other.columns.get(name) in axes.positions:
             found[axes.rows(other.columns[name])[nonzero]] = True
@@ -58,8 +58,8 @@ def _has_values(name: str, size: int, roles: Roles, axes: Axes) -> np.ndarray:
     return found[:-1]
 
 
-def _is_whole(facts: Facts, sums: Sequence[Facts], share: float) -> bool:
+def _is_whole(figures: Figures, sums: Sequence[Figures], share: float) -> bool:
     """Whether the other grand totals agree that no `share` of this table's is left out."""
-    total = facts.grand_total
+    total = figures.grand_total
     differences = (abs(other.grand_total - total) for other in sums)
-    return facts in sums and max(differences) <= share / 2 * abs(total)
+    return figures in sums and max(differences) <= share / 2 * abs(total)

@@ -1,5 +1,6 @@
 """A user's indicators, from columns or tables, laid on the modes."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,102 +9,63 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mtc.core.cells import along
+from mtc.core.cells import Cells, along
 from mtc.core.problem import Indicator, Mode
 from mtc.core.ranges import Bounds
 from mtc.core.views import Aggregation
-from mtc.runtime.errors import InputError, unknown_name
+from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
-from mtc.tables.facts import Facts
-from mtc.tables.inputs import Inputs
-from mtc.tables.problem import tidying
+from mtc.tables.detection.choosing import header_of
+from mtc.tables.detection.drafts import Draft
+from mtc.tables.detection.questions import Questions
+from mtc.tables.figures import Figures
+from mtc.tables.inputs import listed
 from mtc.tables.problem.calendars import time_labels
-from mtc.tables.problem.columns import Header
 from mtc.tables.problem.labels import positions_among
-from mtc.tables.problem.loading import Entry, Loader, by_name, listed
-from mtc.tables.problem.wide import find_spread, melt
 from mtc.tables.reading.dates import names_time
-from mtc.tables.reading.frames import is_dict
 from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.periods import days_around, readings
-from mtc.tables.reading.reader import load
 from mtc.tables.reading.table import Column, Table, examples, sort_cells, warn
 from mtc.tables.totals.structure import suggests_total
 
 
-def indicator_tables(inputs: Inputs, entries: Sequence[Entry], loader: Loader) -> list[Table]:
-    """Those that are not columns of the observed table."""
-    tables, given = [], inputs.indicator
-    columns = entries[0].table.columns if entries[0].fine else []
-    sources = given if is_dict(given) else listed(given)
-    for name, source in by_name(sources, "indicator").items():
-        if isinstance(source, str) and entries[0].fine and entries[0].table.find(source):
-            continue
-        if (
-            isinstance(source, str)
-            and not Path(source).expanduser().exists()
-            and not Path(source).suffix
-        ):
-            where = entries[0].table.name
-            raise InputError(
-                f"No file has that name, nor a column of {where}: "
-                f"{unknown_name('indicator', source, columns)}"
-            )
-        table = load(source, inputs.read, name)
-        if not len(table):
-            raise InputError(f"{table.name} is empty: it has no rows below its header.")
-        tables.append(loader.respell(tidying.with_one_date(tidying.without_marks(table), [])))
-    return tables
-
-
-def indicator_facts(
-    tables: Sequence[Table],
-    facts: Sequence[Facts],
-    groups: Mapping[str, str],
-    value: str,
-    notes: list[str],
-) -> list[Facts]:
+def indicator_figures(
+    tables: Sequence[Table], others: Sequence[Figures], groups: Mapping[str, str], value: str
+) -> list[Figures]:
     """One for each column of figures."""
-    known = {name for each in facts for name in each.columns} | set(groups.values())
-    found = []
-    for table in tables:
-        if not table.find(value) and (
-            spread := find_spread(table, [each.table for each in facts], known, (), groups)
-        ):
-            table = melt(table, *spread, "indicator")
-        header = Header(table, table.columns)
+    known = {name for each in others for name in each.columns} | set(groups.values())
+    found, questions = [], Questions()
+    for header in map(header_of, tables):
+        table = header.table
         labels = known | set(header.numbers_among_labels(known, table.find(value)))
         measures = [name for name in header.numeric if name not in labels]
-        measures = [value] if value in measures else measures or [header.value(labels)]
-        choice = header.choose(
-            measures[0],
-            known - set(groups) & set(facts[0].columns) | set(groups.values()),
-            known,
-            labels,
-        )
+        measures = [value] if value in measures else measures or [header.value(labels, questions)]
+        questions.refuse()
+        fixed = known - set(groups) & set(others[0].columns) | set(groups.values())
+        gaps = bool(np.isnan(parse_numbers(table, measures[0])).any())
+        choice = header.choose(measures[0], fixed, known, labels, gaps)
+        stem = Path(table.name).stem if os.sep in table.name or "." in table.name else table.name
+        columns = {label: header.column(label) for label in choice.labels if label not in measures}
         for name in measures:
-            stem = (
-                Path(table.name).stem if os.sep in table.name or "." in table.name else table.name
-            )
             title = stem if name in (value, "value", "indicator") else name
-            columns = {
-                label: header.column(label) for label in choice.labels if label not in measures
-            }
-            figures = Bounds.of(parse_numbers(table, name))
-            found.append(
-                Facts(title, table, columns, figures, np.zeros(len(table), bool), choice.describing)
-            )
+            figures = Figures.of(title, table, columns, parse_numbers(table, name))
+            found.append(replace(figures, describing=choice.describing))
     return found
 
 
 def lay_out(
-    facts: Facts, modes: Sequence[Mode], groupings: Mapping[str, Aggregation], quiet: bool
-) -> Indicator:
-    """With an axis of length one for each mode that it does not vary along. NaN is a blank."""
-    source, keep = facts.table.name, np.ones(len(facts), bool)
-    keys, shape = np.zeros(len(facts), np.int64), []
+    figures: Figures, modes: Sequence[Mode], groupings: Mapping[str, Aggregation], quiet: bool,
+    cells: np.ndarray | None = None,
+) -> Indicator:  # fmt: skip
+    """With an axis of length one for each mode that it does not vary along.
+
+    If that would be far larger than the listed `cells`, it is given for those alone.
+    """
+    source, keep = figures.table.name, np.ones(len(figures), bool)
+    keys, shape = np.zeros(len(figures), np.int64), []
     spread: dict[int, np.ndarray] = {}  # each label's position along the indicator's own axis
-    for name, column in facts.columns.items():
+    has_rows: dict[int, np.ndarray] = {}
+    for name, column in figures.columns.items():
         axis, rows, own = _matched(name, column, modes, groupings)
         if not (rows >= 0).any() and len(column.distinct) == 1:
             continue  # such as the year of last year's table
@@ -131,23 +93,43 @@ def lay_out(
                 * bool(strays)
             )
         spread[axis] = own
+        has_rows[axis] = ~lacking
         shape.append(int(max(own.max(), rows.max())) + 2)  # the last is for labels that it lacks
         keep &= rows[column.codes] >= 0
         keys = keys * shape[-1] + rows[column.codes]
-    require_memory(
-        16 * np.prod(shape, dtype=float),
-        f"The indicator '{facts.name}'",
-        "Give it over fewer modes.",
-    )
-    sort_cells([facts.table.where(keep)], keys[keep])
-    table = np.full(shape, np.nan)
-    table.ravel()[keys[keep]] = facts.values[keep]
-    if np.isnan(table).all():
+    order = sort_cells([figures.table.where(keep)], keys[keep])
+    rows = Cells(tuple(shape), keys[keep][order], figures.values[keep][order])
+    if np.isnan(rows.values).all():
         raise InputError(
-            f"{source}: the indicator '{facts.name}' is blank wherever the table has cells."
+            f"{source}: the indicator '{figures.name}' is blank wherever the table has cells."
         )
+    whole = tuple(map(len, modes))
+    if cells is not None and math.prod(whole[axis] for axis in spread) > len(cells):
+        wanted = np.zeros(len(cells), np.int64)
+        for (axis, own), size in zip(spread.items(), shape, strict=True):
+            wanted = wanted * size + own[Cells(whole, cells, cells).coord(axis)] % size
+        found = rows.find(wanted)
+        absent = found < 0
+        for axis, labels in has_rows.items():
+            absent &= labels[Cells(whole, cells, cells).coord(axis)]
+        return Indicator(
+            figures.name,
+            np.where(found < 0, np.nan, rows.values[found]),
+            cells,
+            None if quiet else absent,
+        )
+    require_memory(16 * rows.size, f"The indicator '{figures.name}'", "Give it over fewer modes.")
     index = tuple(along(own, axis, len(modes)) for axis, own in spread.items())
-    return Indicator(facts.name, table[index] if index else table.reshape([1] * len(modes)))
+    values, absent = (
+        rows.to_dense(np.nan),
+        np.isnan(replace(rows, values=np.zeros(len(rows))).to_dense(np.nan)),
+    )
+    values, absent = (
+        each[index] if index else each.reshape([1] * len(modes)) for each in (values, absent)
+    )
+    for axis, labels in has_rows.items():
+        absent = absent & along(labels, axis, len(modes))
+    return Indicator(figures.name, values, None, absent if absent.any() and not quiet else None)
 
 
 def _matched(
@@ -174,15 +156,17 @@ def _matched(
     return None, nowhere, nowhere
 
 
-def from_columns(observed: Facts) -> list[Facts]:
+def from_columns(observed: Figures, draft: Draft) -> list[Figures]:
+    named = list(draft.layout.indicator or ())
+    if draft.inputs.indicator is not None:
+        named = listed(draft.inputs.indicator)
+    columns = filter(None, (observed.table.find(name) for name in named if isinstance(name, str)))
     return [
-        replace(observed, name=name, bounds=Bounds.of(figures))
-        for name, figures in observed.beside.items()
-        if name in observed.table.columns
+        replace(observed, name=name, bounds=Bounds.of(observed.beside[name])) for name in columns
     ]
 
 
-def offered_labels(name: str, indicators: Sequence[Facts], mapped: bool) -> list[Column]:
+def offered_labels(name: str, indicators: Sequence[Figures], mapped: bool) -> list[Column]:
     """For a mode that no table of figures lists. A map decides, unless time may run on past it."""
     columns = [each.columns[name] for each in indicators if name in each.columns]
     return columns if not mapped or names_time(name) or len(time_labels(name, columns)) else []

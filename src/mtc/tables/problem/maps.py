@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mtc.runtime.errors import InputError
-from mtc.tables.facts import Facts, Map
+from mtc.tables.figures import Figures, Map
 from mtc.tables.reading.frames import is_dict
-from mtc.tables.reading.numbers import holds_numbers, parse_numbers
+from mtc.tables.reading.kinds import holds_numbers
+from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.table import Column, Table, examples, header_key, loose_key, warn
 
 RATIOS = ("res_ratio", "tot_ratio")  # of HUD's files: where people live, then all addresses
@@ -73,10 +74,10 @@ def _keys(column: Column) -> set[str]:
 
 
 def parent_pairs(
-    table: Table, facts: Sequence[Facts], groups: Collection[str]
+    table: Table, figures: Sequence[Figures], groups: Collection[str]
 ) -> tuple[str, list[tuple[str, str]]] | None:
     """The mode and the pairs of child and parent, if both sides are labels of one column."""
-    columns = {name for each in facts for name in each.columns}
+    columns = {name for each in figures for name in each.columns}
     parent = next((name for name in table.columns if "parent" in header_key(name)), None)
     sides = [
         name
@@ -93,7 +94,7 @@ def parent_pairs(
     if above.name in columns or above.name in groups:
         return None
     labels: dict[str, set[str]] = {}
-    for name, column in (pair for each in facts for pair in each.columns.items()):
+    for name, column in (pair for each in figures for pair in each.columns.items()):
         if child.name == name or child.name not in columns:
             labels.setdefault(name, set()).update(_keys(column))
     fitting = {
@@ -108,7 +109,7 @@ def parent_pairs(
 
 
 def infer_groups(
-    fine: Facts | None, coarse: Sequence[Facts], maps: Sequence[Table]
+    fine: Figures | None, coarse: Sequence[Figures], maps: Sequence[Table]
 ) -> dict[str, str]:
     """A map from a finer column to a coarse one says what the latter groups."""
     groups = {}
@@ -198,12 +199,11 @@ def _weights(found: Map, spare: Sequence[str], notes: list[str]) -> np.ndarray |
     return weights / np.where(scaled, sums, 1)[members.codes]
 
 
-def described_map(facts: Facts, mode: str, name: str) -> Map:
+def described_map(figures: Figures, mode: str, name: str) -> Map:
     """From a column of the table that gives each label's group."""
-    group = Column.of(facts.table, name)
-    first = np.zeros(len(facts), bool)
-    first[np.unique(facts.columns[mode].codes, return_index=True)[1]] = True
-    rows = facts.table.where(
-        first & np.array([bool(text) for text in group.texts], bool)[group.codes]
-    )
-    return Map(Column.of(rows, mode), Column.of(rows, name), None, "table")
+    name = figures.table.column(name)
+    group = Column.of(figures.table, name)
+    first = np.zeros(len(figures), bool)
+    first[np.unique(figures.columns[mode].codes, return_index=True)[1]] = True
+    rows = figures.table.where(keep := first & ~group.rows_with({""}))
+    return Map(figures.columns[mode].where(keep, rows), Column.of(rows, name), None, "table")

@@ -2,42 +2,46 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from pathlib import Path
 
-from mtc.core.ranges import Range
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.tables.facts import Facts, Map
-from mtc.tables.inputs import ABSENT, Inputs
-from mtc.tables.problem import loading, maps
+from mtc.tables.detection.drafts import Draft
+from mtc.tables.figures import Figures, Map
+from mtc.tables.inputs import Inputs
+from mtc.tables.problem import maps
+from mtc.tables.problem.books import Book
 from mtc.tables.problem.calendars import Calendar, find_calendars
-from mtc.tables.problem.indicators import indicator_facts, indicator_tables
+from mtc.tables.problem.indicators import indicator_figures
+from mtc.tables.problem.loading import Loaded
 from mtc.tables.reading.dates import holds_dates, names_time
-from mtc.tables.reading.frames import is_dict
 from mtc.tables.reading.options import as_tuple
-from mtc.tables.reading.reader import load
-from mtc.tables.reading.table import Table, examples, warn
-from mtc.tables.totals.split import Splitter
+from mtc.tables.reading.table import examples, warn
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    observed: Facts | None
-    coarse: list[Facts]
-    indicators: list[Facts]
+    """`observed` and `coarse` have the rows that are no totals of their own table."""
+
+    observed: Figures | None
+    coarse: list[Figures]
+    books: dict[str | None, Book]  # of the tables that have such totals; None is the observed one
+    indicators: list[Figures]
     maps: dict[str, Map]  # by grouping
     calendars: list[Calendar]  # maps that are still to be chosen
     modes: list[str]
     groups: dict[str, str]  # grouping -> the mode or the finer grouping that it groups
     ordered: list[str]
     value: str
-    common: Range | None  # of every unknown cell that has no other
 
     @property
-    def facts(self) -> list[Facts]:
+    def tables(self) -> list[Figures]:
         return self.coarse if self.observed is None else [self.observed, *self.coarse]
 
     def mode_of(self, name: str) -> str:
         return _mode_of(name, self.groups)
+
+    def book_of(self, figures: Figures) -> Book | None:
+        return self.books.get(None if figures is self.observed else figures.name)
 
 
 def _mode_of(name: str, groups: Mapping[str, str]) -> str:
@@ -46,142 +50,107 @@ def _mode_of(name: str, groups: Mapping[str, str]) -> str:
     return name
 
 
-class Loaded(NamedTuple):
-    """Every table with its columns chosen. `facts` has one for each of `entries`."""
-
-    loader: loading.Loader
-    entries: list[loading.Entry]
-    groups: dict[str, str]
-    map_tables: list[Table]
-    guides: list[Table]
-    facts: list[Facts]
-    value: str
-
-
-def load_tables(inputs: Inputs, notes: list[str]) -> Loaded:
-    loader = loading.Loader(inputs, notes)
-    entries = _entries(inputs, loader)
-    groups = {loader.spell(n): loader.spell(mode) for n, mode in (inputs.groups or {}).items()}
-    map_tables = _map_tables(inputs, loader, [entry.table for entry in entries], groups)
-    guides = indicator_tables(inputs, entries, loader)
-    facts, value = loader.facts(entries, map_tables, guides, groups)
-    return Loaded(loader, entries, groups, map_tables, guides, facts, value)
-
-
-def assign_roles(inputs: Inputs, notes: list[str]) -> Roles:
-    loader, entries, groups, map_tables, guides, facts, value = load_tables(inputs, notes)
-    for marker in set(inputs.marker_ranges) - loader.markers - {ABSENT}:
-        if len(inputs.marker_ranges) == 1 or not loader.markers & set(inputs.marker_ranges):
-            warn(f"'withheld' names the marker '{marker}', which no table has.")
-    means = loading.mean_names(as_tuple(inputs.means), [each for each in entries if not each.fine])
-    fine = facts.pop(0) if entries[0].fine else None
-    coarse = [replace(each, mean=each.name in means) for each in facts]
-
-    pairs: dict[str, list[tuple[str, str]]] = {}
-    implied: set[str] = set()
-    for table in [*map_tables, *loader.hierarchies * (inputs.totals is not False)]:
-        if found := maps.parent_pairs(table, [*filter(None, [fine]), *coarse], groups):
-            if found[0] not in pairs and table in loader.hierarchies:
-                implied.add(found[0])
-            pairs.setdefault(found[0], []).extend(found[1])
-            map_tables = [each for each in map_tables if each is not table]
-    groups = maps.infer_groups(fine, coarse, map_tables) | groups
-    declared = inputs.declared_totals
-    splitter = Splitter(
-        declared and {loader.spell(name): labels for name, labels in declared.items()},
-        pairs, inputs.rounded or 0.0, set(groups), notes, implied,
-    )  # fmt: skip
-    as_given = [*([] if fine is None else [fine]), *coarse]
-    common = entries[0].settings.common_range
-    fine, coarse = _set_totals_apart(fine, coarse, splitter, common)
-    splitter.check_declared(as_given)
-
-    indicators = indicator_facts(guides, [*filter(None, [fine]), *coarse], groups, value, notes)
-    groups |= splitter.groups
-    derived = splitter.maps | _described(fine, coarse, indicators, groups)
+def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Roles:
+    groups, books, tables = dict(loaded.groups), {}, []
+    means = mean_names(as_tuple(inputs.means), [each for each in loaded.drafts if not each.fine])
+    for draft in loaded.drafts:
+        figures = replace(draft.figures, mean=draft.name in means and not draft.fine)
+        if not draft.fine:
+            figures = replace(figures, name=_title(figures, groups, tables, loaded.drafts))
+        if any(each.rules for each in draft.hierarchies):
+            sums, every_cell = (
+                bool(draft.layout.sums) and not figures.mean,
+                not (inputs.fill and draft.fine),
+            )
+            book = Book.of(figures, draft.hierarchies, sums, every_cell, inputs.rounded or 0, notes)
+            books[None if draft.fine else figures.name], figures = book, book.cells
+        tables.append(figures)
+    fine = tables.pop(0) if loaded.drafts[0].fine else None
+    coarse = tables
+    indicators = indicator_figures(
+        loaded.guides, [*filter(None, [fine]), *coarse], groups, loaded.value
+    )
+    derived = _described(fine, coarse, indicators, groups)
     calendars: list[Calendar] = []
     if inputs.calendar:
-        coarse, calendars = find_calendars(fine, coarse, indicators, groups, map_tables)
+        coarse, calendars = find_calendars(fine, coarse, indicators, groups, loaded.map_tables)
         groups |= {each.name: each.mode for each in calendars}
     modes = _modes(fine, coarse, indicators, groups)
-    ordered = list(map(loader.spell, as_tuple(inputs.ordered)))
+    ordered = list(map(loaded.spell, as_tuple(inputs.ordered)))
     for name in (name for name in ordered if name not in modes):
-        raise InputError(f"{as_given[0].table.name}: {unknown_name('ordered column', name, modes)}")
-    given = maps.match_maps(map_tables, groups, notes)
+        source = loaded.drafts[0].table.name
+        raise InputError(f"{source}: {unknown_name('ordered column', name, modes)}")
+    given = maps.match_maps(loaded.map_tables, groups, notes)
     return Roles(
-        fine, coarse, indicators, derived | given, calendars, modes, groups, ordered, value, common
+        fine,
+        coarse,
+        books,
+        indicators,
+        derived | given,
+        calendars,
+        modes,
+        groups,
+        ordered,
+        loaded.value,
     )
 
 
-def _entries(inputs: Inputs, loader: loading.Loader) -> list[loading.Entry]:
-    entries = []
-    if not loading.is_nothing(inputs.observed):
-        entries.append(loader.entry("observed", inputs.observed, fine=True))
-    entries += [loader.entry(*each) for each in loading.by_name(inputs.coarse, "coarse").items()]
-    for entry in (each for each in entries if not len(each.table)):
-        empty = f"{entry.table.name} is empty: it has no rows below its header."
-        if not entry.fine or len(entries) == 1:
-            raise InputError(empty + " Give some observed rows or a coarse table." * entry.fine)
-        if entry.table.name != entry.name:  # a file, which may have been cut short
-            warn(f"{empty} The table is completed from the totals alone.")
-    if not entries:
-        raise InputError("Give some observed rows or a coarse table.")
-    return entries
+def _title(
+    figures: Figures, groups: Mapping[str, str], earlier: Sequence[Figures], drafts: Sequence[Draft]
+) -> str:
+    """A DataFrame in a list is called after what sets it apart, such as `by state`."""
+    if not figures.name.startswith("coarse["):
+        return figures.name
+    fine = drafts[0].figures.columns if drafts[0].fine else figures.columns
+    grouped = [column for column in figures.columns if column in groups or column not in fine]
+    name = f"by {', '.join(grouped or figures.columns) or 'nothing'}"
+    return figures.name if name in {each.name for each in (*earlier, *drafts)} else name
 
 
-def _map_tables(
-    inputs: Inputs, loader: loading.Loader, tables: Sequence[Table], groups: Mapping[str, str]
-) -> list[Table]:
-    given = loading.by_name([inputs.maps] if maps.is_lookup(inputs.maps) else inputs.maps, "maps")
-    return [
-        maps.from_lookup(each, name, tables, groups)
-        if is_dict(each)
-        else loader.respell(load(each, inputs.read, name))
-        for name, each in given.items()
-    ]
-
-
-def _set_totals_apart(
-    fine: Facts | None, coarse: Sequence[Facts], splitter: Splitter, common: Range | None
-) -> tuple[Facts | None, list[Facts]]:
-    tables: list[Facts] = []
-    if fine is not None:
-        kept = {
-            name
-            for each in coarse
-            for name in each.columns
-            if len(each.columns.keys() & fine.columns.keys()) > 1 and name not in splitter.groupings
-        }
-        infer_absent = fine.absent is None and bool(fine.marked.any())
-        fine, tables = splitter.split(fine.within(common, everywhere=True), kept, infer_absent)
-    for each in coarse:
-        kept = set((fine or each).columns)
-        own, totals = splitter.split(each.within(common), kept, False)
-        tables += [own, *totals]
-    return fine, sorted(tables, key=lambda each: each.inner)
+def mean_names(
+    wanted: Sequence[str | int], drafts: Sequence[Draft], kind: str = "table of means"
+) -> set[str]:
+    """The coarse tables that a setting names: by name, by file or by position."""
+    names = set()
+    for each in wanted:
+        found = (
+            draft.name
+            for position, draft in enumerate(drafts)
+            if str(each)
+            in (draft.name, draft.table.name, Path(draft.table.name).name, str(position))
+        )
+        if (name := next(found, None)) is None:
+            raise unknown_name(kind, each, [draft.name for draft in drafts])
+        names.add(name)
+    return names
 
 
 def _described(
-    fine: Facts | None, coarse: Sequence[Facts], indicators: Sequence[Facts], groups: dict[str, str]
+    fine: Figures | None,
+    coarse: Sequence[Figures],
+    indicators: Sequence[Figures],
+    groups: dict[str, str],
 ) -> dict[str, Map]:
     """Maps from columns that describe a finer one, such as each county's state. Adds to
     `groups`."""
     found: dict[str, Map] = {}
-    wanted = {name for each in coarse if not each.inner for name in each.columns}
-    for facts in (each for each in (fine, *coarse, *indicators) if each is not None and len(each)):
-        for mode, names in facts.describing.items():
+    wanted = {name for each in coarse for name in each.columns}
+    for figures in (
+        each for each in (fine, *coarse, *indicators) if each is not None and len(each)
+    ):
+        for mode, names in figures.describing.items():
             for name in (
-                n for n in names if n in wanted and n not in found and mode in facts.columns
+                n for n in names if n in wanted and n not in found and mode in figures.columns
             ):
                 if (fine is None or name not in fine.columns) and groups.setdefault(
                     name, mode
                 ) == mode:
-                    found[name] = maps.described_map(facts, mode, name)
+                    found[name] = maps.described_map(figures, mode, name)
     return found
 
 
 def _refuse_crossed_times(
-    views: Sequence[Facts], indicators: Sequence[Facts], modes: Sequence[str]
+    views: Sequence[Figures], indicators: Sequence[Figures], modes: Sequence[str]
 ) -> None:
     """Periods that the calendar does not know, such as fiscal years, are no mode beside dates."""
     periods = {name: view for view in views for name in view.columns if name in modes}
@@ -195,9 +164,9 @@ def _refuse_crossed_times(
 
 
 def _modes(
-    fine: Facts | None,
-    views: Sequence[Facts],
-    indicators: Sequence[Facts],
+    fine: Figures | None,
+    views: Sequence[Figures],
+    indicators: Sequence[Figures],
     groups: Mapping[str, str],
 ) -> list[str]:
     coarse_names = list(dict.fromkeys(name for view in views for name in view.columns))
@@ -225,11 +194,7 @@ def _modes(
         modes = list(dict.fromkeys(_mode_of(name, groups) for name in names))
         _refuse_crossed_times(views, indicators, modes)
     for name, finer in groups.items():
-        if (
-            name not in coarse_names
-            and name not in groups.values()
-            and not any(each.inner for each in views)
-        ):
+        if name not in coarse_names and name not in groups.values():
             raise InputError(f"Not in {files}: {unknown_name('coarse column', name, coarse_names)}")
         if (mode := _mode_of(finer, groups)) not in modes or mode in groups:
             where = files if fine is None else fine.table.name

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtc.core.cells import Cells
 from mtc.core.problem import Problem
 from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges
 from mtc.core.views import Aggregation, View
 from mtc.runtime.limits import require_memory
-from mtc.tables.facts import NOISE, UNLISTED, Facts
+from mtc.tables.figures import Figures
 from mtc.tables.problem.axes import Axes
 from mtc.tables.problem.coverage import uncovered
 from mtc.tables.problem.roles import Roles
@@ -18,7 +19,8 @@ from mtc.tables.reading.table import sort_cells, warn
 from mtc.tables.totals.discrepancy import Sums, noise_of, unlisted_of
 from mtc.tables.totals.evidence import last_digit
 
-CHECKED_CELLS = 1 << 24  # of a table whose totals are compared with their published cells
+CHECKED_CELLS = 1 << 24  # published, with which totals are compared
+SEEN = 5000  # figures that show the step of a rounding
 
 
 def ranges_of(
@@ -63,8 +65,8 @@ class Form:
         return replace(self.view, values=values, ranges=ranges)
 
 
-def form_of(facts: Facts, roles: Roles, axes: Axes, absent: str) -> Form:
-    by_mode = {roles.mode_of(column): column for column in facts.columns}
+def form_of(figures: Figures, roles: Roles, axes: Axes, absent: str) -> Form:
+    by_mode = {roles.mode_of(column): column for column in figures.columns}
     columns = [by_mode.get(mode.name) for mode in axes.modes]
     aggregations, labels = [], []
     for axis, (mode, column) in enumerate(zip(axes.modes, columns, strict=True)):
@@ -78,76 +80,83 @@ def form_of(facts: Facts, roles: Roles, axes: Axes, absent: str) -> Form:
         labels.append(mode.labels if column == mode.name else aggregations[-1].labels)
     if not aggregations:
         warn(
-            f"{facts.table.name} has every fine column, so it is read as single cells. If it "
+            f"{figures.table.name} has every fine column, so it is read as single cells. If it "
             "holds totals, give its coarse column a name of its own and say what that groups."
         )
-    zeros = absent == "zero" and facts.absent is None
-    sums = [each for each in roles.coarse if not each.mean and not each.inner]
+    zeros = absent == "zero" and figures.absent is None
+    sums = [each for each in roles.coarse if not each.mean]
     unknown = tuple(np.zeros(len(each), bool) for each in labels)
     for axis, column in enumerate(columns):
         if column is not None and zeros:
-            unknown[axis][uncovered(facts, column, axis, roles, axes, sums)] = True
+            unknown[axis][uncovered(figures, column, axis, roles, axes, sums)] = True
         if column in roles.groups and (grouping := axes.aggregations[column]).known:
             unknown[axis][grouping.sizes == 0] = True
-    view = View(facts.name, tuple(aggregations), np.empty(0, np.float32), facts.mean)
-    return Form(view, columns, unknown, zeros, facts.absent)
+    view = View(figures.name, tuple(aggregations), np.empty(0, np.float32), figures.mean)
+    return Form(view, columns, unknown, zeros, figures.absent)
 
 
-def to_view(facts: Facts, roles: Roles, axes: Axes, absent: str) -> View:
-    form = form_of(facts, roles, axes, absent)
+def to_view(figures: Figures, roles: Roles, axes: Axes, absent: str) -> View:
+    form = form_of(figures, roles, axes, absent)
     shape, columns = form.shape, form.columns
     require_memory(
         12.0 * math.prod(shape),
-        f"{facts.table.name}, with {' x '.join(f'{length:,}' for length in shape)} cells,",
+        f"{figures.table.name}, with {' x '.join(f'{length:,}' for length in shape)} cells,",
         f"If '{columns[int(np.argmax(shape))]}' is an identifier, drop that column.",
     )
-    keys = axes.keys(facts, columns, shape)
+    keys = axes.keys(figures, columns, shape)
     listed = np.zeros(math.prod(shape), bool)
     listed[keys] = True
     if np.count_nonzero(listed) < len(keys):
-        sort_cells([facts.table], keys)
-    unlisted, noise = (
-        form.dense(keys, own, 0) if (own := facts.beside.get(n)) is not None and own.any() else None
-        for n in (UNLISTED, NOISE)
-    )
-    return replace(form.filled(keys, facts.bounds), unlisted=unlisted, noise=noise)
+        sort_cells([figures.table], keys)
+    return form.filled(keys, figures.bounds)
 
 
-def with_discrepancies(problem: Problem, names: Sequence[str], notes: list[str]) -> Problem:
-    """Allow for what the named views plainly count beyond their cells, or miss by their weights."""
-    observed = problem.observed
-    if not len(observed) or observed.size > CHECKED_CELLS or not names:
-        return problem
-    dense, views = observed.to_dense(np.nan), list(problem.views)
-    for index, view in enumerate(views):
-        if view.name not in names or not view.known or view.mean:
-            continue
-        parts = view.add_up(dense).ravel()
-        tested = np.flatnonzero(~np.isnan(parts + view.values.ravel()))
-        counts = replace(view, mean=True).as_sums(np.ones(view.values.shape)).ravel()[tested]
-        sums = Sums(view.values.ravel()[tested], parts[tested], parts[tested], counts, ())
-        weighted = any(each.weights is not None for each in view.aggregations)
-        if len(tested) < 2:
-            continue
-        if weighted and (noise := noise_of(sums, last_digit(sums.totals), problem.rounding)):
-            share = np.median(noise[0] / np.maximum(np.abs(sums.totals), 1e-300))
-            views[index] = replace(view, noise=share * np.abs(np.nan_to_num(view.values)))
-            notes.append(
-                f"{view.name}: the weights of its map hold only to about {share:.1%} where all "
-                "cells are published. Bounds and intervals allow for that."
-            )
-        elif (
-            not problem.support.signed
-            and (shares := unlisted_of(sums, problem.rounding, 0.5)) is not None
-            and (sums.misses(problem.rounding) > 0).sum() > 1
-        ):
-            views[index] = replace(view, unlisted=np.full([1] * dense.ndim, shares.max()))
-            warn(
-                f"{view.name}: where all their cells are published, its totals exceed them by "
-                f"about {100 * shares.max():.2g}%. That much is left to labels that no row lists. "
-                "If there are none, check the units and the maps."
-            )
+def with_discrepancies(problem: Problem, notes: list[str]) -> Problem:
+    """Allow for what views plainly count beyond their cells, and for rounding and noise."""
+    views = [_compared(problem, view, notes) for view in problem.views]
     return replace(problem, views=tuple(_inherited(view, views) for view in views))
+
+
+def _compared(problem: Problem, view: View, notes: list[str]) -> View:
+    """By the totals whose cells are all published."""
+    observed = problem.observed
+    if not view.known or view.mean or not 0 < len(observed) <= CHECKED_CELLS:
+        return view
+    parts, seen = view.tally(observed), view.tally(replace(observed, values=np.ones(len(observed))))
+    if problem.keys is None:
+        counts = replace(view, mean=True).as_sums(np.ones(view.values.shape)).ravel()
+    else:
+        counts = view.tally(Cells(problem.shape, problem.keys, np.ones(len(problem.keys))))
+    tested = np.flatnonzero((seen > counts - 1e-6) & (seen > 0) & ~np.isnan(view.values.ravel()))
+    if len(tested) < 2:
+        return view
+    totals = view.values.ravel()[tested]
+    step = last_digit(np.append(totals[:SEEN], observed.values[:SEEN]))
+    own_step = max(step, last_digit(totals))
+    sums = Sums(totals, parts[tested], parts[tested], (own_step + step * seen[tested]) / 2)
+    declared = problem.rounding * (seen[tested] + 1) / 2
+    if noise := noise_of(sums, step, own_step > 1, declared):
+        off = noise._replace(region=np.ones(1, bool)).of(view.values)
+        weighted = any(each.weights is not None for each in view.aggregations)
+        why = "the weights of its map are not exact" if weighted else noise.words
+        notes.append(
+            f"{view.name}: its totals miss their published cells, evidently because {why}. Bounds "
+            "and intervals allow for that."
+        )
+        if noise.amount or noise.share:
+            return replace(
+                view, noise=off + (own_step + step * np.sqrt(seen).reshape(off.shape)) / 2
+            )
+        return replace(view, noise=(own_step + step * seen.reshape(off.shape)) / 2)
+    shares = None if problem.support.signed else unlisted_of(sums, declared, 0.5)
+    if shares is not None and (sums.misses(declared) > 0).sum() > 1:
+        warn(
+            f"{view.name}: where all their cells are published, its totals exceed them by "
+            f"about {100 * shares.max():.2g}%. That much is left to labels that no row lists. "
+            "If there are none, check the units and the maps."
+        )
+        return replace(view, unlisted=np.full([1] * view.values.ndim, shares.max()))
+    return view
 
 
 def _inherited(view: View, views: Sequence[View]) -> View:

@@ -10,15 +10,12 @@ import pandas as pd
 
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.calendar import days
+from mtc.tables.reading.languages import MONTHS, in_english
 from mtc.tables.reading.table import Column, fold
 
 UNIT = "M8[us]"
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 EXCEL_EPOCH = dt.datetime(1899, 12, 30)
-MONTHS = (
-    "january", "february", "march", "april", "may", "june",
-    "july", "august", "september", "october", "november", "december",
-)  # fmt: skip
 TIME_WORDS = re.compile(
     r"(^|[\W_])(date|day|week|month|quarter|year|hour|minute|time|period|step)s?([\W_\d]|$)"
     r"|^(t|dt|ds|dos|yr|qtr|wk|epiweek|yearmonth|datetime|timestamp)$"
@@ -48,7 +45,7 @@ WHOLE_MONTHS = [
         r"(?P<year>(?:19|20)\d\d)[-/m](?P<month>0[1-9]|1[0-2])",
         r"(?P<month>0?[1-9]|1[0-2])/(?P<year>(?:19|20)\d\d)",
         rf"{_MONTH}[-/, ]+(?P<year>\d{{4}})",
-        rf"{_MONTH}-(?P<year>\d\d)",
+        rf"{_MONTH}[-/](?P<year>\d\d)",
         rf"(?P<year>\d{{4}})[-/ ]{_MONTH}",
     )
 ]
@@ -66,7 +63,7 @@ def names_time(name: str) -> bool:
 
 
 def _match(text: str, forms: Sequence[re.Pattern[str]]) -> Parts:
-    text = fold(text)
+    text = in_english(fold(text))
     found = next(filter(None, (form.fullmatch(text) for form in forms)), None)
     return {key: part for key, part in found.groupdict().items() if part} if found else {}
 

@@ -18,7 +18,7 @@ OWN_RANGE = re.compile(
     rf"|(?:<=|=<|≤|at most|up to) ?(?P<most>{_END})"
     rf"|(?:>|more than|greater than|over|above) ?(?P<above>{_END})"
     rf"|(?:>=|≥|at least) ?(?P<least>{_END}))\*?"
-    rf"|(?P<plus>{_END}) ?(?:\+|or more)"
+    rf"|(?P<plus>{_END}) ?(?:\+|or more|and over)|(?P<fewer>{_END}) or (?:fewer|less)"
     rf"|(?P<low>{_END}) ?(?:-|–|—|to|\.\.) ?(?P<high>{_END})"
 )
 ERRORS = r"#(n/a|div/0!|value!|ref!|name\?|num!|null!|spill!|calc!)"
@@ -26,6 +26,11 @@ UNKNOWN = re.compile(
     r"|[-–—.…*?†‡:]+|#?n[/.]?a\.?|<na>|nan|null|none|\\n|n\.?[dp]\.?|[(\[]?[xsdc][)\]]?"
     r"|suppressed|masked|redacted|withheld|censored|missing|unknown|unreliable"
     rf"|not (available|applicable|reported)|\((na|nm|l|t|u)\)|\[[uz]\]|{ERRORS}"
+)
+# A figure and its note: 41 p, 12*, 3.5%, 7 [e], or the note first: *12
+NOTED = re.compile(
+    r"(?P<number>[-+]?\d(?:[\d.,' ]*\d)?) ?(?P<note>%?[*†‡#]*| ?[a-z@]{1,4}|[(\[][\w ,]{1,9}[)\]])"
+    r"|(?P<lead>[*†‡~^]+) ?(?P<after>\d(?:[\d.,' ]*\d)?)"
 )
 CURRENCY = re.compile(r"^([-+]?) ?[$€£¥] ?| ?[$€£¥]$")
 PATTERNS = {
@@ -43,60 +48,46 @@ def tidy_number(text: str) -> str:
     return f"-{text[1:-1]}" if re.fullmatch(r"\([\d., ']+\)", text) else text
 
 
-def _is_unknown(text: str, table: Table) -> bool:
+def is_unknown(text: str, table: Table) -> bool:
     return bool(UNKNOWN.fullmatch(text) or OWN_RANGE.fullmatch(text)) or text in map(
         tidy_number, table.options.missing
     )
-
-
-def holds_figures(table: Table, name: str) -> bool:
-    """Whether every cell is a number or stands for one, however few the numbers are."""
-    texts = [tidy_number(text) for text in Column.of(table, name).texts[:2000]]
-    return all(_is_unknown(text, table) or is_number(text) for text in texts)
 
 
 def is_number(text: str) -> bool:
     return any(re.fullmatch(each, text) for each in PATTERNS.values())
 
 
-def holds_numbers(table: Table, name: str) -> bool:
-    """Whether a column could hold values, judged on a sample. Codes such as 007 could not."""
-    series = table.frame[name]
-    if series.dtype.kind in "iufbM" and not isinstance(series.dtype, pd.CategoricalDtype):
-        return series.dtype.kind in "iuf"
-    sample = table.with_frame(series.iloc[:: len(series) // 2000 + 1].to_frame())
-    texts = [tidy_number(text) for text in Column.of(sample, name).texts]
-    bands = [text for text in texts if (found := OWN_RANGE.fullmatch(text)) and found["low"]]
-    texts = [text for text in texts if not _is_unknown(text, table)]
-    if any(re.match(r"0\d", text) for text in texts + bands) or len(bands) > len(texts):
-        return False  # bands such as 1-4 and 5-14 are more often ages than withheld figures
-    numbers = sum(map(is_number, texts))
-    return 2 * numbers >= len(texts)
-
-
 def parse_numbers(table: Table, name: str) -> np.ndarray:
     """A column as float64, with NaN for each spelling of an unknown value."""
-    values = _plain(table, name)
+    return read_numbers(table, name)[0]
+
+
+def read_numbers(table: Table, name: str) -> tuple[np.ndarray, str]:
+    """Also the decimal mark that it was read with."""
+    values, point = plain_numbers(table, name), "."
     if values is None:
         column = Column.of(table, name)
-        values = _spelt(column)[column.codes]
+        distinct, point = _spelt(column)
+        values = distinct[column.codes]
     if (infinite := np.isinf(values)).any():
         problem = "is infinite. Correct it, or leave it blank if unknown."
         raise table.error(name, int(infinite.argmax()), problem)
-    return values
+    return values, point
 
 
-def _plain(table: Table, name: str) -> np.ndarray | None:
+def plain_numbers(table: Table, name: str) -> np.ndarray | None:
     """The fast path: real numbers, or text that needs no interpretation."""
     series, options = table.frame[name], table.options
     if series.dtype.kind in "iufb":
         values = series.to_numpy(np.float64, na_value=np.nan)
         codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce")
         return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
-    if options.missing or options.decimal == "," or not isinstance(series.dtype, pd.StringDtype):
+    if options.missing or not isinstance(series.dtype, pd.StringDtype):
         return None
     texts = pa.array(series)
-    if table.delimiter == ";" and pc.any(pc.match_substring(texts, ".")).as_py():
+    doubtful = options.decimal == "," or (table.delimiter == ";" and not options.decimal)
+    if doubtful and pc.any(pc.match_substring(texts, ".")).as_py():
         return None
     try:
         numbers = pc.cast(pc.if_else(pc.equal(texts, ""), None, texts), pa.float64())
@@ -105,7 +96,7 @@ def _plain(table: Table, name: str) -> np.ndarray | None:
     return numbers.to_numpy(zero_copy_only=False)
 
 
-def _spelt(column: Column) -> np.ndarray:
+def _spelt(column: Column) -> tuple[np.ndarray, str]:
     """The value of each distinct cell. Only the unusual ones are looked at one by one."""
     values = np.full(len(column.distinct), np.nan)
     texts = pd.Series(column.texts, dtype="str")
@@ -113,7 +104,7 @@ def _spelt(column: Column) -> np.ndarray:
     typed = column.distinct.dtype == object  # real numbers may stand among the text
     cells, others = column.distinct.to_numpy(object) if typed else column.texts, {}
     for index in range(len(texts)) if typed else np.flatnonzero(~usual).tolist():
-        if _is_unknown(text := tidy_number(column.texts[index]), column.table):
+        if is_unknown(text := tidy_number(column.texts[index]), column.table):
             continue
         if INFINITE.fullmatch(text):
             values[index] = np.inf
@@ -125,7 +116,7 @@ def _spelt(column: Column) -> np.ndarray:
     point = _decimal_mark(column, texts)
     digits = texts.str.replace(f"[^-+0-9e{point}]", "", regex=True).str.replace(",", ".")
     values[texts.index.to_numpy(int)] = pc.cast(pa.array(digits), pa.float64())
-    return values
+    return values, point
 
 
 def _decimal_mark(column: Column, texts: pd.Series) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from mtc.forecast.timeline import MARK
 from mtc.tables.reading.calendar import week_numbers
 from mtc.tables.reading.dates import MONTHS, month_number
+from mtc.tables.reading.languages import YEAR, month_named, quarter_named
 from mtc.tables.reading.table import fold
 
 Array = np.ndarray
@@ -33,6 +34,25 @@ class Reading(NamedTuple):
     days: float  # of a period
     label: Callable[[Array], Array]  # of each day
     near: Array  # a day in or beside each label's period; empty where labels have no year
+
+
+def span_of(text: str) -> tuple[int, int] | None:
+    """The first month of a year, half-year, quarter or month, counted from year 0, and how many."""
+    text = fold(text)
+    if len(years := YEAR.findall(text)) != 1 or len(text) > 30:
+        return None
+    rest = re.sub(
+        r"^[-/_,:. ]+|[-/_,:. ]+$| (de|del|of)$", "", text.replace(years[0], " ", 1).strip()
+    )
+    if not rest:
+        return 12 * int(years[0]), 12
+    if found := re.fullmatch(r"m(\d\d?)|(\d\d)|[hs]([12])", rest):
+        part, months = int(found[1] or found[2] or found[3]), 6 if found[3] else 1
+    elif quarter := quarter_named(rest):
+        part, months = quarter, 3
+    else:
+        part, months = (rest.isalpha() and month_named(rest)) or 0, 1
+    return (12 * int(years[0]) + (part - 1) * months, months) if 0 < part <= 12 // months else None
 
 
 def unit_named(header: str) -> str | None:

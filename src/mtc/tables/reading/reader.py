@@ -1,39 +1,32 @@
-"""The one reader: any supported file or DataFrame as a Table."""
+"""A plain table, such as a map or a source's rows, from any supported file or DataFrame."""
 
-import bz2
 import contextlib
-import errno
-import gzip
-import lzma
 import os
 import re
-import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
-import pyarrow as pa
 
-from mtc.runtime.errors import InputError, unknown_name
+from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
-from mtc.tables.reading import layout
+from mtc.tables.reading import header
+from mtc.tables.reading.containers import opened
 from mtc.tables.reading.dates import holds_dates, parse_dates
-from mtc.tables.reading.delimited import DAMAGE, read_delimited
-from mtc.tables.reading.files import NOT_DATA, PathLike, files_of, stems
+from mtc.tables.reading.delimited import read_delimited
+from mtc.tables.reading.files import PathLike, files_of, stems
 from mtc.tables.reading.frames import as_frame
-from mtc.tables.reading.numbers import WHOLE, holds_numbers, parse_numbers
+from mtc.tables.reading.kinds import holds_numbers
+from mtc.tables.reading.numbers import WHOLE, parse_numbers
 from mtc.tables.reading.options import DETECT, ReadOptions
+from mtc.tables.reading.sheet import Sheet
 from mtc.tables.reading.table import FILE, ROWS_A_FILE, Column, Table, examples, header_key
+from mtc.tables.reading.workbook import Workbook
 
 __all__ = ["PathLike", "ReadOptions", "join", "load", "read_batches", "read_table"]
 
-COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 # As Spark, Dask and Arrow name theirs. Such a name is no label, so a cell in two is a duplicate.
 PART_FILE = re.compile(r"part[-_.]?\d+\b.*\.parquet$")
 
@@ -52,74 +45,52 @@ def read_batches(
         for following in batches:
             yield batch
             batch = following
-        yield batch.with_frame(layout.drop_total(batch.frame, name)) if batch.untyped else batch
+        yield batch.with_frame(header.drop_total(batch.frame, name)) if batch.untyped else batch
 
 
 def _batches(
     name: str, labels: Mapping[str, str], options: ReadOptions, numeric: Callable[[str], bool],
     row_groups: range | None = None,
 ) -> Iterator[Table]:  # fmt: skip
-    """The file's content tells its format; its suffix does not. Every row gets the `labels`."""
-    try:
-        with Path(name).expanduser().open("rb") as stream:
-            for batch in (
-                _read_stream(stream, name, options, numeric)
-                if row_groups is None
-                else _read_parquet(stream, name, options, row_groups)
-            ):
-                new = {key: label for key, label in labels.items() if not batch.find(key)}
-                yield replace(batch, frame=batch.frame.assign(**new), partitions=tuple(new))
-    except FileNotFoundError:
-        raise InputError(f"{name} does not exist. Check the path.") from None
-    except (*DAMAGE, pa.ArrowException) as error:
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise InputError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
-        raise InputError(f"{name} is truncated or damaged ({error}). Get a whole copy.") from None
+    """Every row gets the `labels`."""
+    with opened(name, options.sheet) as (stream, kind, member):
+        batches: Iterable[Table]
+        if kind == "workbook":
+            batches = [_read_workbook(stream.read(), name, options, member)]
+        elif kind == "parquet":
+            batches = _read_parquet(stream, name, options, row_groups)
+        else:
+            batches = read_delimited(stream, name, options, numeric)
+        for batch in batches:
+            new = {key: label for key, label in labels.items() if not batch.find(key)}
+            yield replace(batch, frame=batch.frame.assign(**new), partitions=tuple(new))
 
 
-def _read_stream(
-    stream: IO[bytes], name: str, options: ReadOptions, numeric: Callable[[str], bool]
-) -> Iterator[Table]:
-    magic = stream.read(8)
-    stream.seek(0)
-    for mark, decompress in COMPRESSIONS.items():
-        if magic.startswith(mark):
-            with decompress(stream) as inner:
-                yield from _read_stream(inner, name, options, numeric)
-            return
-    if magic.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(stream)
-        if not {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & {*archive.namelist()}:
-            with _open_member(archive, name, options) as inner:
-                yield from _read_stream(inner, name, replace(options, sheet=None), numeric)
-            return
-    if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from mtc.tables.reading.workbook import read_workbook
-
-        stream.seek(0)
-        yield read_workbook(stream, name, options)
-    elif magic.startswith(b"PAR1"):
-        yield from _read_parquet(stream, name, options)
+def _read_workbook(content: bytes, name: str, options: ReadOptions, member: str | None) -> Table:
+    book = Workbook(content, name, options.decimal or ".")
+    if options.sheet is not None and member is None:
+        titles = [book.find(options.sheet)]
     else:
-        yield from read_delimited(stream, name, options, numeric)
-
-
-def _open_member(archive: zipfile.ZipFile, name: str, options: ReadOptions) -> IO[bytes]:
-    members = [each for each in archive.namelist() if not NOT_DATA.search(each)]
-    if len(members) > 1 and options.sheet is not None:
-        named = [each for each in members if options.sheet in (each, PurePosixPath(each).name)]
-        if not named:
-            raise InputError(f"{name}: {unknown_name('file', options.sheet, members)}")
-        members = named
-    if len(members) != 1:
+        titles = [each for each in book.visible if _filled_columns(book.sheet(each, False)) > 1]
+    if not titles:
+        raise InputError(f"{name} is empty: row 1 should hold the column names.")
+    if len(titles) > 1:
         raise InputError(
-            f"{name} holds {len(members)} tables ({examples(members)}). Name one in the read "
+            f"{name} has tables on several sheets ({examples(titles)}). Name one in the read "
             "setting 'sheet'."
         )
-    try:
-        return archive.open(members[0])
-    except RuntimeError:  # a password, or a compression that Python lacks
-        raise InputError(f"{name} cannot be opened here. Unpack it first.") from None
+    rows = book.sheet(titles[0]).cells.to_numpy(object).tolist()
+    at = header.find_header(rows[: header.SAMPLE_ROWS + (options.header_row or 0)], name, options)
+    margin = next(index for index in range(len(rows[at])) if any(row[index] for row in rows[at:]))
+    first, *body = (row[margin:] for row in rows[at:])
+    names = header.header_names(first, name)
+    body = body[: len(body) - header.count_notes(body, len(names))]
+    frame = header.drop_filler(header.to_frame(body, at + 2, names, name))
+    return Table(name, frame, options, untyped=True)
+
+
+def _filled_columns(sheet: Sheet) -> int:
+    return int((sheet.cells != "").any().sum())
 
 
 def read_row_groups(
@@ -156,7 +127,7 @@ def _flatten(frame: pd.DataFrame | pd.Series, name: str) -> pd.DataFrame:
         frame = frame.reset_index(levels)
     if frame.index.nlevels > 1:
         frame = frame.reset_index(drop=True)
-    return frame.set_axis(layout.header_names(list(frame.columns), name), axis=1)
+    return frame.set_axis(header.header_names(list(frame.columns), name), axis=1)
 
 
 def load(
@@ -164,18 +135,14 @@ def load(
     options: ReadOptions = DETECT,
     name: str = "the table",
     narrow: Callable[[Table], Table] | None = None,
-    as_published: bool = False,
 ) -> Table:
-    """A whole table. `name` stands for a DataFrame in messages; `narrow` trims each batch.
-
-    `as_published` keeps a last row of totals, and says which of several files each row is from.
-    """
+    """A whole table. `name` stands for a DataFrame in messages; `narrow` trims each batch."""
     if isinstance(source, Table):  # read already
         return source
     if (frame := as_frame(source)) is not None:
         table = Table(name, _flatten(frame, name), options)
         table = narrow(table) if narrow else table
-        return table.with_frame(layout.drop_unnamed(table.frame))
+        return table.with_frame(header.drop_unnamed(table.frame))
     paths = source if isinstance(source, list | tuple) else [source]
     if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
         raise InputError(f"{name} must be a DataFrame or a path, not {type(source).__name__}.")
@@ -187,11 +154,11 @@ def load(
             size += batches[-1].frame.memory_usage().sum()
             require_memory(2 * size, f"Reading {file}", "Drop rows or columns you do not need.")
         frame = join([each.frame for each in batches])
-        if batches[0].untyped and not as_published:
-            frame = layout.drop_total(frame, file)
-        tables.append(batches[-1].with_frame(layout.drop_unnamed(frame)))
+        if batches[0].untyped:
+            frame = header.drop_total(frame, file)
+        tables.append(batches[-1].with_frame(header.drop_unnamed(frame)))
     whole = os.fspath(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-    return as_one(tables, whole, as_published)
+    return as_one(tables, whole, say_file=False)
 
 
 def as_one(tables: list[Table], name: str, say_file: bool) -> Table:

@@ -1,10 +1,11 @@
 """A table as read, which knows where each of its rows came from."""
 
 import re
+import shlex
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,11 @@ def examples(labels: Iterable[object], limit: int = 5) -> str:
     return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
 
 
+def quoted(argument: object) -> str:
+    """As it is typed after a flag."""
+    return shlex.quote(str(argument))
+
+
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=2)
 
@@ -57,10 +63,10 @@ class Table:
     untyped: bool = False  # a text file or a sheet: 12 may be a number or a label
     delimiter: str | None = None
     private: bool = False  # messages must not quote cells
-    footer: tuple[str, ...] = ()  # the notes below the rows
     partitions: tuple[str, ...] = ()  # columns of text that come from the names of folders
     files: tuple[str, ...] = ()  # if several were joined; the index then also numbers the file
     rows_in_all: int | None = None  # if `frame` is only a sample
+    _coded: dict[str, "Column"] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -77,12 +83,23 @@ class Table:
         return replace(self, frame=frame, options=replace(self.options, missing=()))
 
     def where(self, keep: np.ndarray) -> "Table":
-        return self if keep.all() else self.with_frame(self.frame[keep])
+        if keep.all():
+            return self
+        table = self.with_frame(self.frame[keep])
+        table._coded.update({name: each.where(keep, table) for name, each in self._coded.items()})
+        return table
+
+    def coded(self, name: str) -> "Column":
+        """`Column.of`, which is slow on a large table, only once."""
+        if name not in self._coded:
+            self._coded[name] = Column.of(self, name)
+        return self._coded[name]
 
     def find(self, *names: str) -> str | None:
         """The header that matches the first of `names` to be present."""
-        headers = {header_key(column): column for column in self.columns}
-        return next((headers[key] for key in map(header_key, names) if key in headers), None)
+        headers = {header_key(column): column for column in reversed(self.columns)}
+        found = (n if n in self.columns else headers.get(header_key(n)) for n in names)
+        return next(filter(None, found), None)
 
     def column(self, name: str) -> str:
         if (found := self.find(name)) is not None:
@@ -165,6 +182,18 @@ class Column:
         """Each distinct cell as trimmed text: 12.0 is "12", and a null is empty."""
         cells = zip(self.distinct.tolist(), self.distinct.isna(), strict=True)
         return ["" if null else _text(cell) for cell, null in cells]
+
+    @property
+    def by_row(self) -> np.ndarray:
+        return np.array(self.texts, object)[self.codes]
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """How many rows hold each distinct cell."""
+        return np.bincount(self.codes, minlength=len(self.distinct))
+
+    def rows_with(self, texts: Collection[str]) -> np.ndarray:
+        return np.array([each in texts for each in self.texts], bool)[self.codes]
 
     def error(self, which: int | np.integer, problem: str) -> InputError:
         """The error at the first row that holds the distinct cell `which`."""

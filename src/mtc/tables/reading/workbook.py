@@ -1,63 +1,228 @@
-"""Reading one sheet of a workbook."""
+"""A workbook's sheets as they are shown: 62% is not 0.62, and a 0 that shows as [c] is a mark."""
 
-from typing import IO
-
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
+import io
+import operator
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+from typing import Any
+from xml.etree import ElementTree
 
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.tables.reading import layout
-from mtc.tables.reading.options import ReadOptions
-from mtc.tables.reading.table import Table, examples, fold
+from mtc.tables.reading.sheet import Row, Sheet
+from mtc.tables.reading.table import fold
+
+Shown = Iterator[tuple[int, int, str]]  # row, column and text, counted from 0
+Merged = list[tuple[tuple[int, int], tuple[int, int]]]
+
+UNCOMPUTED = "#UNCOMPUTED"  # stands for a formula whose value the file does not hold
+SECTION = re.compile(r'(?:"[^"]*"|\\.|\[[^\]]*\]|[^;])*')
+CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=)(-?[\d.]+)\]")
+TESTS: dict[str, Callable[[float, float], bool]] = {
+    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq,
+    "<>": operator.ne,
+}  # fmt: skip
+TOKEN = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[[^\]]*\]|(.)')
+# Calamine reads values ten times as fast as openpyxl, which is asked only where these occur.
+TELLING_FORMAT = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*(%|&quot;|\\[^-()\s]|^000)')
+BARE_FORMULA = re.compile(rb"(</f>|<f [^>]*/>)\s*(<v\s*/>|<v></v>)?\s*</c>")
+ODS = "{urn:oasis:names:tc:opendocument:xmlns:%s:1.0}"
 
 
-def read_workbook(stream: IO[bytes], name: str, options: ReadOptions) -> Table:
-    try:
-        rows = _choose_sheet(CalamineWorkbook.from_filelike(stream), name, options)  # type: ignore[arg-type]
-    except CalamineError as error:
-        raise InputError(f"{name} is truncated, damaged or locked ({error}).") from None
-    at = layout.find_header(rows[: layout.SAMPLE_ROWS + (options.header_row or 0)], name, options)
-    margin = next(index for index in range(len(rows[at])) if any(row[index] for row in rows[at:]))
-    header, *body = (row[margin:] for row in rows[at:])
-    names = layout.header_names(header, name)
-    body = body[: len(body) - layout.count_notes(body, len(names))]
-    frame = layout.drop_filler(layout.to_frame(body, at + 2, names, name))
-    return Table(name, frame, options, untyped=True)
+class Workbook:
+    """`point` is the decimal mark that numbers will be read with."""
+
+    def __init__(self, content: bytes, name: str, point: str = ".") -> None:
+        from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+        self.content, self.name, self.point = content, name, point
+        self.book: Any = None
+        if not content.startswith(b"PK"):
+            sheets = self._old.sheets()
+            self.titles = [each.name for each in sheets]
+            self.visible = [each.name for each in sheets if not each.visibility]
+            return
+        try:
+            self.book = CalamineWorkbook.from_filelike(io.BytesIO(content))  # type: ignore[arg-type]
+        except CalamineError as error:
+            raise self._damaged(error) from None
+        self.titles = self.book.sheet_names
+        self.visible = [
+            each.name
+            for each in self.book.sheets_metadata
+            if each.visible == SheetVisibleEnum.Visible
+        ]
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self.name} is truncated, damaged or locked ({error}).")
+
+    def find(self, wanted: str) -> str:
+        for title in self.titles:
+            if fold(title) == fold(str(wanted)):
+                return title
+        raise InputError(f"{self.name}: {unknown_name('sheet', wanted, self.titles)}")
+
+    def sheet(self, title: str, as_shown: bool = True) -> Sheet:
+        """Without `as_shown`, it is quicker, and enough to tell whether it holds a table."""
+        from python_calamine import CalamineError
+
+        try:
+            rows, merged = self._old_rows(title) if self.book is None else self._rows(title)
+        except CalamineError as error:
+            raise self._damaged(error) from None
+        for row, column, text in self._shown(title) if as_shown and self.book else ():
+            rows += [[] for _ in range(row + 1 - len(rows))]
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = text
+        spans = []
+        for (top, left), (bottom, right) in merged:
+            for number in range(top, min(bottom + 1, len(rows))):
+                rows[number][left : left + 1] = rows[top][left : left + 1]
+                spans += [(number + 1, left, right)] * (right > left)
+        return Sheet.of_rows(self.name, rows, title=title, merged=spans)
+
+    def _rows(self, title: str) -> tuple[list[Row], Merged]:
+        sheet = self.book.get_sheet_by_name(title)
+        cells = sheet.to_python(skip_empty_area=False)
+        return [list(map(self._text, row)) for row in cells], sheet.merged_cell_ranges or []
+
+    def _text(self, cell: object) -> str:
+        if not isinstance(cell, float):
+            return str(cell)
+        whole = cell.is_integer() and abs(cell) < 1e16
+        return str(int(cell)) if whole else str(cell).replace(".", self.point)
+
+    def _formatted(self, number: float, code: str) -> str | None:
+        """None where the number itself says what is shown."""
+        pattern, literal = _parts(_section(code, number))
+        if not re.search(r"[0#?@dmyhs]|general", pattern, re.IGNORECASE):
+            # Accountants show zero as a dash, and the file holds that it is zero.
+            return None if not number and not literal.strip("-–— ") else literal.strip() or None
+        if "%" in pattern:
+            return self._text(round(100.0 * number, 10)) + "%"
+        if re.fullmatch("000+", pattern) and number == int(number):
+            return str(int(number)).zfill(len(pattern))
+        return None
+
+    def _shown(self, title: str) -> Shown:
+        members = set(self._archive.namelist())
+        if "content.xml" in members:
+            return self._shown_in_ods(title)
+        telling = "xl/styles.xml" in members and "xl/workbook.xml" in members
+        return self._shown_in_xlsx(title) if telling else iter(())
+
+    @cached_property
+    def _archive(self) -> zipfile.ZipFile:
+        return zipfile.ZipFile(io.BytesIO(self.content))
+
+    def _shown_in_xlsx(self, title: str) -> Shown:
+        import openpyxl
+
+        sheets = (n for n in self._archive.namelist() if n.startswith("xl/worksheets/sheet"))
+        bare = any(BARE_FORMULA.search(self._archive.read(each)) for each in sheets)
+        if not bare and not TELLING_FORMAT.search(self._archive.read("xl/styles.xml")):
+            return
+
+        def cells(values: bool) -> Iterator[Any]:
+            with warnings.catch_warnings():  # of print areas and the like, which it would not keep
+                warnings.simplefilter("ignore")
+                book = openpyxl.load_workbook(io.BytesIO(self.content), True, data_only=values)
+            book[title].reset_dimensions()
+            return (cell for row in book[title].iter_rows() for cell in row)
+
+        formulas = {(c.row, c.column) for c in cells(False) if c.data_type == "f"} if bare else ()
+        for cell in cells(True):
+            text = None
+            if type(cell.value) in (int, float):
+                text = self._formatted(cell.value, cell.number_format)
+            elif cell.value is None and cell.data_type == "n" and hasattr(cell, "row"):
+                text = UNCOMPUTED if (cell.row, cell.column) in formulas else None
+            if text is not None:
+                yield cell.row - 1, cell.column - 1, text
+
+    def _shown_in_ods(self, title: str) -> Shown:
+        """OpenDocument stores what each cell shows beside its value."""
+        table, office = ODS % "table", ODS % "office"
+        root = ElementTree.fromstring(self._archive.read("content.xml"))
+        (sheet,) = (t for t in root.iter(f"{table}table") if t.get(f"{table}name") == title)
+        top = 0
+        for row in sheet.iter(f"{table}table-row"):
+            height, left = int(row.get(f"{table}number-rows-repeated", 1)), 0
+            for cell in row:
+                width, text = int(cell.get(f"{table}number-columns-repeated", 1)), None
+                if (value := cell.get(f"{office}value")) is not None:
+                    shown = "".join(cell.itertext()).strip()
+                    if cell.get(f"{office}value-type") == "percentage":
+                        text = self._formatted(float(value), "0%")
+                    elif shown and not re.match(r"[-−+($€£\s]*\d", shown):
+                        text = self._formatted(float(value), f'"{shown}"')
+                if text is not None:
+                    yield from (
+                        (top + i, left + j, text) for i in range(height) for j in range(width)
+                    )
+                left += width
+            top += height
+
+    @cached_property
+    def _old(self) -> Any:
+        """Calamine refuses some workbooks of Excel 97 that offices still publish."""
+        import xlrd
+
+        try:
+            return xlrd.open_workbook(
+                file_contents=self.content, formatting_info=True, logfile=io.StringIO()
+            )
+        except Exception as error:  # xlrd has no error of its own for a damaged file
+            raise self._damaged(error) from None
+
+    def _old_rows(self, title: str) -> tuple[list[Row], Merged]:
+        import xlrd
+
+        book = self._old
+        sheet = book.sheet_by_name(title)
+
+        def text(cell: Any) -> str:
+            if cell.ctype == xlrd.XL_CELL_DATE:
+                moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+                return str(moment).removesuffix(" 00:00:00")
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                return xlrd.error_text_from_code[cell.value]
+            if cell.ctype == xlrd.XL_CELL_NUMBER:
+                style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+                shown = self._formatted(cell.value, style and style.format_str or "General")
+                return shown or self._text(cell.value)
+            return str(cell.value)
+
+        merged = [((a, c), (b - 1, d - 1)) for a, b, c, d in sheet.merged_cells]
+        return [list(map(text, row)) for row in sheet.get_rows()], merged
 
 
-def _choose_sheet(book: CalamineWorkbook, name: str, options: ReadOptions) -> list[layout.Row]:
-    if options.sheet is not None:
-        for title in book.sheet_names:
-            if fold(title) == fold(str(options.sheet)):
-                return _rows(book.get_sheet_by_name(title), options)
-        raise InputError(f"{name}: {unknown_name('sheet', options.sheet, book.sheet_names)}")
-    visible = [
-        each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible
-    ]
-    sheets = {title: book.get_sheet_by_name(title) for title in visible}
-    tables = [title for title, sheet in sheets.items() if sheet.width > 1]
-    if not tables:
-        raise InputError(f"{name} is empty: row 1 should hold the column names.")
-    if len(tables) > 1:
-        raise InputError(
-            f"{name} has tables on several sheets ({examples(tables)}). Name one in the read "
-            "setting 'sheet'."
-        )
-    return _rows(sheets[tables[0]], options)
+@cache
+def _sections(code: str) -> list[str]:
+    sections, start = [], 0
+    while start <= len(code):
+        found = SECTION.match(code, start)
+        assert found
+        sections.append(found[0])
+        start = found.end() + 1
+    return sections[:3]
 
 
-def _rows(sheet: CalamineSheet, options: ReadOptions) -> list[layout.Row]:
-    point = options.decimal or "."
-    rows = [[_text(cell, point) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
-        if left == right:  # a label merged down its rows; merged across, it is a title
-            for row in rows[top + 1 : bottom + 1]:
-                row[left : left + 1] = rows[top][left : left + 1]
-    return rows
+def _section(code: str, number: float) -> str:
+    """Of a number format (ECMA-376, 18.8.31): by its conditions, or else by the number's sign."""
+    sections = _sections(code)
+    if any(conditions := [CONDITION.search(each) for each in sections]):
+        pairs = zip(sections, conditions, strict=True)
+        return next((s for s, c in pairs if not c or TESTS[c[1]](number, float(c[2]))), "General")
+    index = 1 if number < 0 else 2 if number == 0 else 0
+    return sections[index if index < len(sections) else 0]
 
 
-def _text(cell: object, point: str) -> str:
-    """A cell as text. A number takes the decimal mark that it will be read with."""
-    if not isinstance(cell, float):
-        return str(cell)
-    whole = cell.is_integer() and abs(cell) < 1e16
-    return str(int(cell)) if whole else str(cell).replace(".", point)
+@cache
+def _parts(section: str) -> tuple[str, str]:
+    """What places digits in a section, and the text that it shows."""
+    tokens = TOKEN.findall(section)
+    pattern = "".join(plain for _, _, plain in tokens)
+    return pattern, "".join("".join(each) for each in tokens)

@@ -1,1 +1,1 @@
-"""Finding the totals that stand among a table's own rows, and setting them apart."""
+"""The totals that stand among a table's own rows: finding them, and the sums that they state."""

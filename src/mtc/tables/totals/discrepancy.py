@@ -1,6 +1,6 @@
-"""Why totals miss the sums of their parts: labels that no row lists, rounding, or added noise.
+"""Why totals miss the sums of their parts: rounding, added noise, or labels that no row lists.
 
-A miss that is none of these stays, and is reported as a conflict.
+A miss that is none of these is a conflict.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,11 @@ from mtc.tables.totals.evidence import NOISE
 Array = np.ndarray
 BOTH_WAYS = 0.15  # of the misses must go each way, to be noise
 NOISY_SHARE, FEWEST_NOISY = 0.1, 5  # of the totals, that must miss to be noise
+EXPLAINED = 0.8  # of the misses, by rounding or noise; the others are then conflicts
+MOST_STEPS = 10  # of the last digit: a larger noise is taken to grow with the figure
 MARGIN = 1.5  # over the largest noise that was seen
 SURE = 3.0  # logarithm of the odds that misses keep to some labels by more than chance
+ARITHMETIC = 1e-6  # of a figure with a fraction, that may have been through float32
 
 
 class Sums(NamedTuple):
@@ -23,28 +26,45 @@ class Sums(NamedTuple):
     totals: Array
     least: Array
     most: Array
-    counts: Array  # of the parts
-    labels: Sequence[Array]  # in each of the other columns
+    rounded: Array  # how far each could be off, were all figures rounded to their last digit
+    labels: Sequence[Array] = ()  # in each of the other columns
 
     def at(self, which: Array) -> "Sums":
         return Sums(*(each[which] for each in self[:4]), [each[which] for each in self.labels])  # type: ignore[call-arg]
 
-    def misses(self, rounding: float) -> Array:
+    def misses(self, allowed: Array | float = 0.0) -> Array:
         misses = np.nan_to_num(self.totals - self.totals.clip(self.least, self.most))
-        allowed = rounding * (self.counts + 1) / 2 + 1e-6 * np.abs(self.totals) * (
-            self.totals % 1 != 0
-        )
-        return np.where(np.abs(misses) > allowed, misses, 0)
+        error = np.abs(self.totals) * np.where(self.totals % 1 != 0, ARITHMETIC, 1e-14)
+        error += 1e-13 * np.where(np.isfinite(self.least), np.abs(self.least), 0)
+        return np.where(np.abs(misses) > allowed * 1.000001 + error, misses, 0)
 
     @property
     def tested(self) -> Array:
         return np.isfinite(self.most) & (np.abs(self.totals) > 0)
 
 
+class Noise(NamedTuple):
+    """Figures are off by their rounding, and each total by `amount` and by a `share` of itself."""
+
+    amount: float
+    share: float
+    region: Array  # the totals that this holds of
+
+    @property
+    def words(self) -> str:
+        if self.share or self.amount:
+            size = f"{self.share:.1%}" if self.share else f"{self.amount:.3g}"
+            return f"the figures carry noise, of up to about {size}"
+        return "the figures were rounded"
+
+    def of(self, totals: Array) -> Array:
+        return (self.amount + self.share * np.abs(np.nan_to_num(totals))) * self.region
+
+
 def _region(sums: Sums, missed: Array) -> Array:
     """The totals that are like those that miss: all, unless the misses keep to some labels."""
     best, region, tested = SURE, np.ones(len(missed), bool), sums.tested
-    for labels in sums.labels:
+    for labels in sums.labels if tested.any() else ():
         hit = np.bincount(labels, missed) > 0
         share = hit[labels][tested].mean()
         odds = -missed.sum() * np.log(share + 1e-9) - min(hit.sum(), (~hit).sum()) * np.log(
@@ -55,29 +75,39 @@ def _region(sums: Sums, missed: Array) -> Array:
     return region
 
 
-def noise_of(sums: Sums, step: float, rounding: float) -> tuple[Array, str] | None:
-    """How far each total may be off, and why, if the misses are rounding or noise."""
-    misses = sums.misses(rounding) * sums.tested
+def noise_of(sums: Sums, step: float, coarsely: bool, allowed: Array | float = 0.0) -> Noise | None:
+    """None unless the misses beyond what is `allowed` are rounding or small noise.
+
+    Figures that are `coarsely` written, such as multiples of 5, show their rounding by themselves.
+    """
+    misses = sums.misses(allowed) * sums.tested
     missed = misses != 0
     both_ways = min((misses > 0).sum(), (misses < 0).sum()) >= BOTH_WAYS * missed.sum()
-    if not missed.any() or not (both_ways or step > 1):  # a coarse step shows rounding by itself
+    if not missed.any():
         return None
-    region, rounded = _region(sums, missed), step * (sums.counts + 1) / 2
-    if np.mean(np.abs(misses[missed]) <= 1.001 * rounded[missed]) > 0.98:
-        return rounded * region, "the figures were rounded"
-    relative = np.abs(misses[missed] / sums.totals[missed])
-    often = missed.sum() >= max(FEWEST_NOISY, NOISY_SHARE * (sums.tested & region).sum())
-    if not both_ways or not often or np.median(relative) > NOISE:
+    region, sizes, totals = (
+        _region(sums, missed),
+        np.abs(misses[missed]),
+        np.abs(sums.totals[missed]),
+    )
+    share = missed.sum() / (sums.tested & region).sum()
+    if np.mean(sums.misses(sums.rounded)[missed] == 0) >= EXPLAINED + 0.15 * (missed.sum() > 20):
+        if coarsely or (both_ways and share >= NOISY_SHARE / 2):
+            return Noise(0, 0, region)
+    if not both_ways or share < NOISY_SHARE or missed.sum() < FEWEST_NOISY - 2 * (share > 0.5):
         return None
-    share = MARGIN * float(np.quantile(relative, 0.95))
-    noise = (share * np.abs(np.nan_to_num(sums.totals)) + rounded) * region
-    return noise, f"the figures carry noise, of up to about {share:.1%}"
+    usual = float(np.quantile(sizes, 0.95, method="lower"))
+    if usual <= MOST_STEPS * step and np.median(sizes / totals) <= 2 * NOISE:
+        return Noise(MARGIN * float(sizes[sizes <= 2 * usual].max()), 0, region)
+    relative = (sizes - sums.rounded[missed]).clip(0) / totals
+    if np.quantile(relative, EXPLAINED) > NOISE:
+        return None
+    return Noise(0, MARGIN * min(float(np.quantile(relative, 0.95)), NOISE), region)
 
 
-def unlisted_of(sums: Sums, rounding: float, least_share: float) -> Array | None:
-    """Each total's usual share that its parts leave over, if that many tested ones exceed
-    theirs."""
-    misses = sums.misses(rounding)
+def unlisted_of(sums: Sums, allowed: Array | float, least_share: float) -> Array | None:
+    """Each total's usual share that its parts leave over, if that many tested ones exceed theirs."""
+    misses = sums.misses(allowed)
     excess = misses > 0
     if not excess.any() or (misses < 0).sum() >= BOTH_WAYS * excess.sum():
         return None

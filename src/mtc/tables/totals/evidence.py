@@ -1,8 +1,9 @@
 """Whether one label's figures are the sums of some others', and how surely that is no accident.
 
-A context is one label of every other column. Evidence is the logarithm of the odds against chance.
-Two unrelated figures of size p agree within w about once in p / w times. Given that they do in one
-context, counts agree in another once in 3.5 sqrt(p) / w, as their difference is nearly normal.
+A context is one label of every other column. Evidence is the logarithm of a likelihood ratio,
+pooled over the contexts. If the sum is real, its gap has one of a few widths, from exact to noisy,
+but for some mistakes. If it is not, two figures of size p agree within w about once in p / w times;
+and given that they do in one context, their gap in another is at least as wide as that of counts.
 """
 
 from collections.abc import Sequence
@@ -16,24 +17,27 @@ Array = np.ndarray
 SURE = 6.0  # evidence: a false find in one column of four hundred
 MOST_ENTRIES = 250_000  # labels x contexts that are looked at
 FEWEST_CONTEXTS, MOST_CONTEXTS = 8, 512
-# Evidence lost in a context where the total is below its parts, above them, or only far above
-# those that are known.
-SHORT, EXCESS, VAGUE = 6.0, 1.5, 0.3
+MISTAKES = 0.1  # the share of real sums that may be wrong by any amount
+STEPS_OFF = np.array([0.4, 1.5, 5, 15, 50, 500])  # widths of a gap, in units of the last digit
+SHARES_OFF = np.array([1e-4, 1e-3, 1e-2, 3e-2])  # and as shares of the total
+INEXACT = 1.5  # the evidence that it costs to suppose any width but the first
+VAGUE = 0.3  # evidence lost where the total is far above those of its parts that are known
 NOISE = 0.1  # of a total: publishers add up to about this much
-LARGE = 100  # times its rounding error, for a total to be allowed that error unasked
-ROUND_STEPS = (1000.0, 100.0, 50.0, 10.0, 5.0)
+ROUND_STEPS = (1000.0, 100.0, 50.0, 10.0, 5.0, 3.0)
 FEWEST_ROUNDED = 15  # distinct figures; fewer may be round because they were made up
 FLOAT_ERROR = 1e-6
+ROOT_OF_TWO_PI = np.sqrt(2 * np.pi)
 
 
 class Grid(NamedTuple):
-    """Labels x contexts. An absent row is unknown."""
+    """Labels x contexts. An absent row is unknown, and `listed` tells it from a gap."""
 
     low: Array
     high: Array
+    listed: Array
     sizes: Array  # of each label
     step: float  # of the figures' last digit
-    rounding: float  # as the user declared it, or as the figures show
+    rounding: Array  # each label's step, as the user declared it or as its figures show
 
     @classmethod
     def of(
@@ -57,17 +61,23 @@ class Grid(NamedTuple):
         place = np.full(len(worth), -1)
         place[best] = np.arange(len(best))
         rows = np.flatnonzero((place >= 0)[contexts])
-        signed = bool((values < 0).any())
         low, high = (np.full((count, len(best)), end) for end in (-np.inf, np.inf))
-        cells = labels[rows], place[contexts[rows]]
-        low[cells], high[cells] = bounds.at(rows)
-        low = low if signed else low.clip(0)
+        listed, cells = np.zeros(low.shape, bool), (labels[rows], place[contexts[rows]])
+        low[cells], high[cells], listed[cells] = *bounds.at(rows), True
+        signed = np.bincount(labels, values < 0, count) > 0
+        low = np.where(signed[:, None], low, low.clip(0))
         step = last_digit(values[rows])
-        return cls(low, high, _sizes(low, high), step, rounding or step * (step > 1))
+        steps = np.maximum(_own_steps(low, high), rounding or step * (step > 1))
+        return cls(low, high, listed, _sizes(low, high), step, steps)
 
     @property
     def known(self) -> Array:
         return self.low == self.high
+
+    def with_absent_zero(self) -> "Grid":
+        return self._replace(
+            low=np.where(self.listed, self.low, 0), high=np.where(self.listed, self.high, 0)
+        )
 
 
 def _sizes(low: Array, high: Array) -> Array:
@@ -77,6 +87,15 @@ def _sizes(low: Array, high: Array) -> Array:
     sizes = figures.sum(1) / known.sum(1).clip(1)
     scales = figures.sum(0) / (sizes @ known + 1e-300)
     return figures.sum(1) / (known @ scales + 1e-300)
+
+
+def _own_steps(low: Array, high: Array) -> Array:
+    """Offices often round only their totals. Two multiples of 10 are a hint of that."""
+    figures = np.where(low == high, low, 0)
+    count, steps = (figures != 0).sum(1), np.zeros(len(low))
+    for step in ROUND_STEPS[-2::-1]:
+        steps[~(figures % step).any(1) & (count > 1) & (count * np.log(step) > 4.5)] = step
+    return np.minimum(steps, np.abs(figures).max(1, initial=0) / 5)
 
 
 def last_digit(values: Array) -> float:
@@ -100,11 +119,15 @@ class Parts(NamedTuple):
     high: Array
     nonzero: Array  # how many are known and not zero
     number: Array | int
+    rounding: Array | float  # the sum of their steps
 
     @classmethod
-    def of(cls, grid: Grid, labels: Sequence[int] | Array) -> "Parts":
-        low, high = grid.low[labels], grid.high[labels]
-        return cls(low.sum(0), high.sum(0), ((low == high) & (low != 0)).sum(0), len(low))
+    def of(cls, grid: Grid, labels: Sequence[int] | Array, less: Sequence[int] = ()) -> "Parts":
+        plus, minus = (np.asarray(each, np.int64) for each in (labels, less))
+        low = np.vstack([grid.low[plus], -grid.high[minus]])
+        high = np.vstack([grid.high[plus], -grid.low[minus]])
+        rounding = grid.rounding[[*labels, *less]].sum()
+        return cls(low.sum(0), high.sum(0), ((low == high) & (low != 0)).sum(0), len(low), rounding)
 
 
 class Verdict(NamedTuple):
@@ -114,17 +137,20 @@ class Verdict(NamedTuple):
     tested: Array  # the total is known
     complete: Array  # and so are all its parts
     near: Array  # and they agree but for noise
-    short: Array
-    far_short: Array
+    short: Array  # the parts exceed it by more than rounding
+    far_short: Array  # and by more than noise
     excess: Array
 
     @property
     def contradicted(self) -> bool:
         """Parts that overlap exceed their total often, where noise goes both ways."""
-        one_sided = (
-            self.short >= 3 and self.short > 0.25 * self.tested and self.short > 5 * self.excess
+        one_sided = self.short >= 3 and self.short > 5 * self.excess
+        often = 0.35 if self.evidence > SURE else 0.1
+        return bool(
+            self.far_short > often * self.tested
+            or one_sided
+            and self.short > (often + 0.15) * self.tested
         )
-        return bool(self.far_short > 0.1 * self.tested or one_sided)
 
     @property
     def sure(self) -> bool:
@@ -132,50 +158,92 @@ class Verdict(NamedTuple):
 
 
 def weigh(
-    grid: Grid, total: Bounds, parts: Parts, unit: Array | None = None, fresh: Array | bool = True
-) -> Verdict:
-    """Over the last axis. `unit` is a common divisor of each context's figures, and `fresh` says
-    which contexts are not mere multiples of others."""
+    grid: Grid, total: Bounds, rounding: Array | float, parts: Parts, unit: Array | None = None,
+    fresh: Array | bool = True, variation: float = 0.0,
+) -> Verdict:  # fmt: skip
+    """Over the last axis. `rounding` is the total's step, and `unit` a common divisor of each
+    context's figures. `fresh` says which contexts are not mere multiples of others. `variation` is
+    how much the sum would vary by chance, as a share of the total."""
     known = total.low == total.high
     size = np.where(known, np.abs(total.low), 0)
-    unit = grid.step if unit is None else unit  # type: ignore[assignment]
+    unit = np.maximum(grid.step if unit is None else unit, 1e-14 * size)
     unasked = grid.step * np.minimum((parts.number + 1) / 2, 1 + np.sqrt(parts.number))
-    exact = 1e-12 * size if grid.step >= 1 else np.minimum(FLOAT_ERROR * size, grid.step) / 2
-    allowed = exact + grid.rounding * (parts.number + 1) / 2 + unasked * (size >= LARGE * unasked)
+    allowed = 1e-12 * size + (rounding + parts.rounding) / 2 + np.minimum(unasked, 0.01 * size)
     short = parts.low > total.high + allowed
+    far_short = parts.low > total.high + allowed + NOISE * size
     excess = parts.high < total.low - allowed
-    complete = known & (parts.low == parts.high)
+    complete = known & (parts.low == parts.high) & (size > 0)
     gap = np.abs(np.where(known, total.low, 0) - parts.low)
-    bounded = parts.high - parts.low
-    width = unit + np.where(complete, 2 * allowed * (gap > exact), np.minimum(bounded, 2 * gap))
-    fits = known & ~short & ~excess & (size > 0)
-    telling = fits & (parts.nonzero >= np.minimum(parts.number, 2)) & fresh
-    each = np.log((3.5 * np.sqrt(size * unit) / width).clip(1)) * telling
-    first = np.log((size / width).clip(1)) * telling
-    vague = fits & (bounded == np.inf) & (gap > NOISE * size)
-    lost = SHORT * short + EXCESS * excess + VAGUE * vague
+    telling = (size > 0) & (parts.nonzero >= np.minimum(parts.number, 2)) & fresh
+    chance = (
+        np.minimum(ROOT_OF_TWO_PI * np.maximum(np.sqrt(2 * size * unit), variation * size), size)
+        + unit
+    )
+
+    def pooled(density: Array) -> Array:
+        """`density` is that of each gap if the sum is real. The best context is the first.
+
+        One with withheld parts counts for the sum or for nothing, unless it contradicts it.
+        """
+        each, first = (
+            np.log(MISTAKES + (1 - MISTAKES) * density * w) for w in (chance, size + unit)
+        )
+        each = np.where(neutral, each.clip(0), each)
+        each, first = (np.where(telling, e, np.minimum(e, 0)) * (size > 0) for e in (each, first))
+        return each.sum(-1) + (first - each).max(-1).clip(0)
+
+    # A total that leaves its withheld parts little, or what their ranges allow, tells too.
+    room = unit + np.minimum(parts.high - parts.low, 2 * gap)
+    vague = ~complete & ~short & (parts.high == np.inf) & (gap > NOISE * size)
+    neutral = ~complete & ~short & ~excess
+    partly = np.where(
+        far_short | excess, 0, np.where(short, 0.5 / np.maximum(chance, 4 * gap), 1 / room)
+    )
+    widths = [*(n * unit for n in STEPS_OFF), *(share * size + unit for share in SHARES_OFF)]
+    found = []
+    for index, width in enumerate(widths if complete.any() else widths[:1]):
+        density = np.exp(-((gap / width).clip(max=40) ** 2) / 2) / (ROOT_OF_TWO_PI * width)
+        found.append(pooled(np.where(complete, density, partly)) - INEXACT * (index > 0))
     return Verdict(
-        (each - lost).sum(-1) + (first - each).max(-1).clip(0),
+        np.max(found, axis=0)
+        - VAGUE * vague.sum(-1)
+        + np.log(MISTAKES) * (short & (size == 0)).sum(-1),
         (total.high < np.inf).sum(-1),
-        (complete & (size > 0)).sum(-1),
-        (complete & (size > 0) & (gap <= allowed + NOISE * size)).sum(-1),
+        complete.sum(-1),
+        (complete & (gap <= allowed + NOISE * size)).sum(-1),
         short.sum(-1),
-        (parts.low > total.high + allowed + NOISE * size).sum(-1),
+        far_short.sum(-1),
         excess.sum(-1),
     )
 
 
-def judge(grid: Grid, parent: int, children: Sequence[int] | Array) -> Verdict:
+def judge(
+    grid: Grid, parent: int, children: Sequence[int] | Array, less: Sequence[int] = ()
+) -> Verdict:
     """A table of round numbers, or one whose contexts are multiples of each other, gets no credit
     for that: 10 + 20 = 30 and 20 + 40 = 60 say no more than 1 + 2 = 3."""
-    some = [parent, *sorted(children, key=lambda label: -grid.sizes[label])[:4]]
+    children = np.asarray(children, np.int64)
+    some = [parent, *children[np.argsort(-grid.sizes[children])[:4]]]
     figures = np.where(grid.low[some] == grid.high[some], grid.low[some], 0)
     digits = np.rint(np.abs(figures) / grid.step).clip(max=2**62).astype(np.int64)
     unit = np.gcd.reduce(digits).clip(1) * grid.step
     shares = np.round(figures[1] / np.where(figures[0] != 0, figures[0], 1), 9)
-    complete = (grid.low[children] == grid.high[children]).all(0) & (figures[0] != 0)
+    parts = Parts.of(grid, children, less)
+    complete = (parts.low == parts.high) & (figures[0] != 0)
     order = np.lexsort([-np.abs(figures[0]) / unit, ~complete])
     fresh = np.zeros(len(shares), bool)
     fresh[order[np.unique(shares[order], return_index=True)[1]]] = True
     total = Bounds(grid.low[parent], grid.high[parent])
-    return weigh(grid, total, Parts.of(grid, children), unit, fresh | (len(children) == 1))
+    variation = _variation(grid.low[children][:, complete], figures[0, complete])
+    fresh |= len(children) == 1
+    return weigh(grid, total, grid.rounding[parent], parts, unit, fresh, variation)
+
+
+def _variation(parts: Array, totals: Array) -> float:
+    """How much the parts' shares would vary in sum, were they independent. Large contexts tell."""
+    if len(totals) < FEWEST_CONTEXTS or len(parts) < 2:
+        return 0.0
+    large = np.abs(totals) >= np.median(np.abs(totals))
+    shares = parts[:, large] / totals[large]
+    deviations = np.median(np.abs(shares - np.median(shares, 1, keepdims=True)), 1)
+    return float(np.sqrt(deviations @ deviations))

@@ -1,79 +1,241 @@
-"""One column's totals as levels, each of which groups the fine labels without overlap."""
+"""One mode's totals, each with its parts: a sparse matrix from its labels to those below them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mtc.runtime.errors import InputError
-from mtc.tables.reading.table import Column
-from mtc.tables.totals.rules import Rule
+from mtc.tables.layout.layout import Split
+from mtc.tables.reading.table import Column, fold, loose_key
+
+Array = np.ndarray
 
 
-class Level(NamedTuple):
-    """Each parent's fine labels. In a balance, those of `against` count negatively."""
+class Rule(NamedTuple):
+    """A `Split` by the numbers of its labels. A parent has several if it is split in several ways."""
 
-    members: dict[int, set[int]]
-    against: dict[int, set[int]] | None = None
-
-
-@dataclass(eq=False)
-class Hierarchy:
-    """Labels are numbered in the order of the file. `codes` has each row's."""
-
-    name: str
-    texts: list[str]
-    cells: np.ndarray  # each label as the table typed it
-    codes: np.ndarray
-    rules: list[Rule] = field(default_factory=list)  # children before their parents
-
-    @classmethod
-    def of(cls, name: str, column: Column) -> "Hierarchy":
-        merged, texts = pd.factorize(np.array(column.texts, object))
-        first = np.unique(merged, return_index=True)[1]
-        codes = column.codes if len(texts) == len(merged) else merged[column.codes]
-        return cls(name, list(texts), column.distinct.to_numpy(object)[first], codes)
-
-    def settle(self, rules: list[Rule], source: str) -> None:
-        graph: dict[int, set[int]] = {}
-        for rule in rules:
-            graph.setdefault(rule.parent, set()).update(rule.children)
-        try:
-            rank = {label: i for i, label in enumerate(TopologicalSorter(graph).static_order())}
-        except CycleError as cycle:
-            raise InputError(
-                f"{source}: by the map of '{self.name}', '{self.texts[cycle.args[1][0]]}' would be "
-                "a part of itself. Give each label's parent, and none for the top."
-            ) from None
-        self.rules = sorted(rules, key=lambda rule: rank[rule.parent])
+    parent: int
+    children: tuple[int, ...]
+    less: tuple[int, ...] = ()
+    partial: bool = False
+    guessed: bool = False
+    found_by: str = ""
+    lacking: int = 0  # parts that were stated, and that the table has no row of
 
     @property
-    def fine(self) -> set[int]:
-        return set(range(len(self.texts))) - {rule.parent for rule in self.rules}
+    def members(self) -> tuple[int, ...]:
+        return self.children + self.less
 
-    def levels(self) -> list[Level]:
-        """From the lowest up. A parent that is split in two ways is in two, and in a balance."""
-        leaves: dict[int, set[int]] = {}
-        heights: dict[int, int] = {}
-        levels: dict[tuple[int, int], tuple[Level, set[int]]] = {}
-        balances, everything = [], len(self.fine)
-        for parent, children, _ in self.rules:
-            own = set().union(*(leaves.get(child, {child}) for child in children))
-            height = 1 + max(heights.get(child, 0) for child in children)
-            if parent not in leaves:
-                leaves[parent], heights[parent] = own, height
-            elif own == leaves[parent]:
-                continue
+
+class Labels(NamedTuple):
+    """A column's labels, numbered in the order of the file. `codes` has each row's."""
+
+    texts: list[str]
+    cells: Array  # each as the table typed it
+    codes: Array
+
+    @classmethod
+    def of(cls, column: Column) -> "Labels":
+        merged, _ = pd.factorize(np.array([text.casefold() for text in column.texts], object))
+        first = np.unique(merged, return_index=True)[1]
+        texts = np.array(column.texts, object)[first]
+        codes = column.codes if len(texts) == len(merged) else merged[column.codes]
+        return cls(list(texts), column.distinct.to_numpy(object)[first], codes)
+
+
+def rules_of(texts: Sequence[str], splits: Sequence[Split]) -> list[Rule]:
+    """A part that the table lacks stands for its own parts, and a total that it lacks is skipped."""
+    if not splits:
+        return []
+    exact = {text: label for label, text in enumerate(texts)}
+    loose = {fold(text): label for text, label in exact.items()}
+    loose = {loose_key(key): label for key, label in loose.items()} | loose
+
+    def find(text: str) -> int | None:
+        return exact[text] if text in exact else loose.get(fold(text), loose.get(loose_key(text)))
+
+    below = {loose_key(each.total): each.parts or () for each in splits if find(each.total) is None}
+
+    def listed(parts: Sequence[str], seen: frozenset[str] = frozenset()) -> list[int | None]:
+        found: list[int | None] = []
+        for part in parts:
+            if (
+                (label := find(part)) is None
+                and (key := loose_key(part)) not in seen
+                and below.get(key)
+            ):
+                found += listed(below[key], seen | {key})
             else:
-                first = leaves[parent]
-                balances.append(Level({parent: first - own}, {parent: own - first}))
-            for attempt in range(len(self.rules)):
-                key = (len(self.rules) + 1 if len(own) == everything else height, attempt)
-                level, taken = levels.setdefault(key, (Level({}), set()))
-                if parent not in level.members and taken.isdisjoint(own):
-                    level.members[parent] = own
-                    taken |= own
+                found.append(label)
+        return found
+
+    rules, tops = [], []
+    for split in splits:
+        if (parent := find(split.total)) is None:
+            continue
+        if split.parts is None:
+            tops.append(Rule(parent, (), guessed=split.guessed))
+            continue
+        plus, less = (listed(each) for each in (split.parts, split.less))
+        own = (
+            tuple(sorted({n for n in each if n is not None} - {parent})) for each in (plus, less)
+        )
+        rule = Rule(parent, *own, split.partial, split.guessed, lacking=(plus + less).count(None))  # type: ignore[call-arg, misc]
+        rules += [rule] * bool(rule.members or not split.parts)
+    counted = {label for rule in rules for label in rule.members} | {rule.parent for rule in tops}
+    counted |= {rule.parent for rule in rules if not rule.members}
+    rest = tuple(label for label in range(len(texts)) if label not in counted)
+    return rules + [rule._replace(children=rest) for rule in tops if rest]
+
+
+def splits_of(texts: Sequence[str], rules: Sequence[Rule]) -> list[Split]:
+    """The last total of all that no other counts is written so, to take in a new label too."""
+
+    def named(labels: Sequence[int]) -> tuple[str, ...]:
+        return tuple(texts[label] for label in labels)
+
+    splits = [
+        Split(texts[r.parent], named(r.children), named(r.less), r.partial, r.guessed)
+        for r in rules
+    ]
+    for index in [len(rules) - 1] * bool(
+        rules and len(rules[-1].children) > 1 and not rules[-1].less
+    ):
+        shorter = [*splits[:index], splits[index]._replace(parts=None)]
+        if not rules[index].partial and rules_of(texts, shorter)[-1][:2] == rules[index][:2]:
+            return shorter
+    return splits
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """`rules` has children before their parents, and a parent's main split before its others."""
+
+    name: str
+    labels: Labels
+    rules: list[Rule]
+
+    @classmethod
+    def of(cls, name: str, labels: Labels, splits: Sequence[Split], source: str) -> "Hierarchy":
+        rules = rules_of(labels.texts, splits)
+        graph: dict[int, set[int]] = {}
+        for rule in rules:
+            graph.setdefault(rule.parent, set()).update(rule.members)
+        try:
+            order = list(TopologicalSorter(graph).static_order())
+        except CycleError as cycle:
+            raise InputError(
+                f"{source}: by the map of '{name}', '{labels.texts[cycle.args[1][0]]}' would be "
+                "a part of itself. Give each label's parent, and none for the top."
+            ) from None
+        by_parent: dict[int, list[Rule]] = {}
+        for rule in rules:
+            by_parent.setdefault(rule.parent, []).append(rule)
+        below: dict[int, set[int]] = {}
+        settled = []
+        for label in (each for each in order if each in by_parent):
+            own = []
+            for rule in by_parent[label]:
+                # A label that one of its fellows already counts is not counted again.
+                counted = set().union(*(below.get(child, ()) for child in rule.children))
+                rule = (
+                    rule
+                    if rule.less
+                    else rule._replace(children=tuple(c for c in rule.children if c not in counted))
+                )
+                own.append(
+                    (
+                        rule.partial,
+                        rule.guessed,
+                        -len(counted | set(rule.members)),
+                        len(own),
+                        rule,
+                        counted,
+                    )
+                )
+            own.sort()
+            if not own[0][0]:
+                below[label] = own[0][-1] | set(own[0][-2].members)
+            settled += [each[-2] for each in own]
+        return cls(name, labels, settled)
+
+    def __len__(self) -> int:
+        return len(self.labels.texts)
+
+    @cached_property
+    def sums(self) -> list[Rule]:
+        """The rules that are equations."""
+        return [rule for rule in self.rules if rule.members and not rule.partial]
+
+    @cached_property
+    def parents(self) -> Array:
+        return np.array([rule.parent for rule in self.rules], np.int64)
+
+    @cached_property
+    def partial(self) -> Array:
+        return np.array([rule.partial for rule in self.rules], bool)
+
+    @cached_property
+    def is_total(self) -> Array:
+        return np.isin(np.arange(len(self)), self.parents[~self.partial])
+
+    @cached_property
+    def is_apart(self) -> Array:
+        """Labels that are no part of the whole: those within another, and totals of unknown parts."""
+        within = {child for rule in self.rules if rule.partial for child in rule.children}
+        within -= {child for rule in self.sums for child in rule.members}
+        return np.isin(
+            np.arange(len(self)), [*within, *(r.parent for r in self.rules if not r.members)]
+        )
+
+    @cached_property
+    def heights(self) -> Array:
+        heights = np.zeros(len(self), np.int64)
+        for rule in self.sums:
+            heights[rule.parent] = max(heights[rule.parent], 1 + heights[list(rule.members)].max())
+        return heights
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """Rules x labels: each part's weight."""
+        rules = self.rules
+        starts = np.cumsum([0, *(len(rule.members) for rule in rules)])
+        members = np.array([label for rule in rules for label in rule.members], np.int64)
+        signs = np.array([s for r in rules for s in [1.0] * len(r.children) + [-1.0] * len(r.less)])
+        return sparse.csr_array((signs, members, starts), (len(rules), len(self)))
+
+    @cached_property
+    def leaves(self) -> sparse.csr_array:
+        """Labels x labels: the finest labels that each one adds up, by main splits."""
+        rules = np.flatnonzero(~self.partial)
+        parents, first = np.unique(self.parents[rules], return_index=True)
+        shape = len(self), len(self.rules)
+        place = sparse.csr_array((np.ones(len(first)), (parents, rules[first])), shape)
+        step = place @ self.matrix + sparse.diags_array(1.0 * ~self.is_total)
+        leaves = sparse.diags_array(1.0 * ~self.is_total)
+        for _ in range(self.heights.max(initial=0)):
+            leaves = step @ leaves
+        leaves = sparse.csr_array(leaves)
+        leaves.eliminate_zeros()
+        return leaves
+
+    def levels(self) -> list[list[int]]:
+        """The totals in tiers from the lowest up, none of which counts a finest label twice."""
+        leaves, everything = self.leaves, np.count_nonzero(~self.is_total)
+        tiers: dict[tuple[int, int], tuple[list[int], set[int]]] = {}
+        for parent in dict.fromkeys(rule.parent for rule in self.sums):
+            own = leaves.indices[leaves.indptr[parent] : leaves.indptr[parent + 1]].tolist()
+            signs = leaves.data[leaves.indptr[parent] : leaves.indptr[parent + 1]]
+            for attempt in range(len(self.rules) * (len(own) < everything and (signs == 1).all())):
+                labels, taken = tiers.setdefault((self.heights[parent], attempt), ([], set()))
+                if taken.isdisjoint(own):
+                    labels.append(parent)
+                    taken.update(own)
                     break
-        return [levels[key][0] for key in sorted(levels)] + balances
+        return [tiers[key][0] for key in sorted(tiers)]

@@ -2,10 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from mtc.tables.layout.labelling import rows_above
+from mtc.tables.reading.periods import span_of
 from mtc.tables.reading.table import fold
 
 Family = dict[int, list[int]]  # parent -> children, in the order of the file
@@ -17,29 +19,40 @@ _TOTAL = (
 _FOOTNOTE = r" ?(?:\[\w{1,3}\]|[*†‡]+|\d/)"
 PLAIN_TOTAL = re.compile(rf"(?:{_TOTAL}|sum|all|both|both sexes)[:.]?(?:{_FOOTNOTE})?")
 LIKELY_TOTAL = re.compile(
-    rf"|{PLAIN_TOTAL.pattern}|_?t|tot|persons|alle|tous|toutes|todos|todas|ambos sexos|tutti"
+    rf"|{PLAIN_TOTAL.pattern}|_?t|tot|persons|(?:tous|toutes|todos|todas|tutti|alle)(?: .+)?|ambos sexos"
     r"|(?:all|both) (?!other).+"
     rf"|(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?"
 )
 SUBTOTAL = re.compile(rf"(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?")
-INDENT = re.compile(r"[\s.·]*")
 CODE = re.compile(r"[A-Za-z0-9][\w./-]*|-+")
 SPAN = re.compile(r"(\d+)-(\d+)")  # as 31-33 in NAICS
 MOST_SPAN = 9
-PERIOD = re.compile(
-    r"(?P<year>(?:19|20)\d\d)(?:[- ]?q(?P<quarter>[1-4])|(?:[- ]?m|-)(?P<month>0[1-9]|1[0-2]))?"
-)
 MOST_PERIODS = 5000  # more labels than centuries have months
-OF_WHICH = re.compile(r"(?:of which|darunter|dont|di cui|waarvan|de los cuales|w tym)\b", re.I)
+OF_WHICH = re.compile(
+    r"\W*(?:of which|darunter|dar\.|dont|di cui|waarvan|de los cuales|w tym|varav|heraf)\b", re.I
+)
+STATES_TOTAL = re.compile(rf"(?:all|both) |_t$|.*\b(?:{_TOTAL})\b")  # unlike T, or Persons
+CODE_IN_NAME = (
+    re.compile(r"^([A-Z]*\d[\w.]*|[A-Z]{1,3})(?: - |: | (?=\D))"),
+    re.compile(r"[\[(]([\w.-]+)[\])]$"),
+)
+CODE_RANGE = re.compile(r"([A-Z]*\d*)([-_])([A-Z]*\d*)")  # as I551-I553, B-E and Q862_Q863
+ACCOUNTING = re.compile(r"(less|plus|equals):")
+FILLERS = {"all", "both", "and", "the", "of", "in"}
 SHORT_SPANS = {"32": "31", "33": "31", "45": "44", "49": "48"}  # the Census Bureau writes 31----
 
 
 def says_total(text: str) -> bool:
-    return bool(PLAIN_TOTAL.fullmatch(fold(text)))
+    text = fold(text)
+    return bool(PLAIN_TOTAL.fullmatch(text if text.isascii() else text.replace(" ", "")))
 
 
 def suggests_total(text: str) -> bool:
-    return bool(LIKELY_TOTAL.fullmatch(fold(text)))
+    return (
+        bool(LIKELY_TOTAL.fullmatch(fold(text).replace("_total", " total")))
+        or not text.isascii()
+        and says_total(text)
+    )
 
 
 def family_of(pairs: Iterable[tuple[int, int]]) -> Family:
@@ -49,20 +62,6 @@ def family_of(pairs: Iterable[tuple[int, int]]) -> Family:
         if parent >= 0 and child != parent:
             family[parent].append(child)
     return dict(family)
-
-
-def depths(cells: Sequence[object]) -> np.ndarray:
-    found = (INDENT.match(cell) if isinstance(cell, str) else None for cell in cells)
-    return np.array([len(each[0].expandtabs(4)) if each else 0 for each in found])
-
-
-def rows_above(depth: np.ndarray) -> np.ndarray:
-    """For each row, the nearest one before it that is indented less, or -1."""
-    above, rows = np.full(len(depth), -1), np.arange(len(depth))
-    for level in np.unique(depth)[1:]:
-        own = depth == level
-        above[own] = np.maximum.accumulate(np.where(depth < level, rows, -1))[own]
-    return above
 
 
 def by_indentation(labels: np.ndarray, depth: np.ndarray) -> Family:
@@ -76,14 +75,28 @@ def by_indentation(labels: np.ndarray, depth: np.ndarray) -> Family:
     return family_of(dict(pairs[np.argsort(counts, kind="stable")].tolist()).items())
 
 
-def by_prefix(codes: Sequence[str], padding: str) -> Family:
-    """113 is above 1131. With `padding`, so is 11300 or 113--, and ----- is above all."""
+def codes_in(texts: Sequence[str]) -> list[str]:
+    """The code that begins or ends most labels, as in "BE1 - Brussels" or "Mining [21]"."""
+    for form in CODE_IN_NAME if len(texts) <= MOST_PERIODS else ():
+        found = [form.search(text) for text in texts]
+        if sum(map(bool, found)) > 0.8 * len(texts):
+            return [f[1] if f else text for f, text in zip(found, texts, strict=True)]
+    return list(texts)
+
+
+def by_prefix(codes: Sequence[str], padding: str, barren: Collection[int] = ()) -> Family:
+    """113 is above 1131. With `padding`, so is 11300 or 113--, and ----- is above all.
+
+    `barren` labels are above none.
+    """
     if len({len(code.rstrip(padding)) for code in codes}) < 2:
         return {}
     if not all(CODE.fullmatch(code) or suggests_total(code) for code in codes):
         return {}
     stems: dict[str, int] = {}
     for label, code in enumerate(codes):
+        if label in barren:
+            continue
         span = "-" in code and SPAN.fullmatch(code)
         if span and len(span[1]) == len(span[2]) and 0 < int(span[2]) - int(span[1]) <= MOST_SPAN:
             numbers = range(int(span[1]), int(span[2]) + 1)
@@ -107,15 +120,11 @@ def by_prefix(codes: Sequence[str], padding: str) -> Family:
 
 def by_calendar(texts: Sequence[str]) -> Family:
     """2023 is above 2023-Q1, and that above 2023-01 to 2023-03."""
-    spans = {}
-    for label, text in enumerate(texts if len(texts) <= MOST_PERIODS else ()):
-        if found := PERIOD.fullmatch(fold(text)):
-            length = 1 if found["month"] else 3 if found["quarter"] else 12
-            number = int(found["month"] or found["quarter"] or 1)
-            spans[int(found["year"]), length, number - 1] = label
+    dated = texts if len(texts) <= MOST_PERIODS and len(set(map(len, texts))) > 1 else ()
+    spans = {span: label for label, text in enumerate(dated) if (span := span_of(text))}
     pairs = []
-    for (year, length, index), label in spans.items():
-        above = (spans.get((year, n, index * length // n)) for n in (3, 12) if n > length)
+    for (start, length), label in spans.items():
+        above = (spans.get((start // n * n, n)) for n in (3, 6, 12) if n > length)
         pairs.append((label, next((each for each in above if each is not None), -1)))
     return family_of(pairs)
 
@@ -140,3 +149,62 @@ def by_subtotal_words(texts: Sequence[str]) -> list[Family]:
             pairs.append((label, parent))
         families.append(family_of(pairs))
     return families
+
+
+def by_code_ranges(texts: Sequence[str]) -> Family:
+    """I551-I553 is above the codes from I551 to I553, and Q862_Q863 above those two."""
+    codes, family = codes_in(texts), {}
+    ends: dict[int, tuple[str, str]] = {}
+    for label, code in enumerate(codes if len(codes) <= MOST_PERIODS else ()):
+        found = CODE_RANGE.fullmatch(code)
+        if found and len(found[1]) == len(found[3]) > 0 and found[1] < found[3]:
+            ends[label] = found[1], found[3]
+    for label, (first, last) in ends.items():
+        spans = {n: ends.get(n, (code, code)) for n, code in enumerate(codes) if n != label}
+        inside = [
+            n for n, (a, b) in spans.items() if len(a) == len(first) and first <= a and b <= last
+        ]
+        if len(inside) > 1:
+            family[label] = inside
+    return family
+
+
+def by_shared_words(
+    texts: Sequence[str], labels: Iterable[int], tops: Iterable[int] | None = None
+) -> Family:
+    """Capital is above Capital East, and "All beds" above "Urgent beds"."""
+    words = {n: set(re.findall(r"\w+", fold(texts[n]))) for n in labels}
+    family = {}
+    for parent in words if tops is None else tops:
+        stem = {word for word in words[parent] - FILLERS if not says_total(word)}
+        if children := [n for n in words if n != parent and stem and stem <= words[n]]:
+            family[parent] = children
+    return family
+
+
+def of_which(texts: Sequence[str]) -> Family:
+    """Each label that begins "of which", under the nearest one before it that does not."""
+    pairs, parent = [], -1
+    for label, text in enumerate(texts if len(texts) <= MOST_PERIODS else ()):
+        if OF_WHICH.match(text):
+            pairs.append((label, parent))
+        else:
+            parent = label
+    return family_of(pairs)
+
+
+def by_accounting(
+    texts: Sequence[str], head: int, lines: Sequence[int]
+) -> tuple[list[tuple[int | None, list[int], list[int]]], list[int]]:
+    """Chains of "Less:", "Plus:" and "Equals:" below a head: what each comes to, if it says, and
+    what it adds and takes off. Also the lines that are in no chain."""
+    chains: list[tuple[int | None, list[int], list[int]]] = []
+    plus, less, others = [head], list[int](), []
+    for line in lines:
+        word = found[1] if (found := ACCOUNTING.match(fold(texts[line]))) else ""
+        if word == "equals":
+            chains.append((line, plus, less))
+            plus, less = [line], []
+        else:
+            {"plus": plus, "less": less, "": others}[word].append(line)
+    return chains + [(None, plus, less)] * (len(plus) + len(less) > 1), others

@@ -1,0 +1,102 @@
+"""How one table was read, in words: the rows that are used, each mark, and the totals."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mtc.core.published import Status
+from mtc.tables.layout import marks
+from mtc.tables.layout.marks import Meaning, mark_key
+from mtc.tables.layout.values import own_range
+from mtc.tables.reading.table import examples
+
+if TYPE_CHECKING:
+    from mtc.tables.detection.drafts import Draft
+
+MOST_MARKS = 12  # ranges such as 280-520 may each stand once
+WORDS = {
+    marks.ZERO: "zero",
+    marks.NOTE: "a note, and its figure stands",
+    marks.UNKNOWN: "not available",
+    marks.NOT_APPLICABLE: "not applicable",
+    marks.WITHHELD: "withheld",
+}
+
+
+def range_in_words(low: float, high: float) -> str:
+    least, most = (f"{end:,.10g}" for end in (low, high))
+    if np.isinf([low, high]).any():
+        return f"at most {most}" if np.isinf(low) else f"at least {least}"
+    return least if low == high else f"{least} to {most}"
+
+
+def _in_words(meaning: Meaning) -> str:
+    return WORDS.get(meaning) or f"withheld, and {range_in_words(*meaning[1:])}"
+
+
+def sentences(draft: "Draft") -> Iterator[str]:
+    layout = draft.layout
+    for name, labels in (layout.select or {}).items():
+        yield f"only rows with {examples(labels)} in '{name}' are used{_why(draft, f'select.{name}')}."
+    for name, labels in (layout.leave_out or {}).items():
+        yield f"left out {examples(labels)} in '{name}'{_why(draft, f'leave_out.{name}')}."
+    yield from _marks(draft)
+    for hierarchy in draft.hierarchies:
+        totals = [r.parent for r in reversed(hierarchy.rules) if not r.partial]
+        texts = [hierarchy.labels.texts[each] or "(blank)" for each in dict.fromkeys(totals)]
+        if texts:
+            what = f"{len(texts):,} labels are totals ({examples(texts, 3)})"
+            what = what if len(texts) > 1 else f"'{texts[0]}' is a total"
+            reason = layout.reasons.get(f"parts.{hierarchy.name}")
+            yield f"in '{hierarchy.name}', {what}" + f", found by {reason}" * bool(reason) + "."
+        twice = (
+            [label for label in dict.fromkeys(totals) if totals.count(label) > 1]
+            if len(set(totals)) < len(totals)
+            else []
+        )
+        if twice and not draft.inputs.fill:
+            yield (
+                f"'{hierarchy.labels.texts[twice[0]]}' is split in two ways, so adding up every "
+                f"'{hierarchy.name}' counts it twice."
+            )
+
+
+def _why(draft: "Draft", key: str) -> str:
+    reason = draft.layout.reasons.get(key)
+    return f" ({reason})" if reason else ""
+
+
+def _marks(draft: "Draft") -> Iterator[str]:
+    layout, written = draft.layout, draft.written
+    known = {mark_key(mark): (mark, meaning) for mark, meaning in (layout.marks or {}).items()}
+    tally = written.tally()
+    tally |= {
+        k: int((written.numbers == float(k)).sum()) for k in known if k.lstrip("-").isdecimal()
+    }
+    keys = sorted(
+        (key for key in tally if tally[key] and key != "%"),
+        key=lambda key: (key not in known, -tally[key]),
+    )
+    for key in keys[: max(MOST_MARKS, len(known))]:
+        mark, meaning = known.get(key) or (key, own_range(written, written.keys.index(key), layout))
+        shown = f"'{written.spelling(key) if key in written.keys else mark}'" if key else "a blank"
+        if key or not layout.flags:
+            times = f"{tally[key]:,} times" if tally[key] > 1 else "once"
+            yield f"{shown} stands {times}: {_in_words(meaning or marks.UNKNOWN)}{_why(draft, f'marks.{mark}')}."
+    if len(keys) > (shown_marks := max(MOST_MARKS, len(known))):
+        yield f"{len(keys) - shown_marks:,} more ranges stand in place of figures."
+    if layout.flag and draft.table.find(layout.flag):
+        column = draft.table.coded(draft.table.column(layout.flag))
+        hidden = (draft.figures.status != Status.PUBLISHED) | np.isnan(written.numbers)
+        for flag, meaning in (layout.flags or {}).items():
+            texts = {text for text in column.texts if mark_key(text) == mark_key(flag)}
+            if count := int((column.rows_with(texts) & hidden).sum()):
+                times = f"{count:,} times" if count > 1 else "once"
+                yield f"'{flag}' in '{column.name}' stands {times}: {_in_words(meaning)}{_why(draft, f'flags.{flag}')}."
+        if layout.flags and (
+            count := len(
+                np.intersect1d(written.rows_with(""), np.flatnonzero(column.rows_with({""})))
+            )
+        ):
+            yield f"a blank with no flag stands {count:,} times: {_in_words(known.get('', (0, marks.UNKNOWN))[1])}."

@@ -1,0 +1,335 @@
+"""Finding the rectangles of figures on a sheet. Rows above one label its columns, and the rest is
+titles, legends and notes."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mtc.runtime.errors import InputError
+from mtc.tables.reading import header as plain
+from mtc.tables.reading.kinds import Kind, is_period, kind_of
+from mtc.tables.reading.options import ReadOptions
+from mtc.tables.reading.sheet import Row, Sheet
+from mtc.tables.reading.table import fold
+
+Array = np.ndarray
+WINDOW = 200  # rows in which a table must begin
+FOLLOWERS = 30  # rows that show which columns hold figures
+MOST_HEADER_ROWS = 8
+FOOTER_ROWS = 30  # so near the end, a row that begins as a note does is one
+MINOR = 0.1  # of the largest table's cells: less is a scrap of a preamble or a legend
+LABEL_WORDS = 4  # a longer text on a row of its own is a note
+
+
+@dataclass(frozen=True)
+class Block:
+    """`figures` are the columns of numbers and marks. Some may still be labels, such as years."""
+
+    header_rows: tuple[int, ...]
+    first_row: int
+    last_row: int
+    figures: tuple[int, ...]
+    title: str = ""
+
+    @property
+    def size(self) -> int:
+        return (self.last_row - self.first_row + 1) * len(self.figures)
+
+
+def _kinds(rows: Sequence[Row]) -> Array:
+    return np.array([[kind_of(cell) for cell in row] for row in rows], np.uint8)
+
+
+def _is_figure(kinds: Array) -> Array:
+    return (kinds == Kind.NUMBER) | (kinds == Kind.MARK)
+
+
+def _has_figures(kinds: Array) -> Array:
+    """By row. A mark that leads a row begins a legend."""
+    filled = kinds != Kind.EMPTY
+    marks = (kinds == Kind.MARK) & (filled.cumsum(1) > 1)
+    return (filled.sum(1) > 1) & ((kinds == Kind.NUMBER) | marks).any(1)
+
+
+def _are_periods(row: Row, columns: Sequence[int]) -> bool:
+    numbers = [row[c] for c in columns if re.search(r"\d", row[c])]
+    periods = sum(map(is_period, numbers))
+    return periods > 0 and periods >= 0.75 * len(numbers) and (periods > 1 or len(columns) < 3)
+
+
+def _heads(row: Row, kinds: Array, figures: Sequence[int], body: Sequence[Row]) -> bool:
+    """Whether a row says what the columns of figures hold, where `body` has the figures."""
+    own = kinds[list(figures)]
+    words, numbers = (own == Kind.TEXT).sum(), (own == Kind.NUMBER).sum()
+    if words > _is_figure(own).sum() or (words and not numbers and words >= len(own) / 2):
+        return True
+    dated = sum(_are_periods(each, figures) for each in body)
+    return _are_periods(row, figures) and dated <= len(body) / 4 and len(body) > 0
+
+
+def _first_block(sheet: Sheet, start: int, pinned: bool) -> Block | None:
+    """`pinned` says that its header begins at `start`. Its last row is not yet known."""
+    numbers = np.arange(start, min(start + WINDOW, len(sheet) + 1))
+    rows = sheet.rows(numbers)
+    if not rows:
+        return None
+    kinds = _kinds(rows)
+    filled, candidates = kinds != Kind.EMPTY, _has_figures(kinds)
+    for at in np.flatnonzero(candidates[1:]) + 1:
+        broken = np.flatnonzero(
+            (filled[at:].sum(1) > 1) & (kinds[at:] != Kind.NUMBER).all(1) & ~candidates[at:]
+        )
+        later = np.flatnonzero(candidates[at:])[:FOLLOWERS] + at
+        later = later[later < at + broken[0]] if len(broken) and broken[0] > 1 else later
+        counts = filled[later].sum(0)
+        mostly = (_is_figure(kinds[later]).sum(0) >= 0.6 * counts) & (counts > 0)
+        numeric = (kinds[later] == Kind.NUMBER).any(0)
+        # One letter may be a label, such as F and M, where it stands left of all numbers.
+        figures = np.flatnonzero(
+            mostly & (numeric | (numeric.cumsum() > 0) | ~numeric.any())
+        ).tolist()
+        stub = np.flatnonzero(~mostly & (counts > len(later) / 2))
+        body = [rows[each] for each in later[1:]]
+        unlabelled = (
+            len(stub) and not filled[at, stub].any() and filled[later[1:]][:, stub].any(1).all()
+        )
+        if not figures or not _is_figure(kinds[at, figures]).any() or unlabelled:
+            continue
+        if _heads(rows[at], kinds[at], figures, body):
+            continue
+        lines = _header(sheet, rows, kinds, at, figures, start, pinned)
+        if lines:
+            above = [" ".join(filter(None, map(str.strip, row))) for row in rows[: lines[0]]]
+            title = next((each for each in reversed(above) if each), "")
+            own = tuple(int(numbers[each]) for each in lines)
+            return Block(own, own[-1] + 1, 0, tuple(figures), title)
+    return None
+
+
+def _header(
+    sheet: Sheet, rows: Sequence[Row], kinds: Array, at: int, figures: Sequence[int], start: int,
+    pinned: bool,
+) -> list[int]:  # fmt: skip
+    """The rows above `at` that label the columns of figures. None if they leave most unlabelled."""
+    filled = kinds != Kind.EMPTY
+    margin = int(filled[at:].any(0).argmax())
+    numeric = (kinds[at:] == Kind.NUMBER).any(0)  # the others may be columns of flags
+    over = [c for c in figures if c > margin and numeric[c]] or list(figures)
+    lines: list[int] = []
+    for index in range(at - 1, -1, -1):
+        reaches = filled[index, min(over) :].any() and filled[index, over].any()
+        if not lines and not reaches:
+            continue  # an empty row, a section's heading, or a row whose figures are blank
+        if (
+            not lines
+            and kinds[index, over].max() < Kind.TEXT
+            and filled[index].sum() == 1
+            and index
+        ):
+            if not is_period("".join(rows[index])):
+                lines.append(index)  # a sign for the unit
+                continue
+        names = [tuple(rows[line][c] for line in lines) for c in over]
+        enough = bool(lines) and len(set(names)) == len(names) and all(map(any, names))
+        if not filled[index].any() and not enough and lines[0] == index + 1:
+            continue
+        spans = filled[index, margin + 1 :].any() or not lines
+        if not spans or len(lines) == MOST_HEADER_ROWS:
+            break
+        if enough and not pinned and _is_prose(sheet, rows[index], start + index):
+            break
+        lines.insert(0, index)
+    covered = filled[lines][:, [c for c in figures if numeric[c]] or figures].any(0)
+    lone = len(lines) == 1 and filled[lines[0]].sum() == 1 and len(figures) > 1
+    if pinned and lines[:1] != [0]:
+        return []
+    return lines if covered.mean() >= 0.5 and not lone else []
+
+
+def _is_prose(sheet: Sheet, row: Row, number: int) -> bool:
+    """A title or a setting above the header, which commas or a colon happen to cut up."""
+    cells = [cell for cell in row if cell.strip()]
+    sentence = len(cells) > 1 and all(cell.startswith(" ") for cell in cells[1:])
+    short = sheet.lengths.get(number, len(row)) < len(row) - 1 and len(cells) > 1 and bool(row[0])
+    return sentence or short or row[0].strip().endswith(":") or row[0].startswith("#")
+
+
+def _plain_block(sheet: Sheet, options: ReadOptions) -> Block:
+    """Where the first rows have no figure, the header is the first row that spans the table."""
+    numbers = range(1, min(WINDOW + (options.header_row or 0), len(sheet)) + 1)
+    rows = [r[: sheet.lengths.get(n)] for n, r in zip(numbers, sheet.rows(numbers), strict=True)]
+    at = plain.find_header([row if any(row) else [] for row in rows], sheet.name, options)
+    last = max(column for column, cell in enumerate(rows[at]) if cell.strip())
+    return Block((at + 1,), at + 2, 0, (last,))
+
+
+def _thin(cells: pd.DataFrame, rows: Array) -> Array:
+    """Those of `rows`, which are positions, that have at most one filled cell."""
+    count = np.zeros(len(rows), np.int8)
+    for _, column in cells.items():
+        if len(rows):
+            count += (column.iloc[rows].str.strip() != "").to_numpy()
+            rows, count = rows[count < 2], count[count < 2]
+    return rows
+
+
+def _last_row(sheet: Sheet, block: Block) -> int:
+    """The table ends where notes run to the end of the sheet, or up to another header."""
+    first = block.first_row
+    cells = sheet.cells.iloc[first - 1 :]
+    column = cells[block.figures[-1]]
+    odd = np.flatnonzero(~column.str.match(r"\s*-?[0-9][0-9.,]*\s*$").to_numpy(bool))
+    codes, texts = pd.factorize(column.iloc[odd])
+    kinds = np.array([kind_of(text) for text in texts], np.uint8)[codes]
+    odd, worded = odd[~_is_figure(kinds)], odd[kinds == Kind.TEXT]
+    thin = _thin(cells, odd)
+    sample = sheet.rows(np.setdiff1d(np.arange(min(FOLLOWERS, len(cells))), odd) + first)
+    starts, stops = (
+        odd[np.diff(odd, **{side: -9}) != step] for side, step in (("prepend", 1), ("append", 1))
+    )
+    header = sheet.rows(block.header_rows)
+    for start, stop in zip(starts.tolist(), (stops + 1).tolist(), strict=True):
+        breaks, words = (
+            each[slice(*np.searchsorted(each, [start, stop]))] for each in (thin, worded)
+        )
+        if stop == len(cells):
+            start = int(min([*breaks[:1], *words[:1], max(start, stop - FOOTER_ROWS)]))
+        elif not len(breaks) or not (
+            (words > breaks[0]).any()
+            or is_period(column.iloc[stop])
+            or len(cells) - stop < FOOTER_ROWS
+        ):
+            continue
+        else:
+            numbers = np.arange(breaks[0], stop + 1) + first
+            if not _begins_anew(sheet.rows(numbers), block, header, sample, len(cells) - stop):
+                continue
+            start = int(breaks[0])
+        return (
+            first
+            - 1
+            + start
+            + _count_data(sheet, block, range(first + start, first + stop), sample)
+        )
+    return len(sheet)
+
+
+def _begins_anew(
+    rows: Sequence[Row], block: Block, header: Sequence[Row], body: Sequence[Row], left: int
+) -> bool:
+    """Whether rows from a break up to the next figure hold another header, or a footer."""
+    kinds = _kinds(rows)
+    counts = (kinds != Kind.EMPTY).sum(1)
+    if left < FOOTER_ROWS and not counts.all() and _is_note(fold("".join(rows[-1][:1]))):
+        return True
+    titled = bool((counts == 1).any())
+    return any(
+        count > 1 and _heads(row, own, block.figures, body) and (titled or row not in header)
+        for row, own, count in zip(rows, kinds, counts, strict=True)
+    )
+
+
+def _is_note(text: str) -> bool:
+    return bool(plain.NOTE.match(text) or re.match(r"_{3}|last updated?\b", text))
+
+
+def _count_data(sheet: Sheet, block: Block, numbers: range, body: Sequence[Row]) -> int:
+    """How many of the last rows before the end, or before another table, are still the table's."""
+    rows = sheet.rows(numbers)
+    used = (_kinds([*body, *sheet.rows(block.header_rows)]) != Kind.EMPTY).any(0)
+    labels = {fold(row[0]) for row in body}
+    lone_label = used.sum() - len(block.figures) <= 1
+    count, gap = 0, False
+    for index, (number, row, kinds) in enumerate(zip(numbers, rows, _kinds(rows), strict=True)):
+        cells = [cell for cell in row if cell.strip()]
+        if not cells:
+            gap = True
+            continue
+        first, words = fold(cells[0]), min(len(cell.split()) for cell in cells)
+        short = sheet.lengths.get(number, len(row)) <= np.flatnonzero(used)[-1]
+        cut = number == len(sheet) and not sheet.ended and words < LABEL_WORDS
+        worded = (kinds[list(block.figures)] == Kind.TEXT).any()
+        if any(label.startswith(first) for label in labels) and not (gap and worded):
+            is_note = False
+        elif len(cells) == 1:
+            prose = words > (LABEL_WORDS if lone_label and not short else 1) or not (
+                lone_label or short
+            )
+            is_note = (
+                _is_note(first)
+                or ((prose or gap) and not cut)
+                or kinds[0] == Kind.MARK
+                and len(first) < 3
+                and not first.isalpha()
+            )
+        else:
+            strange = worded or short or (kinds[~used] != Kind.EMPTY).any()
+            begins = _is_note(first) or kinds[kinds > 0][0] == Kind.MARK and not first.isalpha()
+            is_note = strange and (begins or (gap or short and words > 1) and not cut)
+        if is_note:
+            break
+        count, gap = index + 1, False
+    return count
+
+
+def find_blocks(sheet: Sheet, options: ReadOptions) -> list[Block]:
+    """The tables of a sheet, or the one whose header begins at the setting `header_row`."""
+    if options.header_row is not None:
+        if (
+            options.header_row > len(sheet)
+            or not "".join(*sheet.rows([options.header_row])).strip()
+        ):
+            raise InputError(f"{sheet.name}: row {options.header_row}, the 'header_row', is empty.")
+        found = _first_block(sheet, options.header_row, True) or _plain_block(sheet, options)
+        return [replace(found, last_row=_last_row(sheet, found))]
+    blocks = list(itertools.islice(_blocks(sheet), WINDOW))
+    if not blocks:
+        found = _plain_block(sheet, options)
+        return [replace(found, last_row=_last_row(sheet, found))]
+    largest = max(blocks, key=lambda each: each.size)
+    return [
+        each
+        for each in blocks
+        if each.size >= MINOR * largest.size
+        and (each.size > 2 or largest.size < 4)
+        or each.figures == largest.figures
+        and len(each.figures) > 1
+    ]
+
+
+def _blocks(sheet: Sheet) -> Iterator[Block]:
+    start = 1
+    while found := _first_block(sheet, start, False):
+        found = replace(found, last_row=max(_last_row(sheet, found), found.first_row))
+        yield found
+        start = found.last_row + 1
+
+
+def holds_table(sheet: Sheet) -> int:
+    """The size of its largest table. A list of contents, or a page of notes, has none."""
+    sizes = [0]
+    for block in itertools.islice(_blocks(sheet), 5):
+        kinds = _kinds(
+            sheet.rows(range(block.first_row, min(block.last_row, block.first_row + WINDOW) + 1))
+        )
+        filled = kinds != Kind.EMPTY
+        last = np.flatnonzero(filled.any(0))[-1]
+        if len(block.figures) > 1 or block.figures[-1] == last or filled.any(0).sum() > 2:
+            sizes.append(block.size)
+    return max(sizes)
+
+
+def stop_text(sheet: Sheet, block: Block) -> str:
+    """How the first note below a table begins, if no row of the table begins so too."""
+    below = sheet.rows(range(block.last_row + 1, min(block.last_row + 5, len(sheet)) + 1))
+    row = next((row for row in below if "".join(row).strip()), [])
+    text = next((cell.strip() for cell in row[:3] if cell.strip()), "")
+    text = re.split(r"\d|\n", text)[0][:24].strip()  # a date would change with the download
+    body = sheet.cells.iloc[block.first_row - 1 : block.last_row, :3]
+    if len(text) < 3 or any(c.str.lstrip().str.startswith(text).any() for _, c in body.items()):
+        return ""
+    return text

@@ -1,0 +1,401 @@
+"""One table on its way to its figures. Each step proposes a part of its layout and applies that."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from mtc.runtime.errors import InputError, unknown_name
+from mtc.tables.detection import account, meanings, measures, modes, parts
+from mtc.tables.detection.presets import find_preset
+from mtc.tables.detection.presets.proposal import Preset, splits_of
+from mtc.tables.detection.questions import Questions
+from mtc.tables.detection.sources import Source
+from mtc.tables.figures import Figures
+from mtc.tables.inputs import ABSENT, Inputs
+from mtc.tables.layout import marks
+from mtc.tables.layout.labelling import chosen_rows, combined, label_column
+from mtc.tables.layout.layout import Labelling, Layout, Split
+from mtc.tables.layout.marks import Meaning, mark_key
+from mtc.tables.layout.unfolding import FLAG
+from mtc.tables.layout.values import Written, read_values
+from mtc.tables.reading.kinds import holds_numbers
+from mtc.tables.reading.negatives import question_negatives
+from mtc.tables.reading.numbers import is_number, parse_numbers
+from mtc.tables.reading.table import Table, fold, header_key, warn
+from mtc.tables.totals.hierarchy import Hierarchy, Labels
+
+Array = np.ndarray
+ASKED = "as asked"
+
+
+@dataclass(eq=False)
+class Draft:
+    """`records` has a row for each figure of the source, and `table` those that are `chosen`."""
+
+    name: str
+    fine: bool
+    source: Source
+    inputs: Inputs
+    notes: list[str]
+    questions: Questions
+    layout: Layout = field(init=False)
+    records: Table = field(init=False)
+    published: list[str] = field(init=False)  # the names of its columns, as the source spells them
+    table: Table = field(init=False)
+    chosen: Array = field(init=False)
+    written: Written = field(init=False)
+    figures: Figures = field(init=False)
+    preset: Preset | None = None
+    hierarchies: list[Hierarchy] = field(default_factory=list)
+
+    def note(self, sentence: str | None) -> None:
+        self.notes += [f"{self.source.name}: {sentence}"] * bool(sentence)
+
+    def unfold(self, spelling: dict[str, str]) -> None:
+        """`spelling` has each header as the first table to have it spells it."""
+        source, wanted = self.source, self.inputs.value
+        heading = self._heading_named(wanted) if source.layout.across and wanted else None
+        if heading:
+            source.rename_values("value")
+        table, layout = source.unfolded(), source.layout
+        self.published = table.columns
+        if len({header_key(name) for name in table.columns}) == len(table.columns):
+            names = [spelling.setdefault(header_key(name), name) for name in table.columns]
+            table = table.with_frame(table.frame.set_axis(names, axis=1))
+        select = {n: own for n, own in self.inputs.selection.items() if table.find(n)}
+        select |= {heading: [wanted]} if heading and wanted else {}
+        layout = layout.decide(
+            ASKED, select={**(layout.select or {}), **select} if select else None
+        )
+        if layout.across:
+            flagged = any(source.rectangles[0].across.values())
+            layout = layout.propose("", value="value", flag=FLAG if flagged else None)
+        elif layout.value and not table.find(layout.value) and not layout.is_whole:
+            layout = replace(layout, value=None)  # it is another table's
+        if self.inputs.flag and table.find(self.inputs.flag):
+            layout = layout.decide(ASKED, flag=self.inputs.flag, flag_hides=True)
+        self.note(source.set_aside())
+        self.records, self.layout = table, layout
+        if len(table) and not layout.is_whole:
+            self._take_preset()
+        self._choose()
+
+    def _heading_named(self, wanted: str) -> str | None:
+        table = self.source.rectangles[0]
+        levels = dict(zip(table.layout.headings or (), table.headings, strict=False))
+        for name, labels in levels.items():
+            if fold(wanted) in map(fold, labels):
+                return name
+        if len(levels) > 1 and fold(wanted) != "value" and not table.layout.is_whole:
+            every = dict.fromkeys(label for labels in levels.values() for label in labels if label)
+            raise InputError(f"{self.source.name}: {unknown_name('heading', wanted, every)}")
+        return None
+
+    def _take_preset(self) -> None:
+        self.preset = find_preset(self.records, self.layout, self.source.lines)
+        if self.preset is None:
+            return
+        reason = f"as {self.preset.office} has it"
+        for name, value in self.preset.fields.items():
+            if name in ("select", "leave_out", "flags") and value:
+                asked = {header_key(key) for key in self.layout.select or ()}
+                entries = {k: v for k, v in value.items() if header_key(k) not in asked}
+                self.layout = self.layout.extend(name, entries, reason)
+            elif name not in ("select", "leave_out", "marks", "parts", "modes"):
+                self.layout = self.layout.propose(reason, **{name: value})
+        self.note(f"read as an export of {self.preset.office}.")
+        for sentence in self.preset.notes:
+            self.note(sentence)
+        if self.preset.warning:
+            warn(f"{self.source.name}: {self.preset.warning}")
+
+    def _choose(self) -> None:
+        self.chosen = chosen_rows(
+            self.records, self.layout.select or {}, self.layout.leave_out or {}
+        )
+        self.table = self.records.where(self.chosen)
+
+    @property
+    def aside(self) -> list[str]:
+        """Columns that a setting gives another role, and so hold no labels."""
+        names = [
+            self.layout.flag, *(self.layout.indicator or ()), *self.inputs.columns_beside,
+            *(self.preset.ignored if self.preset else ()),
+        ]  # fmt: skip
+        return list(filter(None, (self.records.find(name) for name in names if name)))
+
+    def read_figures(self, value: str) -> None:
+        """Choose the measure, and say what each mark and flag means."""
+        meanings.check_header(self.table, value, self.inputs.value)
+        layout = self.layout.propose("the column that is left for figures", value=value)
+        asked = self.inputs.meanings
+        worded = {key: each for key, each in asked.items() if not is_number(key)}
+        worded |= {
+            mark_key(key): each for key, each in (layout.marks or {}).items() if not is_number(key)
+        }
+        self.written = Written.of(self.table, value, worded)
+        if not layout.is_whole and len(self.table):
+            labels = [
+                name
+                for name in self.table.columns
+                if name not in (value, *self.aside)
+                and (name in (layout.headings or ()) or not holds_numbers(self.table, name))
+            ]
+            stated = self.source.sheet.stated.get("measures", ())
+            before, self.layout = (
+                len(self.table),
+                measures.with_measure(
+                    self.table,
+                    self.written.numbers,
+                    layout,
+                    labels,
+                    stated,
+                    self.inputs.fill,
+                    self.questions,
+                ),
+            )
+            self._choose()
+            if len(self.table) < before:
+                self.written = Written.of(self.table, value, worded)
+            layout = self.layout
+        self.layout = self._with_meanings(layout, asked)
+        self._read_values()
+        question_negatives(self.table, value, self.figures.values)
+        meanings.question_flags(
+            self.table, self.written, self.layout, self.inputs.common_range is not None
+        )
+
+    def _with_meanings(self, layout: Layout, asked: Mapping[str, Meaning]) -> Layout:
+        table, written, lines = self.table, self.written, self.source.lines
+        layout = meanings.with_flags(
+            table, written, layout, lines, self.source.sheet.stated.get("legend", {})
+        )
+        flags = (
+            {mark_key(t): t for t in table.coded(table.column(layout.flag)).texts}
+            if layout.flag
+            else {}
+        )
+        present = set(written.tally())
+        for key, meaning in asked.items():
+            if key in flags:
+                layout = meanings.with_meaning(layout, flags[key], meaning, ASKED, "flags")
+            if key in present or (is_number(key) and key not in flags):
+                layout = meanings.with_meaning(layout, key, meaning, ASKED)
+        known = {mark_key(mark) for mark in layout.marks or ()}
+        if self.preset:
+            own = self.preset.fields.get("marks", {})
+            usual = {m: each for m, each in own.items() if mark_key(m) in present - known}
+            layout = layout.extend("marks", usual, f"as {self.preset.office} has it")
+        layout = meanings.with_marks(table, written, layout, lines, self.questions)
+        if layout.flag_hides and not layout.is_whole:
+            listed = {mark_key(flag) for flag in layout.flags or ()}
+            rest = {
+                text: marks.WITHHELD for key, text in flags.items() if text and key not in listed
+            }
+            layout = layout.extend("flags", rest, "any flag withholds")
+        if ABSENT in self.inputs.marker_ranges and self.fine:
+            layout = layout.decide(ASKED, absent=self.inputs.marker_ranges[ABSENT])
+        if (common := self.inputs.common_range) is not None:
+            layout = meanings.within(layout, common, everywhere=self.fine)
+        return layout
+
+    def _read_values(self) -> None:
+        values = read_values(self.table, self.layout, self.written)
+        name = self.table.column(self.layout.value or "value")
+        old = getattr(self, "figures", None) or Figures(
+            self.name, self.table, {}, *values, value=name
+        )
+        worded = marks.UNKNOWN in (self.layout.marks or {}).values()
+        self.figures = replace(
+            old,
+            bounds=values.bounds,
+            status=values.status,
+            absent=self.layout.absent,
+            says_unavailable=worded,
+        )
+
+    def other_figures(self) -> Array:
+        """The numbers in the rows of other measures, whose marks nobody was asked about."""
+        others = self.records.where(~self.chosen)
+        try:
+            written = Written.of(others, self.figures.value)
+        except InputError:
+            return np.full(len(others), np.nan)
+        numbers = written.numbers.copy()
+        for mark in (
+            m for m, meaning in (self.layout.marks or {}).items() if meaning == marks.ZERO
+        ):
+            numbers[written.rows_with(mark_key(mark))] = 0
+        return numbers
+
+    def account(self) -> list[str]:
+        """In words: the rows that are used, each mark, and the totals."""
+        return [f"{self.source.name}: {each}" for each in account.sentences(self)]
+
+    def label(self, labellings: Mapping[str, Labelling], describing: dict[str, list[str]]) -> None:
+        self.layout = replace(self.layout, modes=dict(labellings))
+        columns = {
+            self.table.find(name) or name: label_column(
+                self.table, self.table.find(name) or name, each
+            )
+            for name, each in labellings.items()
+        }
+        asked = (
+            [*(self.layout.indicator or ()), *self.inputs.columns_beside]
+            if self.fine
+            else self.inputs.columns_beside
+        )
+        beside = {name: self._numbers(name) for name in filter(None, map(self.table.find, asked))}
+        self.figures = replace(self.figures, columns=columns, describing=describing, beside=beside)
+
+    def _numbers(self, name: str) -> Array:
+        options = replace(self.table.options, missing=tuple(self.layout.marks or ()))
+        return parse_numbers(replace(self.table, options=options), name)
+
+    def nest(self, kept: Collection[str]) -> None:
+        """Join the columns that are levels of one mode. Those in `kept` stay modes of their own."""
+        old, table = dict(self.layout.modes or {}), self.table
+        if self.source.layout.modes is not None or not len(table):
+            return
+        plain = [name for name, each in old.items() if each == Labelling((name,))]
+        levels = (
+            [n for n in modes.level_columns(table, plain) if n not in kept]
+            if self.inputs.modes is None
+            else []
+        )
+        rest = {name: each for name, each in old.items() if name not in levels}
+        new = modes.nested(table, self.figures.values, rest, kept, self.layout.headings or ())
+        if len(new) == len(rest) and levels:
+            new = modes.nested(table, self.figures.values, old, kept, self.layout.headings or ())
+        if len(new) == len(old):
+            return
+        columns = {name: label_column(table, name, each) for name, each in new.items()}
+        describing = {n: list(own) for n, own in self.figures.describing.items() if n in new}
+        for name in [n for n, each in new.items() if len(each.columns) > 1 and not each.is_date]:
+            if name not in new:
+                continue
+            self.note(
+                f"'{new[name].columns[-1]}' lies within '{new[name].columns[-2]}', so they are one mode."
+            )
+            related = [d for n in new[name].columns for d in self.figures.describing.get(n, ())]
+            describing[name] = []
+            for other in dict.fromkeys([*new[name].columns[:-1], *related, *levels, *new]):
+                if (
+                    other != name
+                    and table.find(other)
+                    and len(pd.unique(combined([columns[name], table.coded(other)])))
+                    == len(columns[name].distinct)
+                ):
+                    describing[name].append(other)
+                    if other in new and other not in kept and len(table.coded(other).distinct) > 1:
+                        del new[other]
+        self.label(new, describing)
+
+    def find_totals(self, given: Mapping[str, Sequence[Split]]) -> None:
+        """`given` are the user's maps of child and parent."""
+        layout, declared = self.layout, self.inputs.declared_totals
+        by_key = {header_key(name): own for name, own in (layout.parts or {}).items()}
+        for name in (
+            n
+            for n in layout.parts or ()
+            if header_key(n) not in map(header_key, self.figures.columns)
+        ):
+            raise InputError(
+                f"{self.source.name}: {unknown_name('mode in parts', name, self.figures.columns)}"
+            )
+        found, splits = {}, {}
+        for name, labelling in zip(
+            self.figures.columns, (layout.modes or {}).values(), strict=True
+        ):
+            totals = () if declared is None else declared.get(header_key(name))
+            own = [] if totals == () else list(by_key.get(header_key(name), ()))
+            splits[name] = [*own, *given.get(name, ())]
+            stated = self._stated(name, labelling, splits[name], totals)
+            if layout.is_whole and not (totals or name in given):
+                continue
+            if len(self.figures.columns[name].distinct) > 1 and (totals != () or any(stated[:3])):
+                found[name] = parts.find_parts(
+                    self.figures, name, labelling, stated, self.inputs.rounded or 0
+                )
+                parts.report(self.figures, name, found[name], self.notes)
+                splits[name] = found[name].splits
+        layout = replace(layout, parts={})
+        for name, own in splits.items():
+            if name in found and not found[name].adds_up:
+                layout = self._of_rates(layout, name)
+                own = own if self.inputs.fill or layout.sums is False else []
+            layout = layout.extend(
+                "parts", {name: own}, found[name].reason if name in found else ""
+            )
+        if (
+            any(splits.values())
+            and parts.may_be_means(self.figures)
+            and not any((declared or {}).values())
+        ):
+            if layout.sums is None and not parts.shows_sums(
+                [each.search for each in found.values()]
+            ):
+                layout = layout.propose(
+                    "its header may mean a rate, and no total is a sum", sums=False
+                )
+                self.note(
+                    f"'{self.figures.value}' may be a rate or a mean, and no total is seen to be the "
+                    "sum of its parts, so the totals are left out. If they are sums, name them "
+                    "with --total."
+                )
+        self.layout = layout.propose("", sums=not self.figures.mean)
+        self._settle()
+
+    def _of_rates(self, layout: Layout, name: str) -> Layout:
+        if layout.sums is False:
+            return layout
+        warn(
+            f"{self.source.name}: the figures do not add up over '{name}', as rates and averages "
+            "do not. Its totals are estimated as its other labels are."
+        )
+        return layout.propose("they do not add up", sums=False) if self.inputs.fill else layout
+
+    def _stated(
+        self, name: str, labelling: Labelling, fixed: Sequence[Split], totals: Sequence[str] | None
+    ) -> parts.Stated:
+        stated = self.source.sheet.stated
+        in_format = [
+            Split(p, tuple(own)) for p, own in stated.get("parts", {}).get(name, {}).items()
+        ]
+        presets = (
+            self.preset.fields.get("parts", {})
+            if self.preset and self.inputs.totals is not False
+            else {}
+        )
+        implied = next((own for n, own in presets.items() if header_key(n) == header_key(name)), [])
+        return parts.Stated(
+            fixed,
+            [*implied, *in_format * (totals != ())],
+            splits_of(modes.stated_pairs(self.table, name, labelling)),
+            totals,
+            stated.get("totals", {}).get(name, ()),
+        )
+
+    def _settle(self) -> None:
+        """Apply the parts. They may then show that a mark is zero, or that it is not."""
+        figures, layout = self.figures, self.layout
+        every = {name: Labels.of(column) for name, column in figures.columns.items()}
+        self.hierarchies = [
+            Hierarchy.of(name, labels, (layout.parts or {}).get(name, ()), self.source.name)
+            for name, labels in every.items()
+        ]
+        rules = {each.name: each.sums for each in self.hierarchies if each.sums and layout.sums}
+        for mark in meanings.undecided_dots(layout) if rules else ():
+            rows = self.written.rows_with(mark_key(mark))
+            verdict = parts.leaves_nothing(figures, rules, rows, self.inputs.rounded or 0)
+            if verdict is not None:
+                reason = f"the totals leave {'nothing' if verdict else 'something'} for it"
+                layout = meanings.with_meaning(
+                    layout, mark, marks.ZERO if verdict else marks.UNKNOWN, reason
+                )
+        if layout.marks != self.layout.marks:
+            self.layout = layout
+            self._read_values()
+        self.layout = layout

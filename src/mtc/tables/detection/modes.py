@@ -1,0 +1,211 @@
+"""The modes: columns of labels, of which some are levels of one thing, as state and county are."""
+
+import itertools
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mtc.tables.layout.labelling import (
+    DATE_PARTS,
+    choices,
+    combined,
+    date_part,
+    depths,
+    label_column,
+    names_of,
+    sheet_rows,
+    trimmed,
+)
+from mtc.tables.layout.layout import Labelling
+from mtc.tables.reading.dates import names_time
+from mtc.tables.reading.kinds import YEAR
+from mtc.tables.reading.table import Column, Table, header_key
+from mtc.tables.totals.structure import says_total, suggests_total
+
+Array = np.ndarray
+Modes = dict[str, Labelling]
+OWN_SHARE = 0.6  # of the inner labels that must lie in one outer label alone
+# Codes of counties start again in each state, so only their headers show that they are nested.
+COUNTY, STATE = re.compile(r"county|cty"), re.compile(r"state|^st( |$)")
+ROUNDING = 0.01  # of a total, by which its parts may miss it
+MOSTLY = 0.9
+SUBTOTAL = r" [Tt]otal$"  # as a spreadsheet names one
+NOTE_AFTER_YEAR = r"^(\d{4})\D.*"
+
+
+def date_columns(table: Table) -> tuple[str, ...]:
+    """Year, Month and Day, which are one date, lest 30 February be filled in."""
+    wanted = (("year", "yr"), ("month", "mon"), ("day", "day of month"))
+    names = tuple(filter(None, (table.find(*each) for each in wanted)))
+    if len(names) < len(wanted) or not len(table):
+        return ()
+    parts = zip(names, DATE_PARTS, strict=True)
+    valid = all(date_part(t, *ends) for n, ends in parts for t in table.coded(n).texts)
+    return names if valid else ()
+
+
+def plain_modes(table: Table, labels: Sequence[str], headings: Collection[str]) -> Modes:
+    """A mode for each column, its labels tidied where a note or a heading has become part of one."""
+    modes = {name: Labelling((name,)) for name in labels}
+    blanks = any("" in table.coded(name).texts for name in labels)
+    for name in labels:
+        column = table.coded(name)
+        texts = column.texts
+        years = (
+            [found[1] for text in texts if (found := YEAR.fullmatch(text))]
+            if name in headings
+            else []
+        )
+        if years and len(set(years)) == len(years) and not set(years) <= set(texts):
+            modes[name] = Labelling((name,), replace=((NOTE_AFTER_YEAR, r"\1"),))
+        elif blanks and any(
+            t.endswith("otal") and re.sub(SUBTOTAL, "", t) in set(texts) - {t} for t in texts[:1000]
+        ):
+            modes[name] = Labelling((name,), replace=((SUBTOTAL, ""),))
+        elif (
+            table.untyped
+            and len(texts) < 5000
+            and _repeats_under_headings(table, column, labels, headings)
+        ):
+            modes[name] = Labelling((name,), indented=True)
+    return modes
+
+
+def _repeats_under_headings(
+    table: Table, column: Column, labels: Sequence[str], headings: Collection[str]
+) -> bool:
+    keys = combined([table.coded(name) for name in labels])
+    if len(np.unique(depths(column.distinct.tolist()))) > 1:
+        return len(set(column.texts)) < len(column.texts) or len(pd.unique(keys)) < len(keys)
+    # One label that comes twice is a mistake. Several, each time under another row, are a plan.
+    if set(labels) - set(headings) != {column.name} or (sheet_rows(column) > 1).sum() < 2:
+        return False
+    named = label_column(table, column.name, Labelling((column.name,), indented=True))
+    return bool((sheet_rows(named) == 1).all())
+
+
+def level_columns(table: Table, labels: Sequence[str]) -> list[str]:
+    """Those that only say which of the others are blank or a total, such as `geographic_level`."""
+    columns = {name: table.coded(name) for name in labels}
+    found = []
+    for name, column in columns.items():
+        others = [c for n, c in columns.items() if n != name and n not in found and "" in c.texts]
+        if others and len(column.distinct) <= 2 * len(others) + 1 and "" not in column.texts:
+            others += [
+                c for n, c in columns.items() if n != name and c not in others and n not in found
+            ]
+            pattern = np.zeros(len(table), np.int64)
+            for other in others[:30]:
+                empty = [not text or suggests_total(text) for text in other.texts]
+                pattern = 2 * pattern + np.array(empty)[other.codes]
+            both = pattern * len(column.distinct) + column.codes
+            if len(pd.unique(both)) == len(pd.unique(pattern)):
+                found.append(name)
+    return found
+
+
+def nested(
+    table: Table, values: Array, modes: Modes, kept: Collection[str], headings: Collection[str]
+) -> Modes:
+    """With each outer column joined to its inner one. Those in `kept` stay modes of their own."""
+    modes = dict(modes)
+    columns = {name: label_column(table, name, each) for name, each in modes.items()}
+    order = sorted(columns, key=lambda name: -len(columns[name].distinct))
+    stacked = [name for name in headings if name in modes]
+    if len(stacked) > 1 and _is_tree(table, stacked):
+        order = [name for name in order if name not in stacked]
+        modes = {n: m for n, m in modes.items() if n not in stacked[:-1]}
+        above = {"", *(t for n in stacked[1:] for t in table.coded(n).texts if says_total(t))}
+        modes[stacked[-1]] = Labelling(tuple(stacked), tuple(sorted(above)))
+        columns = {name: label_column(table, name, each) for name, each in modes.items()}
+    for inner, outer in itertools.permutations(order, 2):
+        if inner not in modes or outer not in modes or outer in kept or modes[outer].is_date:
+            continue
+        if (above := _words_above(table, values, columns, inner, outer)) is not None:
+            old, new = modes[inner], modes.pop(outer)
+            words = dict.fromkeys([*old.above, *new.above, *above])
+            replace = old.replace + new.replace
+            modes[inner] = Labelling((*new.columns, *old.columns), tuple(words), replace=replace)
+            columns[inner] = label_column(table, inner, modes[inner])
+            del columns[outer]
+    return modes
+
+
+def _is_tree(table: Table, headings: Sequence[str]) -> bool:
+    """Whether the header rows, but for their totals, fail to cross each other."""
+    paths = choices([table.coded(name) for name in headings])[1]
+    paths = [path for path in paths if not any(map(says_total, path))]
+    crossed = np.prod([len(set(level)) for level in zip(*paths, strict=True)])
+    return bool(paths) and (len(paths) < OWN_SHARE * crossed or any("" in path for path in paths))
+
+
+def _words_above(
+    table: Table, values: Array, columns: dict[str, Column], inner_name: str, outer_name: str
+) -> list[str] | None:
+    """The inner labels that stand for the outer level, if the others are nested in the outer."""
+    inner, outer = columns[inner_name], columns[outer_name]
+    contexts = [each for name, each in columns.items() if name not in (inner_name, outer_name)]
+    others = float(np.prod([len(each.distinct) for each in contexts], dtype=float))
+    size, rows = len(outer.distinct), table.rows_in_all or len(table)
+    plain = bool(COUNTY.search(header_key(inner_name)) and STATE.search(header_key(outer_name)))
+    crossed = rows > len(inner.distinct) * others * 2 + size * others
+    if size < 2 or len(inner.distinct) < 3 or (crossed and not plain):
+        return None
+    pairs = pd.unique(inner.codes.astype(np.int64) * size + outer.codes)
+    real = ~np.array([suggests_total(text) for text in outer.texts])
+    spread = np.bincount(pairs[real[pairs % size]] // size, minlength=len(inner.distinct))
+    plain &= bool((spread < real.sum()).any())
+    if (spread == 1).sum() < 2 and not plain:
+        return None
+    marks = np.array([not text or says_total(text) for text in inner.texts])
+    overall = np.bincount(pairs[~real[pairs % size]] // size, minlength=len(marks)) > 0
+    if (overall & (spread > 0) & ~marks).sum() > len(marks) / 2:
+        return None  # each inner label has a total over the outer ones, so the two are crossed
+    everywhere = spread >= max(real.sum(), 2)
+    alone = not marks.any() and everywhere.sum() == 1 and (spread[~everywhere] <= 1).all()
+    if alone and _adds_up(values, [outer, *contexts], everywhere[inner.codes]):
+        marks = everywhere  # a word for total that we do not know
+    words = [text for text, mark in zip(inner.texts, marks, strict=True) if mark]
+    if plain:
+        return words
+    own = spread[~marks & (spread > 0)]
+    if len(np.unique(pairs[~marks[pairs // size]] % size)) < 2:
+        return None  # one outer label alone is split, as when a total is by county and others not
+    if real.sum() < 2 or (own == 1).mean() < OWN_SHARE or len(inner.distinct) < 4:
+        return None
+    if names_time(inner_name) and names_time(outer_name) and (own > 1).any():
+        return None  # months, of which the last year has only some
+    if (spread[marks] > 1).any():  # totals of several outer labels
+        return words
+    # In a thin sample of a crossed table labels also meet seldom, but few of its rows are there.
+    filled = rows >= OWN_SHARE * len(pairs) * others and len(own) > real.sum()
+    return words if filled and (marks.any() or np.isnan(values).any() or others > 1) else None
+
+
+def _adds_up(values: Array, contexts: Sequence[Column], total: Array) -> bool:
+    """Whether the rows `total` may be sums of the others, and not a county that every state has."""
+    signed, keys = pd.Series(np.where(total, 1, -1) * values), combined(contexts)
+    own = signed.where(total).groupby(keys).sum(min_count=1)
+    gaps = (signed.groupby(keys).sum() / own)[own > 0]
+    complete = signed.notna().groupby(keys).all()[own > 0]
+    fitting = (gaps >= -ROUNDING) & ((gaps <= ROUNDING) | ~complete)
+    return bool(fitting.mean() >= MOSTLY)
+
+
+def stated_pairs(table: Table, name: str, labelling: Labelling) -> list[tuple[str, str]]:
+    """Each label of a mode of several levels, with the nearest listed label above it."""
+    if len(labelling.columns) < 2 or labelling.is_date:
+        return []
+    levels = [
+        label_column(table, name, Labelling((n,), replace=labelling.replace))
+        for n in labelling.columns
+    ]
+    paths = list(dict.fromkeys(trimmed(path, labelling.above) for path in choices(levels)[1]))
+    names = dict(zip(paths, names_of(paths), strict=True))
+    above = (
+        (path, next((path[:n] for n in range(len(path) - 1, -1, -1) if path[:n] in names), None))
+        for path in paths
+    )
+    return [(names[path], names[parent]) for path, parent in above if parent is not None]

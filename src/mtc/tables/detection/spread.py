@@ -1,0 +1,159 @@
+"""Whether the columns under one header row are the labels of a mode, as years often are."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc.core.ranges import Bounds
+from mtc.runtime.errors import InputError
+from mtc.tables.detection.columns import VALUE_NAMES, Header
+from mtc.tables.layout.values import Written
+from mtc.tables.reading.dates import SERIAL, holds_dates, is_written_date, names_time
+from mtc.tables.reading.kinds import YEAR, holds_numbers, is_period
+from mtc.tables.reading.languages import month_named
+from mtc.tables.reading.table import Column, Table, fold, header_key
+from mtc.tables.totals.evidence import SURE, Grid, judge
+from mtc.tables.totals.structure import suggests_total
+
+JUDGED_ROWS = 500
+
+
+class Context(NamedTuple):
+    """What the call's other tables and its settings say of a table's columns.
+
+    `named` columns hold labels. `free_groups` are declared, yet are a column of no coarse table.
+    """
+
+    others: Sequence[Table] = ()
+    named: Collection[str] = ()
+    free_groups: Sequence[str] = ()
+    groups: Mapping[str, str] = {}
+
+    def free(self, columns: Iterable[str]) -> list[str]:
+        taken = {header_key(self.groups.get(name, name)) for name in columns}
+        return [name for name in self.free_groups if header_key(self.groups[name]) not in taken]
+
+    def lacking(self, columns: Collection[str]) -> list[Column]:
+        """Columns of labels that the other tables have, and one with these `columns` has not."""
+        taken, free = {header_key(self.groups.get(n, n)) for n in columns}, self.free(columns)
+        found = [
+            other.coded(name)
+            for other in self.others
+            for name in other.columns
+            if header_key(self.groups.get(name, name)) not in taken
+            and (name not in self.groups or name in free)
+            and (name in self.named or names_time(name) or not holds_numbers(other, name))
+        ]
+        return sorted(found, key=lambda column: column.name not in free)
+
+    def column_of(self, headers: Sequence[str], columns: Iterable[str]) -> str | None:
+        """The one among those whose labels most of the `headers` are."""
+        for column in self.lacking(list(columns)):
+            labels = {fold(text) for text in column.texts}
+            matched = sum(fold(header) in labels for header in headers)
+            if matched > 1 and 2 * matched >= len(headers):
+                return column.name
+        return None
+
+
+class Spread(NamedTuple):
+    """The columns of figures, what they are, and those among them that are something else."""
+
+    headers: list[str]
+    name: str | None = None
+    strays: list[str] = []
+
+
+def find_spread(table: Table, context: Context, aside: Collection[str], surely: bool) -> Spread:
+    """With no headers, the table is long. `surely` says that its corner names both sides."""
+    wide, groups = table.options.wide, context.groups
+    if surely:
+        return Spread([name for name in table.columns[1:] if name not in table.partitions], wide)
+    named = {header_key(name) for name in (*context.named, *aside)}
+    headers = [h for h in table.columns if header_key(h) not in named and _holds_figures(table, h)]
+    if len(table.columns) > 4 and YEAR.fullmatch(last := table.columns[-1]) and not wide:
+        if sum(map(is_period, table.columns)) == 1:
+            return Spread([last], "year")
+    if (wide is not None and table.find(wide)) or (len(headers) < 2 and wide is None):
+        return Spread([])
+    free = context.free(table.columns)
+    dates = [header for header in headers if is_written_date(header)]
+    dated = [column.name for column in context.lacking(table.columns) if holds_dates(column)]
+    if dated and not dates:
+        dates = [header for header in headers if SERIAL.fullmatch(header)]
+    if len(dates) > 1:
+        periods = [name for name in free if groups[name] in dated or names_time(groups[name])]
+        modes = [m for m in groups.values() if not table.find(m) and names_time(m)]
+        return _from_first(table, headers, dates, [*periods, *dated, *modes, wide or "date"][0])
+    labelled = [header for header in headers if not (names_time(header) and header.isalpha())]
+    headers = without_keys(table, labelled)
+    if name := context.column_of(headers, table.columns):
+        return Spread(headers, name)
+    if len(free) == 1 and len(headers) > 1 and not any(o.find(*headers) for o in context.others):
+        return Spread(headers, free[0])
+    if len(periods := list(filter(is_period, labelled))) > 1:
+        yearly = 2 * sum(bool(YEAR.fullmatch(each)) for each in periods) > len(periods)
+        return _from_first(table, labelled, periods, wide or ("year" if yearly else "period"))
+    if wide is not None:
+        if not headers:
+            raise InputError(f"{table.name} has no value columns to read as '{wide}'.")
+        return Spread(headers, next(filter(None, (t.find(wide) for t in context.others)), wide))
+    if len(headers) > 5 and len(months := list(filter(month_named, headers))) > 5:
+        return _from_first(table, headers, months, "month")
+    return Spread(headers if _one_totals_others(table, headers) else [])
+
+
+def _holds_figures(table: Table, name: str) -> bool:
+    return holds_numbers(table, name) and not name.startswith("Unnamed: ")
+
+
+def _from_first(table: Table, numeric: Sequence[str], periods: list[str], name: str) -> Spread:
+    """Numbers to the left of the periods are labels, unless they total them."""
+    sums = np.sum([_sample(table, header) for header in periods], axis=0)
+    headers, strays = [], []
+    for header in numeric:
+        own = _sample(table, header)
+        tested = ~np.isnan(own + sums) & (sums != 0)
+        margin = (
+            suggests_total(header) or tested.any() and np.allclose(own[tested], sums[tested], 1e-3)
+        )
+        if header in periods or margin or set(headers) & set(periods):
+            headers.append(header)
+            strays += [header] * (not (header in periods or margin or is_period(header)))
+    return Spread(headers, name, strays)
+
+
+def _sample(table: Table, name: str) -> np.ndarray:
+    try:
+        return Written.of(table.with_frame(table.frame.iloc[:JUDGED_ROWS]), name).numbers
+    except InputError:  # reading the whole column will say why
+        return np.full(min(len(table), JUDGED_ROWS), np.nan)
+
+
+def _one_totals_others(table: Table, headers: Sequence[str]) -> bool:
+    """Columns that add up to one of them are parts of one thing, and not several measures."""
+    keys = {header: header_key(header) for header in headers}
+    counts = list(filter(Header(table, []).may_count, headers))
+    if len(counts) < 3 or any(keys[h] in VALUE_NAMES and keys[h] != "total" for h in counts):
+        return False
+    figures = np.array([_sample(table, header) for header in counts])
+    labels, rows = np.indices(figures.shape).reshape(2, -1)
+    if np.isnan(figures).all():
+        return False
+    grid = Grid.of(labels, len(counts), rows, Bounds.of(figures.ravel()), 0)
+    top = int(grid.sizes.argmax())
+    verdict = judge(grid, top, [each for each in range(len(counts)) if each != top])
+    needed = SURE / 3 if suggests_total(counts[top]) else SURE
+    return verdict.evidence >= needed and not verdict.contradicted
+
+
+def without_keys(table: Table, headers: list[str]) -> list[str]:
+    """Leading columns of numbers are labels too, for as long as most rows need them to differ."""
+    while len(headers) > 2:
+        labels = table.frame.drop(columns=headers)
+        repeats = labels.duplicated().sum() if labels.shape[1] else len(table)
+        if 2 * repeats < len(table):
+            break
+        headers = headers[1:]
+    return headers

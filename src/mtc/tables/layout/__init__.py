@@ -1,0 +1,1 @@
+"""How a file is read, as plain data, and applying that. Nothing here guesses."""

@@ -1,0 +1,293 @@
+"""What a table's own sums show: absent rows, rounding and noise, unlisted labels, and conflicts."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mtc.core.ranges import ANYTHING, Bounds, Range
+from mtc.core.totals import Conflict, Remainders
+from mtc.runtime.errors import InputError
+from mtc.tables.reading.table import examples
+from mtc.tables.totals.discrepancy import Sums, noise_of, unlisted_of
+from mtc.tables.totals.evidence import ROUND_STEPS, last_digit
+from mtc.tables.totals.ledger import Ledger, upward
+
+Array = np.ndarray
+OFTEN = 0.25  # of a rule's totals: fewer that exceed their parts are mistakes, and conflicts
+FEWEST_ABSENT = 4
+FEWEST_WHOLE = 6  # figures of one label, among others with decimals, that show it has none
+FEWEST_TO_STOP = 3  # conflicts, that are most of the totals tested
+SLIGHT = 0.01  # of a total: a lone miss within its rounding and within this is no conflict
+
+
+@dataclass(eq=False)
+class Accounts:
+    """`bounds` are of the ledger's listed nodes. `absent` is the range of a row that is not there."""
+
+    ledger: Ledger
+    known: Bounds
+    absent: Range | None
+    rounding: float
+    source: str
+    notes: list[str] = field(default_factory=list)
+    conflicts: list[Conflict] = field(default_factory=list)
+
+    @cached_property
+    def values(self) -> Array:
+        return np.append(self.known.values, np.full(len(self.ledger) - self.ledger.listed, np.nan))
+
+    @cached_property
+    def signed(self) -> bool:
+        return bool((self.values < 0).any())
+
+    @cached_property
+    def step(self) -> float:
+        return last_digit(self.known.values)
+
+    @cached_property
+    def _steps(self) -> Array:
+        """Each figure's last digit. Offices often round their totals alone, so tiers may differ."""
+        ledger, steps = self.ledger, np.where(np.isnan(self.values), 0, self.step)
+        if self.step < 1:  # some labels, such as one country's regions, may have fewer decimals
+            for mode in range(len(ledger.hierarchies)):
+                labels = ledger.codes(mode)
+                broken, filled = (np.bincount(labels, e) for e in (self.values % 1 > 0, steps > 0))
+                steps[((broken == 0) & (filled >= FEWEST_WHOLE))[labels] & (steps > 0)] = 1
+        if self.step != 1:
+            return steps
+        tiers = np.zeros(len(ledger), np.int64)
+        for mode, each in enumerate(ledger.hierarchies):
+            tiers = 2 * tiers + (each.heights > 0)[ledger.codes(mode)] if each.rules else tiers
+        for tier in np.unique(tiers):
+            figures = np.unique(self.values[(tiers == tier) & (steps > 0)][:10_000])
+            # That n figures are all multiples of 10 by chance has odds of 10 to the n.
+            fitting = (
+                s for s in ROUND_STEPS if not (figures % s).any() and len(figures) * np.log(s) > 9
+            )
+            steps[(tiers == tier) & (steps > 0)] = next(fitting, 1)
+        return steps
+
+    def _reach(self, halves: Array) -> Array:
+        """How far each sum may be off, if each figure is by so much."""
+        return (
+            abs(self.ledger.parts) @ upward(abs(self._through), halves) + halves[self.ledger.owners]
+        )
+
+    @cached_property
+    def _through(self) -> sparse.csr_array:
+        """Nodes x nodes: the parts of each total that has no figure."""
+        ledger = self.ledger
+        return ledger.step(ledger.primary(ledger.absent > 0) & np.isnan(self.values)[ledger.owners])
+
+    @cached_property
+    def lacking(self) -> Array:
+        """Sums with an absent row among their parts, or among those of a part that has no figure."""
+        ledger = self.ledger
+        own = np.zeros(len(ledger))
+        own[ledger.owners[ledger.primary(ledger.absent > 0) & (ledger.absent > 0)]] = 1
+        below = upward(abs(self._through), own * np.isnan(self.values))
+        return (ledger.absent > 0) | (abs(ledger.parts) @ below > 0)
+
+    @cached_property
+    def doubtful(self) -> Array:
+        """By sum: 0 if its parts are all there, 2 if some are absent, and 4 if a part with no row
+        lacks some of its own. None is doubtful where absent rows are zero."""
+        ledger = self.ledger
+        if self.absent == (0, 0):
+            return np.zeros(len(ledger.owners), np.int8)
+        partly = np.zeros(len(ledger))
+        partly[ledger.owners[self.lacking]] = 1
+        partly[ledger.owners[~self.lacking]] = partly[: ledger.listed] = 0
+        return np.where(abs(ledger.parts) @ partly > 0, 4, 2 * (ledger.absent > 0)).astype(np.int8)
+
+    @cached_property
+    def _sums(self) -> Sums:
+        """With absent rows as nothing."""
+        ledger, rest = self.ledger, len(self.ledger) - self.ledger.listed
+        low, high = (
+            np.append(own, np.full(rest, end))
+            for own, end in zip(self.known, ANYTHING, strict=True)
+        )
+        low = np.where(np.isnan(self.values) & ~np.isfinite(low) & (not self.signed), 0, low)
+        own, fixed = Bounds(low, high), np.diff(self._through.indptr) == 0
+        for _ in range(1 + sum(int(each.heights.max(initial=0)) for each in ledger.hierarchies)):
+            least, most = _add_up(self._through, Bounds(low, high))
+            low, high = (
+                np.where(fixed, own.low, least.clip(*own)),
+                np.where(fixed, own.high, most.clip(*own)),
+            )
+        least, most = _add_up(ledger.parts, Bounds(low, high))
+        most[ledger.partial] = np.inf
+        return Sums(self.values[ledger.owners], least, most, self._reach(self._steps / 2))
+
+    def _of_mode(self, mode: int, which: Array) -> Sums:
+        ledger = self.ledger
+        others = [n for n, each in enumerate(ledger.hierarchies) if n != mode and len(each) > 1]
+        return self._sums.at(which)._replace(
+            labels=[ledger.codes(n, ledger.owners[which]) for n in others]
+        )
+
+    def absent_are_zero(self) -> bool:
+        """Whether totals that lack only absent rows agree with the rest as well as whole ones do."""
+        sums, allowed = self._sums, self._declared
+        published = (sums.least == sums.most) & (np.abs(sums.totals) > 0)
+        whole, noise = sums.at(published & ~self.lacking), None
+        if whole.misses(allowed[published & ~self.lacking]).any() or not len(whole.totals):
+            noise = noise_of(sums.at(published), self.step, self.step > 1)
+        if noise is not None:
+            allowed = (
+                allowed + sums.rounded + noise._replace(region=np.ones(1, bool)).of(sums.totals)
+            )
+        cases = published & self.lacking
+        agreeing = (sums.misses(allowed) == 0)[cases].sum()
+        return cases.sum() >= FEWEST_ABSENT and agreeing >= (0.9 if noise else 0.98) * cases.sum()
+
+    @cached_property
+    def _declared(self) -> Array:
+        halves = self.rounding / 2 * ~np.isnan(self.values)
+        return self._reach(halves) if self.rounding else np.zeros(len(self.ledger.owners))
+
+    def settle(self) -> tuple[Array, Remainders]:
+        """Each node's tolerance, and each sum's remainder."""
+        ledger, sums = self.ledger, self._sums
+        tolerance = np.full(len(ledger), self.rounding / 2)
+        open_ended = self.lacking & (self.absent != (0, 0))
+        shares, allowed = np.zeros(len(ledger.owners)), self._declared.copy()
+        for mode, hierarchy in enumerate(ledger.hierarchies):
+            own = np.flatnonzero((ledger.modes == mode) & ~ledger.partial)
+            if not sums.at(own).misses(allowed[own]).any():
+                continue
+            tested = self._of_mode(mode, own)
+            closed = tested._replace(
+                most=np.where(
+                    open_ended[own] & (tested.misses(tested.rounded) > 0), np.inf, tested.most
+                )
+            )
+            figures = np.append(ledger.owners[own], ledger.parts[own].indices)
+            coarsely = bool((self._steps[figures] > min(self.step, 1)).any())
+            if noise := noise_of(closed, self.step, coarsely, allowed[own]):
+                owners = ledger.owners[own][noise.region]
+                touched = np.union1d(owners, ledger.parts[own[noise.region]].indices)
+                tolerance[touched] = np.maximum(tolerance[touched], self._steps[touched] / 2)
+                np.maximum.at(tolerance, ledger.owners[own], noise.of(tested.totals))
+                allowed = np.maximum(allowed, self._reach(tolerance * ~np.isnan(self.values)))
+                self.notes.append(
+                    f"{self.source}: totals over '{hierarchy.name}' miss their published parts, "
+                    f"evidently because {noise.words}. Bounds and intervals allow for that."
+                )
+            shares[own] = self._unlisted(mode, own, tested, allowed[own])
+        remainders = self._remainders(shares)
+        self._find_conflicts(tolerance, remainders, allowed, open_ended | (shares > 0))
+        return tolerance, remainders
+
+    def _unlisted(self, mode: int, own: Array, sums: Sums, allowed: Array) -> Array:
+        """Each of those sums' usual share that its parts leave over."""
+        hierarchy, rules = self.ledger.hierarchies[mode], self.ledger.rules[own]
+        shares, found = np.zeros(len(own)), {}
+        order = np.argsort(rules, kind="stable")
+        for rule in np.unique(rules[sums.misses(allowed) > 0]):
+            entries = order[slice(*np.searchsorted(rules[order], [rule, rule + 1]))]
+            if (share := unlisted_of(sums.at(entries), allowed[entries], OFTEN)) is not None:
+                shares[entries], found[rule] = share, share.max()
+        if not found:
+            return shares
+        usual = float(np.median(list(found.values())))
+        names = examples(
+            [hierarchy.labels.texts[hierarchy.rules[rule].parent] for rule in found], 3
+        )
+        self.notes.append(
+            f"{self.source}: totals such as {names} exceed the '{hierarchy.name}' that are listed, by "
+            f"about {100 * usual:.2g}%. That much is left to labels that no row lists."
+        )
+        tested = np.bincount(rules, sums.tested) > 0
+        if 2 * len(found) >= tested.sum():  # then the untested ones are likely to be the same
+            shares[~tested[rules]] = usual
+        return shares
+
+    def _remainders(self, shares: Array) -> Remainders:
+        ledger, sums = self.ledger, self._sums
+        floor = -np.inf if self.signed else 0.0
+        sizes = np.abs(
+            np.where(np.isnan(sums.totals), np.nan_to_num(sums.least, neginf=0), sums.totals)
+        )
+        low, high, usual = (
+            np.where(shares > 0, floor, 0),
+            np.where(shares > 0, np.inf, 0),
+            shares * sizes,
+        )
+        variance = usual**2  # an unlisted remainder is taken to be exponential
+        if self.absent != (0, 0) and (rows := np.flatnonzero(ledger.absent > 0)).size:
+            least, most = self.absent or ANYTHING
+            count = ledger.absent[rows]
+            low[rows], high[rows] = count * max(least, floor), high[rows] + count * most
+            if np.isfinite(most):
+                usual[rows] += count * (max(least, 0) + most) / 2
+                variance[rows] += count * (most - max(least, 0)) ** 2 / 12
+        high[ledger.partial], low[ledger.partial], usual[ledger.partial] = np.inf, floor, np.nan
+        guessed = ledger.by_rule("guessed") > 0
+        low[guessed], high[guessed] = -np.inf, np.inf
+        return Remainders(low, high, usual, variance)
+
+    def _find_conflicts(
+        self, tolerance: Array, remainders: Remainders, allowed: Array, may_exceed: Array
+    ) -> None:
+        """A sum that fails is only evidence from here on, and its total may be off by as much."""
+        ledger, sums = self.ledger, self._sums
+        misses = sums.misses(allowed)
+        misses[may_exceed & (misses > 0)] = 0
+        wrong = np.flatnonzero(misses)
+        remainders.low[wrong], remainders.high[wrong] = -np.inf, np.inf
+        remainders.usual[wrong], remainders.variance[wrong] = 0, misses[wrong] ** 2
+        np.maximum.at(tolerance, ledger.owners[wrong], np.abs(misses[wrong]))
+        slight = np.abs(misses) <= np.minimum(
+            sums.rounded, np.maximum(SLIGHT * np.abs(sums.totals), self.step * (self.step != 1))
+        )
+        wrong = np.flatnonzero(~slight & (misses != 0) & (ledger.by_rule("guessed") == 0))
+        wrong = wrong[np.argsort(-np.abs(misses[wrong]), kind="stable")]
+        wrong = wrong[np.sort(np.unique(ledger.owners[wrong], return_index=True)[1])]
+        self._report(wrong, misses, allowed)
+        tested = len(np.unique(ledger.owners[(sums.tested & ~may_exceed) | (misses != 0)]))
+        telling = np.count_nonzero(np.abs(sums.totals) > 0)
+        if len(wrong) >= FEWEST_TO_STOP and 2 * len(wrong) > tested and 10 * len(wrong) > telling:
+            raise InputError(
+                f"{self.source}: {len(wrong):,} of the {tested:,} totals that can be checked are not "
+                f"the sums of their parts, such as {in_words(self.conflicts[0])}. So the table is "
+                "misread, or its figures do not add up, as rates do not. Correct 'parts' in its "
+                "layout (--write-layout), or read it without totals.\nFor example: --no-totals"
+            )
+
+    def _report(self, wrong: Array, misses: Array, allowed: Array) -> None:
+        """The sums that fail, and the totals above them, which their cells then miss too."""
+        ledger = self.ledger
+        primary, own = ledger.primary(self.doubtful), np.zeros(len(ledger))
+        own[ledger.owners[wrong]] = misses[wrong] * primary[wrong]
+        by_node = upward(ledger.step(primary), own) if len(wrong) else own
+        reach = np.zeros(len(ledger))
+        reach[ledger.owners[primary]] = (allowed + self._sums.rounded)[primary]
+        by_node[~(np.abs(by_node) > reach) | np.isnan(self.values)] = 0
+        unexplained = wrong[by_node[ledger.owners[wrong]] == 0]
+        by_node[ledger.owners[unexplained]] = misses[unexplained]
+        nodes = np.flatnonzero(by_node)
+        nodes = nodes[np.argsort(-np.abs(by_node[nodes]), kind="stable")]
+        texts = {
+            each.name: np.array(each.labels.texts, object)[ledger.codes(mode, nodes)]
+            for mode, each in enumerate(ledger.hierarchies)
+        }
+        for index, node in enumerate(nodes):
+            labels, total = {name: own[index] for name, own in texts.items()}, self.values[node]
+            conflict = Conflict(self.source, labels, float(total), float(total - by_node[node]))
+            self.conflicts.append(conflict)
+
+
+def _add_up(matrix: sparse.csr_array, bounds: Bounds) -> Bounds:
+    if matrix.data.min(initial=0) >= 0:
+        return Bounds(matrix @ bounds.low, matrix @ bounds.high)
+    plus, less = matrix.maximum(0), (-matrix).maximum(0)
+    return Bounds(plus @ bounds.low - less @ bounds.high, plus @ bounds.high - less @ bounds.low)
+
+
+def in_words(conflict: Conflict) -> str:
+    place = ", ".join(f"{column} '{label}'" for column, label in conflict.labels.items())
+    return f"{place or 'the total'}: {conflict.published:,.10g} against {conflict.completed:,.10g}"

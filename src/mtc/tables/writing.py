@@ -1,0 +1,126 @@
+"""From rows to a file, a block at a time."""
+
+import contextlib
+import gzip
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from mtc.core.frames import to_arrow
+from mtc.runtime.atomic import atomic_path
+from mtc.runtime.errors import InputError
+from mtc.tables import spreadsheet
+from mtc.tables.reading.reader import PathLike
+
+FORMULA = r"^('*[=+\-@\t\r])"
+# In the user's own text, a dash or a negative number stays as it is.
+CALL = r"^('*(?:=.|[+\-@].*(?:\w\(|[|!])))"
+DELIMITERS = {".csv": ",", ".tsv": "\t"}
+
+
+def check_output(path: PathLike, rows: int = 0) -> str:
+    """The format that `path` asks for. Call it before long work, to refuse a bad path early."""
+    file = Path(path)
+    suffix = Path(file.name.lower().removesuffix(".gz")).suffix
+    if suffix not in DELIMITERS and file.suffix.lower() not in (".parquet", ".xlsx"):
+        raise InputError(
+            f"Cannot write {path}: end its name in .csv, .tsv, .csv.gz, .xlsx or .parquet."
+        )
+    if file.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder.")
+    if suffix == ".xlsx" and rows >= spreadsheet.MOST_ROWS:
+        raise InputError(
+            f"Cannot write {path}: a worksheet cannot hold {rows:,} rows. Write .csv or .parquet."
+        )
+    return suffix
+
+
+def write_table(
+    frames: Iterable[pd.DataFrame], path: PathLike, shading: spreadsheet.Shading | None = None,
+    verbatim: bool = False,
+) -> None:  # fmt: skip
+    """Write CSV, TSV (either with .gz), xlsx or Parquet. The file appears whole or not at all."""
+    if (suffix := check_output(path)) == ".xlsx":
+        with atomic_path(path) as temporary:
+            spreadsheet.write_frames(frames, temporary, shading)
+        return
+    tables = (to_arrow(_periods_as_text(frame)) for frame in frames)
+    if (first := next(tables, None)) is None:
+        raise InputError(f"There are no rows to write to {path}.")
+    everything = itertools.chain([first], tables)
+    with atomic_path(path) as temporary:
+        if suffix in DELIMITERS:
+            packed = Path(path).suffix.lower() == ".gz"
+            _write_text(
+                everything, temporary, DELIMITERS[suffix], packed, CALL if verbatim else FORMULA
+            )
+        else:
+            _write_parquet(everything, temporary, first.schema)
+
+
+def _periods_as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Arrow would write the numbers that pandas keeps them as."""
+    kinds = pd.PeriodDtype | pd.IntervalDtype | pd.CategoricalDtype
+    return frame.astype({n: "str" for n, kind in frame.dtypes.items() if isinstance(kind, kinds)})
+
+
+def _write_parquet(tables: Iterable[pa.Table], path: Path, schema: pa.Schema) -> None:
+    from pyarrow import parquet
+
+    labels = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    with parquet.ParquetWriter(path, schema, use_dictionary=labels) as writer:
+        for table in tables:
+            writer.write_table(table.cast(schema))
+
+
+def _write_text(
+    tables: Iterable[pa.Table], path: Path, delimiter: str, packed: bool, risky: str
+) -> None:
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(path.open("wb"))
+        sink = stack.enter_context(gzip.GzipFile("", "wb", 3, file, 0)) if packed else file
+        for index, table in enumerate(tables):
+            if not index:
+                header = pd.DataFrame(
+                    columns=_guard(pa.array(table.column_names), risky).to_pylist()
+                )
+                sink.write(header.to_csv(index=False, sep=delimiter, lineterminator="\n").encode())
+            columns, quoted = zip(
+                *(_as_text(each, delimiter, risky) for each in table.columns), strict=True
+            )
+            options = arrow_csv.WriteOptions(
+                include_header=False,
+                batch_size=1 << 14,
+                delimiter=delimiter,
+                quoting_style="needed" if any(quoted) else "none",
+            )
+            arrow_csv.write_csv(pa.table(list(columns), table.column_names), sink, options)
+
+
+def _guard(texts: pa.Array, risky: str) -> pa.Array:
+    """An apostrophe keeps a spreadsheet from running a label. The reader takes it off."""
+    return pc.replace_substring_regex(texts, risky, r"'\1")
+
+
+def _as_text(
+    column: pa.ChunkedArray, delimiter: str, risky: str
+) -> tuple[pa.Array | pa.ChunkedArray, bool]:
+    """A column as it is written, and whether it needs quotes. Each label is formatted once."""
+    kind = column.type
+    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        return column, False
+    encoded = column.combine_chunks().dictionary_encode()
+    labels = encoded.dictionary
+    if pa.types.is_timestamp(labels.type):
+        text = pc.cast(labels, pa.string())
+        labels = pc.replace_substring_regex(text, r"( 00:00:00)?(\.0+)?$", "")
+    elif not pa.types.is_integer(labels.type):
+        labels = _guard(pc.cast(labels, pa.string()), risky)
+    labels = pc.cast(labels, pa.string())
+    quoted = pc.any(pc.match_substring_regex(labels, f'[{delimiter}"\r\n]')).as_py()
+    return labels.take(encoded.indices), bool(quoted)
