@@ -48,11 +48,11 @@ class Counts:
         given = problem.observed.to_dense(np.nan)
         np.testing.assert_array_equal(given, np.where(np.isnan(given), np.nan, dense))
         totals = []
-        for view in problem.views:
+        for view in problem.in_dense_form().views:
             known = ~np.isnan(view.values)
             np.testing.assert_allclose(view.add_up(1.0 * dense)[known], view.values[known], 1e-6)
             totals += view.values[known].tolist()
-        return set(totals) - {0}  # a zero ties two splits of a withheld total
+        return set(totals)
 
     def confirm(self, problem, share=0.2, spelling=str):
         """The problem also has every total that `published` shows, and no other."""
