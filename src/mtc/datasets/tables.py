@@ -8,8 +8,8 @@ import pandas as pd
 from kedro_datasets._typing import TablePreview
 
 from mtc.datasets.base import FORMAT_VERSION, MARKER, StoredDataset, check_format
-from mtc.tables.export import write_table
 from mtc.tables.reading.reader import read_batches, read_table
+from mtc.tables.writing import write_table
 
 PREVIEW_ROWS = 20
 LABELS = dict.fromkeys(("map", "label", "group", "known", "maps_given", "note"), "str")

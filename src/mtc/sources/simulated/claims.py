@@ -21,9 +21,9 @@ from mtc.sources.simulated.common import (
     waves,
 )
 from mtc.sources.source import Source
-from mtc.tables.export import write_table
 from mtc.tables.reading.options import DETECT, check_counts
 from mtc.tables.reading.reader import PathLike
+from mtc.tables.writing import write_table
 
 ZEROS = 0.76  # of the cells, as in the paper's claims
 FAMILIAR = ("U071", "I10", "E119", "J069", "R509", "J189", "F419", "N390", "J45909", "K219")

@@ -20,9 +20,9 @@ from mtc.sources.simulated.common import (
     waves,
 )
 from mtc.sources.source import Source
-from mtc.tables.export import write_table
 from mtc.tables.reading.options import check_counts
 from mtc.tables.reading.reader import PathLike
+from mtc.tables.writing import write_table
 
 SYMPTOMS = (
     "cough", "fever", "headache", "fatigue", "anxiety", "allergy", "back pain", "nausea",
