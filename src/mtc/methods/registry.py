@@ -12,7 +12,7 @@ from mtc.core.estimate import CPModel
 from mtc.core.problem import Mode, Problem
 from mtc.core.shards import ShardedProblem
 from mtc.core.views import Aggregation, View
-from mtc.methods import splitting, temporal
+from mtc.methods import interpolation, splitting, temporal
 from mtc.methods.auto import method as automatic
 from mtc.methods.contract import Callback, Fit, Options, ignore
 from mtc.methods.cp import gradient, paper
@@ -52,6 +52,7 @@ METHODS = {
     "b-prema": Method(gradient.b_prema),
     "cmtf-opt": Method(gradient.cmtf_opt),
     "raking": Method(splitting.raking, has_factors=False, by_shard=True),
+    "interpolate": Method(interpolation.interpolate, has_factors=False),
     "even-split": Method(splitting.even_split, has_factors=False),
     "midpoint": Method(splitting.midpoint, has_factors=False),
     "denton": Method(temporal.denton, has_factors=False),
