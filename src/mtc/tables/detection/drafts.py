@@ -1,22 +1,21 @@
 """One table on its way to its figures. Each step proposes a part of its layout and applies that."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.tables.detection import account, meanings, measures, modes, parts
+from mtc.tables.detection import account, meanings, measures
 from mtc.tables.detection.presets import find_preset
-from mtc.tables.detection.presets.proposal import Preset, splits_of
+from mtc.tables.detection.presets.proposal import Preset
 from mtc.tables.detection.questions import Questions
 from mtc.tables.detection.sources import Source
 from mtc.tables.figures import Figures
 from mtc.tables.inputs import ABSENT, Inputs
 from mtc.tables.layout import marks
-from mtc.tables.layout.labelling import chosen_rows, combined, label_column
-from mtc.tables.layout.layout import Labelling, Layout, Split
+from mtc.tables.layout.labelling import chosen_rows, label_column
+from mtc.tables.layout.layout import Labelling, Layout
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.unfolding import FLAG
 from mtc.tables.layout.values import Written, read_values
@@ -24,7 +23,7 @@ from mtc.tables.reading.kinds import holds_numbers
 from mtc.tables.reading.negatives import question_negatives
 from mtc.tables.reading.numbers import is_number, parse_numbers
 from mtc.tables.reading.table import Table, fold, header_key, warn
-from mtc.tables.totals.hierarchy import Hierarchy, Labels
+from mtc.tables.totals.hierarchy import Hierarchy
 
 Array = np.ndarray
 ASKED = "as asked"
@@ -161,7 +160,7 @@ class Draft:
                 self.written = Written.of(self.table, value, worded)
             layout = self.layout
         self.layout = self._with_meanings(layout, asked)
-        self._read_values()
+        self.apply_marks()
         question_negatives(self.table, value, self.figures.values)
         meanings.question_flags(
             self.table, self.written, self.layout, self.inputs.common_range is not None
@@ -201,7 +200,7 @@ class Draft:
             layout = meanings.within(layout, common, everywhere=self.fine)
         return layout
 
-    def _read_values(self) -> None:
+    def apply_marks(self) -> None:
         values = read_values(self.table, self.layout, self.written)
         name = self.table.column(self.layout.value or "value")
         old = getattr(self, "figures", None) or Figures(
@@ -253,149 +252,3 @@ class Draft:
     def _numbers(self, name: str) -> Array:
         options = replace(self.table.options, missing=tuple(self.layout.marks or ()))
         return parse_numbers(replace(self.table, options=options), name)
-
-    def nest(self, kept: Collection[str]) -> None:
-        """Join the columns that are levels of one mode. Those in `kept` stay modes of their own."""
-        old, table = dict(self.layout.modes or {}), self.table
-        if self.source.layout.modes is not None or not len(table):
-            return
-        plain = [name for name, each in old.items() if each == Labelling((name,))]
-        levels = (
-            [n for n in modes.level_columns(table, plain) if n not in kept]
-            if self.inputs.modes is None
-            else []
-        )
-        rest = {name: each for name, each in old.items() if name not in levels}
-        new = modes.nested(table, self.figures.values, rest, kept, self.layout.headings or ())
-        if len(new) == len(rest) and levels:
-            new = modes.nested(table, self.figures.values, old, kept, self.layout.headings or ())
-        if len(new) == len(old):
-            return
-        columns = {name: label_column(table, name, each) for name, each in new.items()}
-        describing = {n: list(own) for n, own in self.figures.describing.items() if n in new}
-        for name in [n for n, each in new.items() if len(each.columns) > 1 and not each.is_date]:
-            if name not in new:
-                continue
-            self.note(
-                f"'{new[name].columns[-1]}' lies within '{new[name].columns[-2]}', so they are one mode."
-            )
-            related = [d for n in new[name].columns for d in self.figures.describing.get(n, ())]
-            describing[name] = []
-            for other in dict.fromkeys([*new[name].columns[:-1], *related, *levels, *new]):
-                if (
-                    other != name
-                    and table.find(other)
-                    and len(pd.unique(combined([columns[name], table.coded(other)])))
-                    == len(columns[name].distinct)
-                ):
-                    describing[name].append(other)
-                    if other in new and other not in kept and len(table.coded(other).distinct) > 1:
-                        del new[other]
-        self.label(new, describing)
-
-    def find_totals(self, given: Mapping[str, Sequence[Split]]) -> None:
-        """`given` are the user's maps of child and parent."""
-        layout, declared = self.layout, self.inputs.declared_totals
-        by_key = {header_key(name): own for name, own in (layout.parts or {}).items()}
-        for name in (
-            n
-            for n in layout.parts or ()
-            if header_key(n) not in map(header_key, self.figures.columns)
-        ):
-            raise InputError(
-                f"{self.source.name}: {unknown_name('mode in parts', name, self.figures.columns)}"
-            )
-        found, splits = {}, {}
-        for name, labelling in zip(
-            self.figures.columns, (layout.modes or {}).values(), strict=True
-        ):
-            totals = () if declared is None else declared.get(header_key(name))
-            own = [] if totals == () else list(by_key.get(header_key(name), ()))
-            splits[name] = [*own, *given.get(name, ())]
-            stated = self._stated(name, labelling, splits[name], totals)
-            if layout.is_whole and not (totals or name in given):
-                continue
-            if len(self.figures.columns[name].distinct) > 1 and (totals != () or any(stated[:3])):
-                found[name] = parts.find_parts(
-                    self.figures, name, labelling, stated, self.inputs.rounded or 0
-                )
-                parts.report(self.figures, name, found[name], self.notes)
-                splits[name] = found[name].splits
-        layout = replace(layout, parts={})
-        for name, own in splits.items():
-            if name in found and not found[name].adds_up:
-                layout = self._of_rates(layout, name)
-                own = own if self.inputs.fill or layout.sums is False else []
-            layout = layout.extend(
-                "parts", {name: own}, found[name].reason if name in found else ""
-            )
-        if (
-            any(splits.values())
-            and parts.may_be_means(self.figures)
-            and not any((declared or {}).values())
-        ):
-            if layout.sums is None and not parts.shows_sums(
-                [each.search for each in found.values()]
-            ):
-                layout = layout.propose(
-                    "its header may mean a rate, and no total is a sum", sums=False
-                )
-                self.note(
-                    f"'{self.figures.value}' may be a rate or a mean, and no total is seen to be the "
-                    "sum of its parts, so the totals are left out. If they are sums, name them "
-                    "with --total."
-                )
-        self.layout = layout.propose("", sums=not self.figures.mean)
-        self._settle()
-
-    def _of_rates(self, layout: Layout, name: str) -> Layout:
-        if layout.sums is False:
-            return layout
-        warn(
-            f"{self.source.name}: the figures do not add up over '{name}', as rates and averages "
-            "do not. Its totals are estimated as its other labels are."
-        )
-        return layout.propose("they do not add up", sums=False) if self.inputs.fill else layout
-
-    def _stated(
-        self, name: str, labelling: Labelling, fixed: Sequence[Split], totals: Sequence[str] | None
-    ) -> parts.Stated:
-        stated = self.source.sheet.stated
-        in_format = [
-            Split(p, tuple(own)) for p, own in stated.get("parts", {}).get(name, {}).items()
-        ]
-        presets = (
-            self.preset.fields.get("parts", {})
-            if self.preset and self.inputs.totals is not False
-            else {}
-        )
-        implied = next((own for n, own in presets.items() if header_key(n) == header_key(name)), [])
-        return parts.Stated(
-            fixed,
-            [*implied, *in_format * (totals != ())],
-            splits_of(modes.stated_pairs(self.table, name, labelling)),
-            totals,
-            stated.get("totals", {}).get(name, ()),
-        )
-
-    def _settle(self) -> None:
-        """Apply the parts. They may then show that a mark is zero, or that it is not."""
-        figures, layout = self.figures, self.layout
-        every = {name: Labels.of(column) for name, column in figures.columns.items()}
-        self.hierarchies = [
-            Hierarchy.of(name, labels, (layout.parts or {}).get(name, ()), self.source.name)
-            for name, labels in every.items()
-        ]
-        rules = {each.name: each.sums for each in self.hierarchies if each.sums and layout.sums}
-        for mark in meanings.undecided_dots(layout) if rules else ():
-            rows = self.written.rows_with(mark_key(mark))
-            verdict = parts.leaves_nothing(figures, rules, rows, self.inputs.rounded or 0)
-            if verdict is not None:
-                reason = f"the totals leave {'nothing' if verdict else 'something'} for it"
-                layout = meanings.with_meaning(
-                    layout, mark, marks.ZERO if verdict else marks.UNKNOWN, reason
-                )
-        if layout.marks != self.layout.marks:
-            self.layout = layout
-            self._read_values()
-        self.layout = layout

@@ -33,6 +33,7 @@ class Stated(NamedTuple):
     nested: Sequence[Split] = ()  # by columns of levels; some may still count others
     totals: Sequence[str] | None = None  # the user's, and no others. None is to search
     tops: Sequence[str] = ()  # totals of unstated parts
+    implied_by: str = "its publisher"
 
 
 class Found(NamedTuple):
@@ -59,7 +60,9 @@ def find_parts(
     adds_up = search.adds_up({rule.parent: list(rule.children) for rule in implied})
     search.rules += [rule._replace(found_by="the map") for rule in rules_of(texts, stated.fixed)]
     taken = search.parents
-    search.rules += [r._replace(found_by="its publisher") for r in implied if r.parent not in taken]
+    search.rules += [
+        rule._replace(found_by=stated.implied_by) for rule in implied if rule.parent not in taken
+    ]
     nested = {r.parent: list(r.children) for r in rules_of(texts, stated.nested)}
     nested = nested or (_namesakes(figures, name, labels) if searching else {})
     nested = {parent: own for parent, own in nested.items() if parent not in taken}

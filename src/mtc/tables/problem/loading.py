@@ -15,6 +15,7 @@ from mtc.tables.detection.presets.proposal import splits_of
 from mtc.tables.detection.questions import Questions
 from mtc.tables.detection.sources import Source
 from mtc.tables.detection.spread import Context
+from mtc.tables.detection.totalling import find_totals, nest
 from mtc.tables.inputs import ABSENT, Inputs, by_name, listed
 from mtc.tables.layout.layout import Split
 from mtc.tables.layout.marks import mark_key
@@ -185,8 +186,8 @@ def _find_totals(loaded: Loaded, inputs: Inputs) -> None:
             kept -= loaded.groups.keys()
         presets = draft.preset.fields.get("parts", {}) if draft.preset else {}
         if len(draft.table):
-            draft.nest({*kept, *given, *presets})
-            draft.find_totals(given)
+            nest(draft, {*kept, *given, *presets})
+            find_totals(draft, given)
     declared = inputs.totals if isinstance(inputs.totals, Mapping) else {}
     check_declared(
         {loaded.spell(name): (inputs.declared_totals or {})[header_key(name)] for name in declared},

@@ -128,7 +128,7 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
             break
         added = active + direction * length
         low, high, nonzero = low + grid.low[added], high + grid.high[added], nonzero + filled[added]
-        totals, tested = grid.low[active], filled[active]
+        totals, tested = np.nan_to_num(grid.low[active], neginf=0), filled[active]
         rounding = np.abs(steps[added + 1] - steps[active])[:, None] + grid.rounding[active, None]
         margin = CLOSE * np.abs(totals) + rounding / 2
         over, under = (
