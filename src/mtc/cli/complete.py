@@ -1,4 +1,4 @@
-"""`mtc fill` and `mtc complete`: from flags to the arguments of the API, and from a result to files."""
+"""`mtc fill` and `mtc complete`: from flags to the API's arguments, and from a result to files."""
 
 import argparse
 import sys
@@ -84,9 +84,7 @@ def _write(args: argparse.Namespace, result: Result) -> None:
 def _refill(rectangle: Rectangle, layout: Layout, args: argparse.Namespace, result: Result) -> None:
     assert result.problem.published is not None
     filled = published.with_useful_digits(result.to_table())
-    refilling.write_same_layout(
-        rectangle, result.problem.published, filled, layout.decimal, args.output
-    )
+    refilling.write_same_layout(rectangle, layout, result.problem.published, filled, args.output)
 
 
 def _announce(args: argparse.Namespace, problem: Problem, understood: str) -> bool:

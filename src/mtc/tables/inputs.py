@@ -131,7 +131,7 @@ class Inputs:
         }
 
     def first_layout(self, primary: bool) -> Layout:
-        """What the user has decided. `layout` is of the `primary` table, and the rest overrides it."""
+        """What the user has decided. `layout` is of the `primary` table; the rest overrides it."""
         layout = read_layout(self.layout) if primary else Layout()
         shared = ("sheet", "encoding", "delimiter", "decimal", "day_first")
         given = {name: getattr(self.read, name) for name in shared}

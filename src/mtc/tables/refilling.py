@@ -3,25 +3,31 @@
 import csv
 import gzip
 import io
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mtc.core.published import Published
+from mtc.core.published import Published, Role, Status
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
-from mtc.runtime.paths import PathLike, open_binary
+from mtc.runtime.paths import PathLike
 from mtc.tables import spreadsheet
+from mtc.tables.layout.layout import Layout
 from mtc.tables.layout.unfolding import Rectangle
 from mtc.tables.published import ADDED, is_filled
-from mtc.tables.writing import check_output
+from mtc.tables.reading.containers import opened
+from mtc.tables.reading.decoding import lossless_encoding
+from mtc.tables.reading.sheet import Sheet
+from mtc.tables.writing import CALL, DELIMITERS, check_output
 
 Array = np.ndarray
-Numbers = dict[tuple[int, int], float]  # by position of row and column among the sheet's cells
+Place = tuple[int, int]  # the positions of a row and a column among the sheet's cells
+BYTE_ORDER_MARK = re.compile("\ufeff|\xef\xbb\xbf|")  # the second is UTF-8's, read as Latin-1
 
 
 def check_same_layout(rectangles: list[Rectangle], table: Published | None, path: PathLike) -> None:
@@ -42,55 +48,87 @@ def _places(rectangle: Rectangle, value: str) -> tuple[Array, Array]:
 
 
 def write_same_layout(
-    rectangle: Rectangle,
-    table: Published,
-    filled: pd.DataFrame,
-    decimal: str | None,
-    path: PathLike,
+    rectangle: Rectangle, layout: Layout, table: Published, filled: pd.DataFrame, path: PathLike
 ) -> None:
     """`filled` is `table` with its estimates."""
     sheet, suffix = rectangle.sheet, check_output(path)
     rows, columns = _places(rectangle, table.value)
-    estimates = filled.iloc[:, -len(ADDED)].to_numpy()
+    estimates, written = filled.iloc[:, -len(ADDED)].to_numpy(), filled[table.value].astype("str")
+    figures = written[(table.status == Status.PUBLISHED) & (table.roles != Role.OTHER)]
+    percent = bool(figures.str.contains("%").mean() > 0.5)
 
-    def at(which: Array) -> Numbers:
+    def at(which: Array) -> dict[Place, float]:
         places = zip(rows[which].tolist(), columns[which].tolist(), strict=True)
         return dict(zip(places, estimates[which].tolist(), strict=True))
 
     gaps = at(is_filled(filled))
     with atomic_path(path) as temporary:
         if suffix != ".xlsx":
-            delimiter = "\t" if suffix == ".tsv" else sheet.delimiter or ","
-            texts = {p: f"{x:.15g}".replace(".", decimal or ".") for p, x in gaps.items()}
-            content = _as_text(rectangle, texts, delimiter)
+            point = _decimal_mark(sheet, layout, figures)
+            texts = {p: f"{x:.15g}".replace(".", point) + "%" * percent for p, x in gaps.items()}
+            if sheet.delimiter == "\t" or (sheet.delimiter and suffix != ".tsv"):
+                content = _edited(sheet, layout, texts)
+            else:
+                content = _as_text(sheet, texts, DELIMITERS[suffix])
             packed = Path(path).suffix.lower() == ".gz"
             temporary.write_bytes(gzip.compress(content, mtime=0) if packed else content)
-        elif (original := _workbook(sheet.name)) is not None:
+        elif (original := _workbook(sheet)) is not None:
             from_one = {(row + 1, column + 1): x for (row, column), x in gaps.items()}
-            spreadsheet.write_into(original, sheet.title, from_one, temporary)
+            spreadsheet.write_into(original, sheet.title, from_one, percent, temporary)
         else:
-            written = filled[table.value].astype("str").str.contains(r"\d").to_numpy(bool)
-            numbers = at(written & np.isfinite(estimates)) | gaps
+            plain = written.str.fullmatch(r"[-+\d\s.,'e%]*\d[\s%]*").to_numpy(bool)
+            numbers = at(plain & np.isfinite(estimates)) | gaps
             lines = (
                 (row, [column for column in range(len(row)) if (position, column) in gaps])
-                for position, row in _rows(rectangle, numbers)
+                for position, row in _rows(sheet, numbers)
             )
             spreadsheet.write_lines(lines, temporary)
 
 
-def _workbook(file: str) -> io.BytesIO | None:
+def _decimal_mark(sheet: Sheet, layout: Layout, figures: pd.Series) -> str:
+    """Where no figure shows it, semicolons stand for a country of decimal commas."""
+    unshown = sheet.delimiter == ";" and not figures.str.contains(r"\d[.,]\d").any()
+    return "," if unshown and not layout.reasons.get("decimal") else layout.decimal or "."
+
+
+def _content(sheet: Sheet) -> bytes:
+    with opened(sheet.name, sheet.title) as file:
+        return file.stream.read()
+
+
+def _workbook(sheet: Sheet) -> io.BytesIO | None:
     """The source, if it is an .xlsx whose styles can be kept."""
-    if not file.lower().endswith((".xlsx", ".xlsm")):
+    if sheet.typed or sheet.delimiter or sheet.title is None:
         return None
-    with open_binary(file) as stream:
-        content = io.BytesIO(stream.read())
-    return content if zipfile.is_zipfile(content) else None
+    content = io.BytesIO(_content(sheet))
+    own = zipfile.is_zipfile(content) and "xl/workbook.xml" in zipfile.ZipFile(content).namelist()
+    return content if own else None
 
 
-def _rows(rectangle: Rectangle, changes: dict[tuple[int, int], Any]) -> Iterator[tuple[int, list]]:
-    sheet = rectangle.sheet
+def _edited(sheet: Sheet, layout: Layout, texts: Mapping[Place, str]) -> bytes:
+    """A text file's own bytes but for some cells, so its encoding, quotes and line ends stay."""
+    content, delimiter = _content(sheet), str(sheet.delimiter)
+    encoding = lossless_encoding(content, layout.read_options)
+    text, mark = content.decode(encoding), re.escape(delimiter)
+    cell = re.compile(rf'(?: *"[^"]*(?:""[^"]*)*")?[^{mark}\r\n]*')
+    record = re.compile(rf"{cell.pattern}(?:{mark}{cell.pattern})*(?:\r\n|\r|\n|\Z)")
+    head = BYTE_ORDER_MARK.match(text)
+    starts = [found.start() for found in record.finditer(text, head.end() if head else 0)]
+    pieces, done = [], 0
+    for (row, column), new in sorted(texts.items()):
+        start = end = starts[row] - 1
+        for _ in range(column + 1):
+            found = cell.match(text, end + 1)
+            assert found is not None  # it matches an empty cell too
+            start, end = found.span()
+        pieces += [text[done:start], f'"{new}"' if delimiter in new else new]
+        done = end
+    return "".join([*pieces, text[done:]]).encode(encoding)
+
+
+def _rows(sheet: Sheet, changes: Mapping[Place, Any]) -> Iterator[tuple[int, list[Any]]]:
     yield from ((-1, list(row)) for row in sheet.headers)
-    grid = sheet.cells.to_numpy(object, na_value="").copy()
+    grid = sheet.cells.astype(object).to_numpy(object, na_value="").copy()
     for place, value in changes.items():
         grid[place] = value
     for position, row in enumerate(grid.tolist()):
@@ -98,8 +136,10 @@ def _rows(rectangle: Rectangle, changes: dict[tuple[int, int], Any]) -> Iterator
         yield position, row if any(row[length:]) else row[:length]
 
 
-def _as_text(rectangle: Rectangle, texts: dict[tuple[int, int], str], delimiter: str) -> bytes:
+def _as_text(sheet: Sheet, texts: Mapping[Place, str], delimiter: str) -> bytes:
+    """Of a source that is no such text. A spreadsheet must not run its labels."""
     text = io.StringIO()
-    rows = (row if any(cell != "" for cell in row) else [] for _, row in _rows(rectangle, texts))
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    rows = ([re.sub(CALL, r"'\1", str(cell)) for cell in row] for _, row in _rows(sheet, texts))
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(row if any(row) else [] for row in rows)
     return text.getvalue().encode()

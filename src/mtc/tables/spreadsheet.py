@@ -62,11 +62,13 @@ def write_lines(lines: Iterable[Line], path: Path) -> None:
 
 
 def write_into(
-    original: IO[bytes], title: str | None, estimates: Mapping[tuple[int, int], float], path: Path
-) -> None:
+    original: IO[bytes], title: str | None, estimates: Mapping[tuple[int, int], float],
+    percent: bool, path: Path,
+) -> None:  # fmt: skip
     """A copy of a workbook with `estimates` at (row, column), both counted from 1.
 
-    Formulas become their values, so that no published total is worked out anew.
+    Formulas become their values, so that no published total is worked out anew. A workbook
+    holds a `percent` as a fraction.
     """
     from openpyxl import load_workbook
 
@@ -75,6 +77,6 @@ def write_into(
     for (row, column), estimate in estimates.items():
         for merged in [m for m in sheet.merged_cells.ranges if (row, column) in m.cells]:
             sheet.unmerge_cells(merged.coord)
-        cell = sheet.cell(row, column, estimate)
-        cell.fill, cell.number_format = fill, "General"
+        cell = sheet.cell(row, column, estimate / 100 if percent else estimate)
+        cell.fill, cell.number_format = fill, "0.0#%" if percent else "General"
     book.save(path)

@@ -38,10 +38,12 @@ def _in_words(meaning: Meaning) -> str:
 def sentences(draft: "Draft") -> Iterator[str]:
     layout = draft.layout
     for name, labels in (layout.select or {}).items():
-        yield f"only rows with {examples(labels)} in '{name}' are used{_why(draft, f'select.{name}')}."
+        why = _why(draft, f"select.{name}")
+        yield f"only rows with {examples(labels)} in '{name}' are used{why}."
     for name, labels in (layout.leave_out or {}).items():
         yield f"left out {examples(labels)} in '{name}'{_why(draft, f'leave_out.{name}')}."
     yield from _marks(draft)
+    yield from _flags(draft)
     for hierarchy in draft.hierarchies:
         totals = [r.parent for r in reversed(hierarchy.rules) if not r.partial]
         texts = [hierarchy.labels.texts[each] or "(blank)" for each in dict.fromkeys(totals)]
@@ -78,25 +80,30 @@ def _marks(draft: "Draft") -> Iterator[str]:
         (key for key in tally if tally[key] and key != "%"),
         key=lambda key: (key not in known, -tally[key]),
     )
-    for key in keys[: max(MOST_MARKS, len(known))]:
+    most = max(MOST_MARKS, len(known))
+    for key in keys[:most]:
         mark, meaning = known.get(key) or (key, own_range(written, written.keys.index(key), layout))
         shown = f"'{written.spelling(key) if key in written.keys else mark}'" if key else "a blank"
         if key or not layout.flags:
-            times = f"{tally[key]:,} times" if tally[key] > 1 else "once"
-            yield f"{shown} stands {times}: {_in_words(meaning or marks.UNKNOWN)}{_why(draft, f'marks.{mark}')}."
-    if len(keys) > (shown_marks := max(MOST_MARKS, len(known))):
-        yield f"{len(keys) - shown_marks:,} more ranges stand in place of figures."
-    if layout.flag and draft.table.find(layout.flag):
-        column = draft.table.coded(draft.table.column(layout.flag))
-        hidden = (draft.figures.status != Status.PUBLISHED) | np.isnan(written.numbers)
-        for flag, meaning in (layout.flags or {}).items():
-            texts = {text for text in column.texts if mark_key(text) == mark_key(flag)}
-            if count := int((column.rows_with(texts) & hidden).sum()):
-                times = f"{count:,} times" if count > 1 else "once"
-                yield f"'{flag}' in '{column.name}' stands {times}: {_in_words(meaning)}{_why(draft, f'flags.{flag}')}."
-        if layout.flags and (
-            count := len(
-                np.intersect1d(written.rows_with(""), np.flatnonzero(column.rows_with({""})))
-            )
-        ):
-            yield f"a blank with no flag stands {count:,} times: {_in_words(known.get('', (0, marks.UNKNOWN))[1])}."
+            yield _stands(shown, tally[key], meaning, _why(draft, f"marks.{mark}"))
+    if len(keys) > most:
+        yield f"{len(keys) - most:,} more ranges stand in place of figures."
+
+
+def _flags(draft: "Draft") -> Iterator[str]:
+    layout, written = draft.layout, draft.written
+    if not (layout.flags and (name := draft.table.find(layout.flag or ""))):
+        return
+    column = draft.table.coded(name)
+    hidden = (draft.figures.status != Status.PUBLISHED) | np.isnan(written.numbers)
+    for flag, meaning in layout.flags.items():
+        texts = {text for text in column.texts if mark_key(text) == mark_key(flag)}
+        if count := int((column.rows_with(texts) & hidden).sum()):
+            yield _stands(f"'{flag}' in '{name}'", count, meaning, _why(draft, f"flags.{flag}"))
+    if count := int(column.rows_with({""})[written.rows_with("")].sum()):
+        yield _stands("a blank with no flag", count, (layout.marks or {}).get(""), "")
+
+
+def _stands(subject: str, count: int, meaning: Meaning | None, why: str) -> str:
+    times = f"{count:,} times" if count > 1 else "once"
+    return f"{subject} stands {times}: {_in_words(meaning or marks.UNKNOWN)}{why}."

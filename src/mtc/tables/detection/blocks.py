@@ -10,6 +10,14 @@ import numpy as np
 import pandas as pd
 
 from mtc.runtime.errors import InputError
+from mtc.tables.detection.rows import (
+    has_figures,
+    is_figure,
+    is_first_of_body,
+    is_heading,
+    kinds_of,
+    may_be_counts,
+)
 from mtc.tables.reading import header as plain
 from mtc.tables.reading.kinds import Kind, is_period, kind_of
 from mtc.tables.reading.options import ReadOptions
@@ -40,45 +48,14 @@ class Block:
         return (self.last_row - self.first_row + 1) * len(self.figures)
 
 
-def _kinds(rows: Sequence[Row]) -> Array:
-    return np.array([[kind_of(cell) for cell in row] for row in rows], np.uint8)
-
-
-def _is_figure(kinds: Array) -> Array:
-    return (kinds == Kind.NUMBER) | (kinds == Kind.MARK)
-
-
-def _has_figures(kinds: Array) -> Array:
-    """By row. A mark that leads a row begins a legend."""
-    filled = kinds != Kind.EMPTY
-    marks = (kinds == Kind.MARK) & (filled.cumsum(1) > 1)
-    return (filled.sum(1) > 1) & ((kinds == Kind.NUMBER) | marks).any(1)
-
-
-def _are_periods(row: Row, columns: Sequence[int]) -> bool:
-    numbers = [row[c] for c in columns if re.search(r"\d", row[c])]
-    periods = sum(map(is_period, numbers))
-    return periods > 0 and periods >= 0.75 * len(numbers) and (periods > 1 or len(columns) < 3)
-
-
-def _heads(row: Row, kinds: Array, figures: Sequence[int], body: Sequence[Row]) -> bool:
-    """Whether a row says what the columns of figures hold, where `body` has the figures."""
-    own = kinds[list(figures)]
-    words, numbers = (own == Kind.TEXT).sum(), (own == Kind.NUMBER).sum()
-    if words > _is_figure(own).sum() or (words and not numbers and words >= len(own) / 2):
-        return True
-    dated = sum(_are_periods(each, figures) for each in body)
-    return _are_periods(row, figures) and dated <= len(body) / 4 and len(body) > 0
-
-
 def _first_block(sheet: Sheet, start: int, pinned: bool) -> Block | None:
     """`pinned` says that its header begins at `start`. Its last row is not yet known."""
     numbers = np.arange(start, min(start + WINDOW, len(sheet) + 1))
     rows = sheet.rows(numbers)
     if not rows:
         return None
-    kinds = _kinds(rows)
-    filled, candidates = kinds != Kind.EMPTY, _has_figures(kinds)
+    kinds = kinds_of(rows)
+    filled, candidates = kinds != Kind.EMPTY, has_figures(kinds)
     for at in np.flatnonzero(candidates[1:]) + 1:
         broken = np.flatnonzero(
             (filled[at:].sum(1) > 1) & (kinds[at:] != Kind.NUMBER).all(1) & ~candidates[at:]
@@ -86,7 +63,7 @@ def _first_block(sheet: Sheet, start: int, pinned: bool) -> Block | None:
         later = np.flatnonzero(candidates[at:])[:FOLLOWERS] + at
         later = later[later < at + broken[0]] if len(broken) and broken[0] > 1 else later
         counts = filled[later].sum(0)
-        mostly = (_is_figure(kinds[later]).sum(0) >= 0.6 * counts) & (counts > 0)
+        mostly = (is_figure(kinds[later]).sum(0) >= 0.6 * counts) & (counts > 0)
         numeric = (kinds[later] == Kind.NUMBER).any(0)
         # One letter may be a label, such as F and M, where it stands left of all numbers.
         figures = np.flatnonzero(
@@ -97,9 +74,10 @@ def _first_block(sheet: Sheet, start: int, pinned: bool) -> Block | None:
         unlabelled = (
             len(stub) and not filled[at, stub].any() and filled[later[1:]][:, stub].any(1).all()
         )
-        if not figures or not _is_figure(kinds[at, figures]).any() or unlabelled:
+        if not figures or not is_figure(kinds[at, figures]).any() or unlabelled:
             continue
-        if _heads(rows[at], kinds[at], figures, body):
+        heads = is_heading(rows[at], kinds[at], figures, body)
+        if heads and not is_first_of_body(rows, at, figures, counts > 0):
             continue
         lines = _header(sheet, rows, kinds, at, figures, start, pinned)
         if lines:
@@ -124,15 +102,10 @@ def _header(
         reaches = filled[index, min(over) :].any() and filled[index, over].any()
         if not lines and not reaches:
             continue  # an empty row, a section's heading, or a row whose figures are blank
-        if (
-            not lines
-            and kinds[index, over].max() < Kind.TEXT
-            and filled[index].sum() == 1
-            and index
-        ):
-            if not is_period("".join(rows[index])):
-                lines.append(index)  # a sign for the unit
-                continue
+        lone_sign = kinds[index, over].max() < Kind.TEXT and filled[index].sum() == 1
+        if index and not lines and lone_sign and not is_period("".join(rows[index])):
+            lines.append(index)  # it gives the unit
+            continue
         names = [tuple(rows[line][c] for line in lines) for c in over]
         enough = bool(lines) and len(set(names)) == len(names) and all(map(any, names))
         if not filled[index].any() and not enough and lines[0] == index + 1:
@@ -185,7 +158,7 @@ def _last_row(sheet: Sheet, block: Block) -> int:
     odd = np.flatnonzero(~column.str.match(r"\s*-?[0-9][0-9.,]*\s*$").to_numpy(bool))
     codes, texts = pd.factorize(column.iloc[odd])
     kinds = np.array([kind_of(text) for text in texts], np.uint8)[codes]
-    odd, worded = odd[~_is_figure(kinds)], odd[kinds == Kind.TEXT]
+    odd, worded = odd[~is_figure(kinds)], odd[kinds == Kind.TEXT]
     thin = _thin(cells, odd)
     sample = sheet.rows(np.setdiff1d(np.arange(min(FOLLOWERS, len(cells))), odd) + first)
     starts, stops = (
@@ -222,13 +195,16 @@ def _begins_anew(
     rows: Sequence[Row], block: Block, header: Sequence[Row], body: Sequence[Row], left: int
 ) -> bool:
     """Whether rows from a break up to the next figure hold another header, or a footer."""
-    kinds = _kinds(rows)
+    kinds = kinds_of(rows)
     counts = (kinds != Kind.EMPTY).sum(1)
     if left < FOOTER_ROWS and not counts.all() and _is_note(fold("".join(rows[-1][:1]))):
         return True
-    titled = bool((counts == 1).any())
+    titled, figures = bool((counts == 1).any()), list(block.figures)
     return any(
-        count > 1 and _heads(row, own, block.figures, body) and (titled or row not in header)
+        count > 1
+        and is_heading(row, own, block.figures, body)
+        and (titled or row not in header)
+        and (row in header or Kind.TEXT in own[figures] or not may_be_counts(row, figures, 2))
         for row, own, count in zip(rows, kinds, counts, strict=True)
     )
 
@@ -240,11 +216,11 @@ def _is_note(text: str) -> bool:
 def _count_data(sheet: Sheet, block: Block, numbers: range, body: Sequence[Row]) -> int:
     """How many of the last rows before the end, or before another table, are still the table's."""
     rows = sheet.rows(numbers)
-    used = (_kinds([*body, *sheet.rows(block.header_rows)]) != Kind.EMPTY).any(0)
+    used = (kinds_of([*body, *sheet.rows(block.header_rows)]) != Kind.EMPTY).any(0)
     labels = {fold(row[0]) for row in body}
     lone_label = used.sum() - len(block.figures) <= 1
     count, gap = 0, False
-    for index, (number, row, kinds) in enumerate(zip(numbers, rows, _kinds(rows), strict=True)):
+    for index, (number, row, kinds) in enumerate(zip(numbers, rows, kinds_of(rows), strict=True)):
         cells = [cell for cell in row if cell.strip()]
         if not cells:
             gap = True
@@ -313,7 +289,7 @@ def holds_table(sheet: Sheet) -> int:
     """The size of its largest table. A list of contents, or a page of notes, has none."""
     sizes = [0]
     for block in itertools.islice(_blocks(sheet), 5):
-        kinds = _kinds(
+        kinds = kinds_of(
             sheet.rows(range(block.first_row, min(block.last_row, block.first_row + WINDOW) + 1))
         )
         filled = kinds != Kind.EMPTY

@@ -33,7 +33,8 @@ BESIDE_COUNTS = re.compile(
     r"|\bmoe\b|population|\bpop\b|\bje\b|\bpro\b|prozent|anteil|taux|tasa|taxa"
     r"|^(lat|lon|lng)(itude|gitude)?\b"
 )
-AVERAGE = re.compile(r"average|avg|mean|median")
+# Less likely to be wanted than a count, though "low" and "high" may also be classes of counts.
+UNLIKELY = re.compile(r"average|avg|mean|median|trend|change|^(low|high|min|max)(\.\d+)?$")
 REMARKS = re.compile(r"(^| )(notes?|remarks?|comments?|footnotes?|flags?|annotations?)$|qf$")
 CODED = re.compile(r"codes?$|(^| )(cd|id|key|no|nr|num|number)$|fips|geoid|zip")
 NAMED = re.compile(r" ?(codes?|cd|id|key|fips|name|nm|title|label|desc|description)$")
@@ -179,7 +180,7 @@ class Header:
             usual = [name for name in likely if not self.is_whole(name)]  # the rest may be labels
         if len(found := usual if len(usual) == 1 else likely) == 1:
             return found[0]
-        best = max(likely, key=lambda n: (not AVERAGE.search(header_key(n)), self._gaps(n)))
+        best = max(likely, key=lambda n: (not UNLIKELY.search(header_key(n)), self._gaps(n)))
         questions.ask(
             f"{table.name} has several columns of numbers: {examples(measures, 12)}. If one holds "
             "the values, name it with 'value' (--value). If each stands for a label, say what they "

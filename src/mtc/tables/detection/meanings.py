@@ -229,8 +229,8 @@ def question_flags(table: Table, written: Written, layout: Layout, has_range: bo
     ]
     if small and not has_range:
         warn(
-            f"{table.name}: '{small[0]}' says that figures are withheld for being small, but not how "
-            f"small. Give their range, as in --mark {quoted(small[0] + '=1-9')}."
+            f"{table.name}: '{small[0]}' says that figures are withheld for being small, but not "
+            f"how small. Give their range, as in --mark {quoted(small[0] + '=1-9')}."
         )
     for name in () if layout.flag_hides or layout.is_whole else table.columns:
         if name != layout.value and re.search(

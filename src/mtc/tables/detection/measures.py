@@ -16,8 +16,8 @@ from mtc.tables.totals.structure import suggests_total
 
 Array = np.ndarray
 MEASURE = re.compile(
-    r"measure|indicator|^indic\b|variable( (label|code|name))?$|statistics?$|metric|concept|data item|^element$|^series"
-    r"|contents|kennzahl|merkmal|indicador|indicateur|medida|mesure"
+    r"measure|indicator|^indic\b|variable( (label|code|name))?$|statistics?$|metric|concept"
+    r"|data item|^element$|^series|contents|kennzahl|merkmal|indicador|indicateur|medida|mesure"
 )
 UNIT = re.compile(r"(^| )(units?|uom|einheit|unité|unidade?|unità|eenheid|enhet)( |$)")
 RATIO = re.compile(

@@ -47,7 +47,7 @@ def date_columns(table: Table) -> tuple[str, ...]:
 
 
 def plain_modes(table: Table, labels: Sequence[str], headings: Collection[str]) -> Modes:
-    """A mode for each column, its labels tidied where a note or a heading has become part of one."""
+    """A mode for each column, its labels tidied where a note or a heading is part of one."""
     modes = {name: Labelling((name,)) for name in labels}
     blanks = any("" in table.coded(name).texts for name in labels)
     for name in labels:

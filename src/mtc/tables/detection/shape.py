@@ -173,11 +173,12 @@ def _with_headings(table: Rectangle, given: str | None, context: Context) -> Lay
     for level, labels in enumerate(table.headings):
         corner = corners[level]
         parted = re.fullmatch(r".+\\(.+)|[A-Z_]+/([A-Z_]+)", corner)
+        own = len(set(header[level][:first]) - {""}) < 2  # or else each names its column of labels
         choices = [
             given if level == max(varying, default=0) else None,
             table.sheet.headings[table.levels[level]] if table.sheet.headings else None,
             parted and (parted[1] or parted[2]).strip(),
-            corner if fold(corner) not in stub and len(corner) < 40 else None,
+            corner if own and fold(corner) not in stub and len(corner) < 40 else None,
             len(header) > 1 and context.column_of(labels, table.labels.values()),
             _by_content(labels),
             *(f"heading {n}".removesuffix(" 1") for n in range(1, len(header) + 2)),

@@ -1,4 +1,4 @@
-"""From a source to its table: which sheet, which rectangle on it, and then a row for each figure."""
+"""From a source to its table: which sheet, which rectangle on it, and a row for each figure."""
 
 import os
 from collections.abc import Collection, Sequence
@@ -172,8 +172,9 @@ def _block(sheet: Sheet, options: ReadOptions, questions: Questions) -> blocks.B
             f"at row {each.header_rows[0]} ({each.title[:70] or 'no title'})" for each in found
         ]
         questions.ask(
-            f"{sheet.name} holds {len(found)} tables: {'; '.join(listed[:SHOWN_TABLES])}. Choose one by "
-            "the row of its header, with the read setting 'header_row' (--header-row).",
+            f"{sheet.name} holds {len(found)} tables: {'; '.join(listed[:SHOWN_TABLES])}. "
+            "Choose one by the row of its header, with the read setting 'header_row' "
+            "(--header-row).",
             f"--header-row {best.header_rows[0]}",
         )
     return best

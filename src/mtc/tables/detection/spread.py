@@ -72,9 +72,9 @@ def find_spread(table: Table, context: Context, aside: Collection[str], surely: 
         return Spread([name for name in table.columns[1:] if name not in table.partitions], wide)
     named = {header_key(name) for name in (*context.named, *aside)}
     headers = [h for h in table.columns if header_key(h) not in named and _holds_figures(table, h)]
-    if len(table.columns) > 4 and YEAR.fullmatch(last := table.columns[-1]) and not wide:
-        if sum(map(is_period, table.columns)) == 1:
-            return Spread([last], "year")
+    ends_in_year = len(table.columns) > 4 and YEAR.fullmatch(table.columns[-1])
+    if ends_in_year and not wide and sum(map(is_period, table.columns)) == 1:
+        return Spread(table.columns[-1:], "year")
     if (wide is not None and table.find(wide)) or (len(headers) < 2 and wide is None):
         return Spread([])
     free = context.free(table.columns)

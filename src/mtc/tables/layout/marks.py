@@ -1,6 +1,7 @@
 """What a mark in place of a figure can mean."""
 
 import math
+import re
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -45,9 +46,8 @@ def meaning_of(given: Any, mark: object) -> Meaning:
     """From what a user wrote: one of WORDS, or a range."""
     if isinstance(given, Meaning):
         return given
-    if isinstance(given, str) and (word := fold(given.replace("_", " "))):
-        if found := WORDS.get(word) or WORDS.get(word.replace("-", " ") * word[0].isalpha()):
-            return found
+    if isinstance(given, str) and (word := fold(re.sub(r"_|\b-\b", " ", given))) in WORDS:
+        return WORDS[word]
     if isinstance(given, Real) and given == 0:
         return ZERO
     try:

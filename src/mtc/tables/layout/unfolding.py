@@ -199,9 +199,8 @@ class Rectangle:
                     if length < width
                     else "Put quotes around a cell that holds the delimiter."
                 )
-                raise InputError(
-                    f"{self.sheet.name}, row {row}: {length} cells under a header of {width}. {cause}"
-                )
+                place = f"{self.sheet.name}, row {row}"
+                raise InputError(f"{place}: {length} cells under a header of {width}. {cause}")
 
     @cached_property
     def stub(self) -> pd.DataFrame:

@@ -55,8 +55,8 @@ class Written:
             is_odd = ~series.str.fullmatch(USUAL).to_numpy(bool, na_value=False)
         else:
             column = Column.of(table, name)
-            worded = [isinstance(cell, str) for cell in column.distinct] | column.distinct.isna()
-            is_odd = worded[column.codes]
+            worded = np.array([isinstance(cell, str) for cell in column.distinct], bool)
+            is_odd = (worded | column.distinct.isna())[column.codes]
         odd = Column.of(table.where(is_odd), name)
         figures, keys = (
             zip(*(_parted(text, known) for text in odd.texts), strict=True)
@@ -175,8 +175,8 @@ def _meanings(written: Written, known: Mapping[str, Meaning], layout: Layout) ->
 
 def unknown_marks(written: Written, keys: list[str]) -> str:
     first = written.keys.index(keys[0])
-    listed = examples([written.spelling(key) for key in keys], 30)
-    several = f" Nor are the other marks: {listed}." * (len(keys) > 1)
+    listed = examples([written.spelling(key) for key in keys[1:]], 30)
+    several = f" Nor are these: {listed}." * (len(keys) > 1)
     return (
         f"{written.odd.error(first, 'is not a number, nor a mark whose meaning is known.')}"
         f"{several} Correct what is a mistake. Say what each mark means with 'marks' (--mark): "

@@ -12,7 +12,8 @@ from mtc.core.problem import Mode
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import MAX_MODE_SIZE
 from mtc.tables.reading.calendar import days, fill_steps
-from mtc.tables.reading.dates import MONTHS, holds_dates, month_number, names_time, parse_dates
+from mtc.tables.reading.dates import holds_dates, names_time, parse_dates
+from mtc.tables.reading.languages import months_named, quarters_named
 from mtc.tables.reading.numbers import WHOLE
 from mtc.tables.reading.periods import unit_named
 from mtc.tables.reading.table import Column, Table, examples, fold, loose_key, warn
@@ -174,10 +175,6 @@ def natural(key: str) -> tuple[list[str | int], str]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], key
 
 
-def _are_months(keys: list[str]) -> bool:
-    return all(len(key) > 2 and any(month.startswith(key) for month in MONTHS) for key in keys)
-
-
 def _order(keys: list[str], first: Column) -> tuple[list[str], bool]:
     dtype = first.table.frame[first.name].dtype
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
@@ -186,8 +183,8 @@ def _order(keys: list[str], first: Column) -> tuple[list[str], bool]:
             return sorted(keys, key=rank.__getitem__), True
     if all(DECIMAL.fullmatch(key) for key in keys):
         return sorted(keys, key=lambda key: (float(key), key)), False
-    if _are_months(keys):
-        return sorted(keys, key=lambda key: (month_number(key), key)), True
+    if numbers := months_named(keys) or quarters_named(keys):
+        return [key for _, key in sorted(zip(numbers, keys, strict=True))], True
     weekday = {spelt: i for i, day in enumerate(WEEKDAYS) for spelt in (day, day[:3])}
     if all(key in weekday for key in keys):
         return sorted(keys, key=lambda key: (weekday[key], key)), True
@@ -252,8 +249,8 @@ def _turn(labels: np.ndarray, name: str, first_day: np.datetime64 | None = None)
     if not 1 < len(labels) <= MOST_WEEKS:
         return 0
     texts = [fold(str(label)) for label in labels]
-    if _are_months(texts):
-        numbers, cycle = list(map(month_number, texts)), 12
+    if numbers := months_named(texts):
+        cycle = 12
     elif all(found := [re.fullmatch(r"[^\d]*(\d\d?)", text) for text in texts]):
         numbers = [int(each[1]) for each in found if each]
         cycle = 12 if "month" in fold(name) else 52

@@ -39,6 +39,15 @@ def _declared_encoding(head: bytes, options: ReadOptions) -> str | None:
     return None
 
 
+def lossless_encoding(content: bytes, options: ReadOptions) -> str:
+    """One in which a file is decoded and encoded again to the same bytes, its mark included."""
+    encoding = codecs.lookup(_declared_encoding(content[:4096], options) or "latin-1").name
+    if encoding in ("utf-16", "utf-32"):
+        big = content.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE))
+        return f"{encoding}-{'be' if big else 'le'}"
+    return encoding.removesuffix("-sig")
+
+
 def _to_utf8(chunk: bytes, name: str, first_row: int) -> bytes:
     """Bytes of an undeclared encoding: UTF-8 or, failing that, Windows-1252."""
     if chunk.isascii():

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -10,33 +11,10 @@ MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
-LANGUAGES = [
-    "de",
-    "fr",
-    "es",
-    "pt",
-    "it",
-    "nl",
-    "ca",
-    "pl",
-    "cs",
-    "sk",
-    "sl",
-    "sv",
-    "da",
-    "nb",
-    "fi",
-    "et",
-    "lt",
-    "lv",
-    "hu",
-    "ro",
-    "el",
-    "bg",
-    "tr",
-    "ru",
-    "uk",
-]
+LANGUAGES = (
+    "de", "fr", "es", "pt", "it", "nl", "ca", "pl", "cs", "sk", "sl", "sv", "da", "nb", "fi", "et",
+    "lt", "lv", "hu", "ro", "el", "bg", "tr", "ru", "uk",
+)  # fmt: skip
 WORD = re.compile(r"[^\W\d_]{3,}")
 FILLER = re.compile(r"(?<= )(de|del|of|di) |\.(?= |$|[-/])| (r|m|g|г)\.?$")
 QUARTER = re.compile(r"(?:q|qtr|quarter)\.? ?([1-4])|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter)")
@@ -125,6 +103,28 @@ def quarter_named(text: str) -> int | None:
     if not re.search(r"[^\W\d]", text) or not re.search(r"[1-4]|\bi[iv]*\b", text):
         return None
     return _words().quarters.get(_letters_and_digits(text))
+
+
+def months_named(labels: Sequence[str]) -> list[int] | None:
+    """The number of each folded label, if all are months with no year."""
+    if all(english := list(map(english_month, labels))):
+        return [each for each in english if each]
+    # Other languages are slow to load, and "ago" or "set" alone may be any word.
+    likely = len(labels) == len(MONTHS) or any(english_month(each[:3]) for each in labels)
+    if not (likely and 2 < len(labels) <= len(MONTHS)):
+        return None
+    return _each_once(labels, month_named)
+
+
+def quarters_named(labels: Sequence[str]) -> list[int] | None:
+    """The same for quarters. T1 and T2 alone may be anything."""
+    likely = len(labels) == 4 or (1 < len(labels) < 4 and min(map(len, labels)) > 2)
+    return _each_once(labels, quarter_named) if likely else None
+
+
+def _each_once(labels: Sequence[str], number: Callable[[str], int | None]) -> list[int] | None:
+    numbers = list(filter(None, map(number, labels)))
+    return numbers if len(set(numbers)) == len(labels) else None
 
 
 def unit_of_time(header: str) -> str | None:

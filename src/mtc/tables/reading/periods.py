@@ -9,8 +9,7 @@ import numpy as np
 
 from mtc.forecast.timeline import MARK
 from mtc.tables.reading.calendar import week_numbers
-from mtc.tables.reading.dates import MONTHS, month_number
-from mtc.tables.reading.languages import YEAR, month_named, quarter_named
+from mtc.tables.reading.languages import MONTHS, YEAR, month_named, months_named, quarter_named
 from mtc.tables.reading.table import fold
 
 Array = np.ndarray
@@ -74,9 +73,9 @@ def readings(header: str, labels: Array) -> list[Reading]:
         return [years] * (
             unit_named(header) == "year" or fold(header) in ("time", "period", "date")
         )
-    if all(len(t) > 2 and any(month.startswith(fold(t)) for month in MONTHS) for t in texts):
+    if numbers := months_named(list(map(fold, texts))):
         names = np.array(MONTHS, object)
-        names[[month_number(fold(text)) - 1 for text in texts]] = texts
+        names[np.array(numbers) - 1] = texts
         return [Reading("months", MONTH_DAYS, lambda d: names[_parts(1, d)[1] - 1], _NO_DAYS)]
     for form in NUMBERED:
         if all(found := [form.fullmatch(text) for text in texts]):

@@ -120,7 +120,8 @@ def by_prefix(codes: Sequence[str], padding: str, barren: Collection[int] = ()) 
 
 def by_calendar(texts: Sequence[str]) -> Family:
     """2023 is above 2023-Q1, and that above 2023-01 to 2023-03."""
-    dated = texts if len(texts) <= MOST_PERIODS and len(set(map(len, texts))) > 1 else ()
+    few = texts if len(texts) <= MOST_PERIODS else ()
+    dated = few if len({re.sub(r"\d", "0", text) for text in few}) > 1 else ()
     spans = {span: label for label, text in enumerate(dated) if (span := span_of(text))}
     pairs = []
     for (start, length), label in spans.items():

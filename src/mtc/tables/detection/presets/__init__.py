@@ -1,4 +1,4 @@
-"""Publishers, recognised by content. Each is a preset: fields of a Layout that a user could give."""
+"""Publishers, recognised by content. Each is a preset of fields that a user could give."""
 
 from collections.abc import Sequence
 

@@ -15,7 +15,7 @@ RATIO_UNITS = re.compile(
 class Preset(NamedTuple):
     """The user's own settings come before its `fields`.
 
-    With `varying`, those of its modes that have one label are none. `ignored` columns hold no labels.
+    With `varying`, a mode that has one label is dropped. `ignored` columns hold no labels.
     """
 
     office: str

@@ -1,0 +1,63 @@
+"""What a row of a sheet holds: figures, or the headings of the figures below it."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtc.tables.reading.dates import names_time
+from mtc.tables.reading.kinds import Kind, is_period, kind_of
+from mtc.tables.reading.sheet import Row
+from mtc.tables.reading.table import fold
+
+Array = np.ndarray
+LONGEST_STEP = 10  # between the years of a header, as between censuses
+
+
+def kinds_of(rows: Sequence[Row]) -> Array:
+    return np.array([[kind_of(cell) for cell in row] for row in rows], np.uint8)
+
+
+def is_figure(kinds: Array) -> Array:
+    return (kinds == Kind.NUMBER) | (kinds == Kind.MARK)
+
+
+def has_figures(kinds: Array) -> Array:
+    """By row. A mark that leads a row begins a legend."""
+    filled = kinds != Kind.EMPTY
+    marks = (kinds == Kind.MARK) & (filled.cumsum(1) > 1)
+    return (filled.sum(1) > 1) & ((kinds == Kind.NUMBER) | marks).any(1)
+
+
+def _are_periods(row: Row, columns: Sequence[int]) -> bool:
+    numbers = [row[c] for c in columns if re.search(r"\d", row[c])]
+    periods = sum(map(is_period, numbers))
+    return periods > 0 and periods >= 0.75 * len(numbers) and (periods > 1 or len(columns) < 3)
+
+
+def may_be_counts(row: Row, columns: Sequence[int], fewest: int) -> bool:
+    """1,950 and 2,013 look like years, but `fewest` years or more go in even steps."""
+    cells = dict.fromkeys(row[c].strip() for c in columns if re.search(r"\d", row[c]))
+    if not cells or not all(cell.isdecimal() and len(cell) < 6 for cell in cells):
+        return False
+    steps = np.abs(np.diff(list(map(int, cells))))
+    return len(cells) < fewest or len(set(steps)) > 1 or steps[0] > LONGEST_STEP
+
+
+def is_first_of_body(rows: Sequence[Row], at: int, figures: Sequence[int], used: Array) -> bool:
+    """A row that has its labels and what may be counts, under one that names every column once."""
+    above, own = ([fold(row[c]) for c in np.flatnonzero(used)] for row in rows[at - 1 : at + 1])
+    named = len(set(above)) == len(above) and all(above[1:])
+    labelled = bool(own[0]) and not names_time(own[0])
+    worded = any(kind_of(rows[at][c]) == Kind.TEXT for c in figures)
+    return named and labelled and not worded and may_be_counts(rows[at], figures, 3)
+
+
+def is_heading(row: Row, kinds: Array, figures: Sequence[int], body: Sequence[Row]) -> bool:
+    """Whether a row says what the columns of figures hold, where `body` has the figures."""
+    own = kinds[list(figures)]
+    words, numbers = (own == Kind.TEXT).sum(), (own == Kind.NUMBER).sum()
+    if words > is_figure(own).sum() or (words and not numbers and words >= len(own) / 2):
+        return True
+    dated = sum(_are_periods(each, figures) for each in body)
+    return _are_periods(row, figures) and dated <= len(body) / 4 and len(body) > 0
