@@ -95,6 +95,7 @@ class Equations(NamedTuple):
     owners: Array  # the node that each is about
     sums: sparse.csr_array
     offsets: Array
+    reach: Array  # how far each total may lie from that, by the tolerance of its published parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,6 +262,7 @@ class Totals:
             np.append(self.owners[stated], bounded),
             sparse.csr_array(sums[:, variables]),
             sums @ figures,
+            abs(sums) @ tolerance,
         )
 
     def _evidence(self, totals: Array) -> tuple[Array, Array]:

@@ -81,6 +81,7 @@ def move(
     typical = float(np.abs(start).mean()) if count and start.any() else 1.0
     values = _inside(start.astype(np.float64), cells, np.abs(start) + INSIDE * typical)
     at = values if centre is None else _inside(centre, cells, np.abs(centre) + INSIDE * typical)
+    by_size = variance is None
     if variance is None:  # signed cells move by addition: each by its size, and a part for all
         variance = np.abs(at) + typical if block.support.signed else room(at, cells)
     free = room(at, cells)
@@ -88,7 +89,11 @@ def move(
     scale[fixed] = 0
     if len(bounds.low) > count:
         ends = bounds.at(slice(count, None))
-        slacks, give = _remainders(block, values, variance, ends, typical, yielding)
+        usual, own = block.remainders[2:]
+        # A noisy or guessed total is met if it can be. So is a rounded one, where the start has
+        # no variance to weigh against the rounding.
+        held = ~np.isnan(usual) & ((own == 0) | by_size & (usual == 0)) & (not yielding)
+        slacks, give = _remainders(block, values, variance, ends, typical, held)
         values, scale = np.append(values, slacks), np.append(scale, give)
     # The damping takes a variable's give to be about its size.
     scale *= typical / max(float(variance.mean()) if count else 1.0, 1e-300)
@@ -97,9 +102,9 @@ def move(
 
 
 def _remainders(
-    block: Constraints, cells: Array, variance: Array, ends: Bounds, typical: float, yielding: bool
+    block: Constraints, cells: Array, variance: Array, ends: Bounds, typical: float, held: Array
 ) -> tuple[Array, Array]:
-    """Where each starts, and its c."""
+    """Where each starts, and its c. The `held` ones stay at their usual values."""
     _, _, usual, own = block.remainders
     totals = block.layers.keys[:, len(cells) :].max(0, initial=0)
     spread = block.add_up(variance, 2)[totals]
@@ -108,9 +113,7 @@ def _remainders(
     spread = np.where(spread > 0, spread, size)
     start = _inside(np.where(known, usual, left), ends, size)
     give = np.where(known, np.maximum(own, INSIDE * spread), LOOSE * spread)
-    if not yielding:  # a noisy or guessed total is still met, if it can be
-        held = known & (own == 0)
-        start[held], give[held] = usual[held].clip(*ends.at(held)), 0
+    start[held], give[held] = usual[held].clip(*ends.at(held)), 0
     free = np.where(known, room(start, ends), np.minimum(ends.high - ends.low, size))
     free[np.isinf(ends.low) & np.isinf(ends.high)] = 1
     return start, give / np.maximum(free, 1e-300) * (ends.low < ends.high)

@@ -92,13 +92,18 @@ def subtotals(block: Constraints) -> tuple[sparse.csr_array, Array]:
     return sparse.csr_array(sums @ choice), form.equations.offsets + sums @ form.given
 
 
+def _reach(block: Constraints) -> Array:
+    """How far each sparse total may lie from S x + c, since its published parts are rounded."""
+    return np.empty(0) if block.sparse_form is None else block.sparse_form.equations.reach
+
+
 def with_combinations(block: Constraints, values: Array, proof: Proof) -> Proof:
     """Also fix what no single total does, but some sum and difference of totals."""
     plan, (sums, offsets) = block.plan_without(proof.ignored), subtotals(block)
     bounds, totals = proof.variables, proof.totals
     fixed, fixed_totals = bounds.low < bounds.high, totals.low < totals.high
     if block.sparse_form is not None:
-        fixed_totals &= block.sparse_form.totals.defined
+        fixed_totals &= block.sparse_form.totals.defined & (_reach(block) == 0)
     loose, changes = 1.0 * fixed, null_vectors(plan, bounds, len(block.remaining))
     for _ in range(2):  # one vector would mistake a variable in ten million
         if fixed.any() or fixed_totals.any():
@@ -177,7 +182,8 @@ def sharpened(block: Constraints, values: Array, proof: Proof) -> tuple[Proof, b
         [block.layers.matrix(len(kept))[rows], None],
         [sums[wanted], -sparse.eye_array(len(wanted))],
     ], format="csr")  # fmt: skip
-    bounds = Bounds(*map(np.append, proof.variables, proof.totals.at(wanted)))
+    known, reach = proof.totals.at(wanted), _reach(block)[wanted]
+    bounds = Bounds(*map(np.append, proof.variables, (known.low - reach, known.high + reach)))
     exact = block.support.whole and not (matrix.data % 1).any()
     centre = np.append(values, sums[wanted] @ values + offsets[wanted])
     if exact:  # whole numbers leave an exact miss, however large they are
@@ -188,5 +194,6 @@ def sharpened(block: Constraints, values: Array, proof: Proof) -> tuple[Proof, b
     plan = make_plan(layers, len(misses) + 1)
     sharp = programs.sharpen(plan, centre, np.append(0, misses) * exact, bounds, errors, exact)
     totals = Bounds(*map(np.copy, proof.totals))
-    totals.low[wanted], totals.high[wanted] = bounds.at(slice(count, None))
+    totals.low[wanted] = (bounds.low[count:] - reach).clip(*known)
+    totals.high[wanted] = (bounds.high[count:] + reach).clip(*known)
     return Proof(bounds.at(slice(count)), totals, proof.ignored), sharp and proof.ignored is None

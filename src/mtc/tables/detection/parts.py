@@ -13,7 +13,7 @@ from mtc.tables.layout.labelling import combined, depths
 from mtc.tables.layout.layout import Labelling, Split
 from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.table import examples, header_key, loose_key, quoted, warn
-from mtc.tables.totals import structure
+from mtc.tables.totals import families, structure, tangles, tops
 from mtc.tables.totals.evidence import Grid, Parts
 from mtc.tables.totals.hierarchy import Labels, Rule, rules_of, splits_of
 from mtc.tables.totals.search import Hints, Search
@@ -57,7 +57,7 @@ def find_parts(
     grid = grid_of(figures, name, labels, figures.bounds, rounding)
     search = Search(texts, grid, _hints(figures, name, labelling, labels) if searching else Hints())
     implied = rules_of(texts, stated.implied)
-    adds_up = search.adds_up({rule.parent: list(rule.children) for rule in implied})
+    adds_up = tangles.adds_up(search, {rule.parent: list(rule.children) for rule in implied})
     search.rules += [rule._replace(found_by="the map") for rule in rules_of(texts, stated.fixed)]
     taken = search.parents
     search.rules += [
@@ -68,7 +68,7 @@ def find_parts(
     nested = {parent: own for parent, own in nested.items() if parent not in taken}
     below = {label for rule in search.rules for label in search.under(rule.members)}
     nested = {p: [c for c in own if c not in below] or own for p, own in nested.items()}
-    search.adopt(nested, "its columns", stated=True)
+    tangles.adopt(search, nested, "its columns", stated=True)
     if searching and adds_up:
         _search(search, figures, name, stated)
     reason = " and ".join(dict.fromkeys(rule.found_by for rule in search.rules))
@@ -96,31 +96,30 @@ def _search(search: Search, figures: Figures, name: str, stated: Stated) -> None
     texts, fixed = search.texts, search.parents
     dated = holds_dates(figures.columns[name])
     timely = dated or names_time(name)
-    if not fixed and (periods := structure.by_calendar(texts)) and search.unopposed(periods):
-        search.adopt(periods, "the calendar")
+    if not fixed and tangles.unopposed(search, periods := structure.by_calendar(texts)):
+        tangles.adopt(search, periods, "the calendar")
     if not search.rules and not dated:
         # 2020 is not the stem of 2021, but it is that of 2020-Q1.
-        search.add_structure(coded=not timely or len(set(map(len, texts))) > 1)
+        families.add_structure(search, coded=not timely or len(set(map(len, texts))) > 1)
     numbers = (
         {loose_key(text): n for n, text in enumerate(texts)} if stated.totals or stated.tops else {}
     )
-    declared, tops = (
+    declared, grand = (
         [numbers[k] for k in map(loose_key, own) if k in numbers]
         for own in (stated.totals or (), stated.tops)
     )
-    named = declared or tops or _worded(search)
+    named = declared or grand or _worded(search)
     if not (dated or figures.mean):
-        search.add_bands(named)
-        search.add_strays(False, fixed)
+        families.add_bands(search, named)
+        tops.add_strays(search, named, False, fixed)
     if named or not (dated or figures.mean):
-        search.add_top(named, not timely)
+        tops.add_top(search, named, not timely)
     if not (timely or figures.mean or fixed):
-        search.add_strays(True)
-    if declared or tops:
-        kept = [
-            rule for rule in search.rules if not declared and rule.parent not in search.under(tops)
-        ]
-        search.keep_to([*declared, *tops, *fixed])
+        tops.add_strays(search, named, True)
+    if declared or grand:
+        below = search.under(grand)
+        kept = [rule for rule in search.rules if not declared and rule.parent not in below]
+        tops.keep_to(search, [*declared, *grand, *fixed])
         search.rules += [rule for rule in kept if rule not in search.rules]
 
 
@@ -171,7 +170,7 @@ def _worded(search: Search) -> list[int]:
 
 def report(figures: Figures, name: str, found: Found, notes: list[str]) -> None:
     search, source = found.search, figures.table.name
-    for label in {*search.doubtful, search.counts_twice()} - {None}:
+    for label in {*search.doubtful, tops.counts_twice(search)} - {None}:
         text = search.texts[label]  # type: ignore[index]
         warn(
             f"{source}: '{text}' in '{name}' may be a total, but the figures do not show that it "

@@ -82,12 +82,13 @@ def read_tables(inputs: Inputs) -> Reading:
 
 
 def _question_added_rows(problem: Problem, figures: Figures | None) -> None:
-    if figures is None or problem.listed or problem.size <= len(figures):
+    rows = 0 if figures is None else figures.table.rows_in_all or len(figures)
+    if figures is None or problem.listed or problem.size <= rows:
         return
     if figures.says_unavailable or figures.withheld.any() or problem.inapplicable is not None:
         warn(
             f"{figures.table.name} marks its own gaps, and `complete` adds "
-            f"{problem.size - len(figures):,} rows that it does not list. To estimate only its "
+            f"{problem.size - rows:,} rows that it does not list. To estimate only its "
             "own figures and get it back as it is, use `fill`."
         )
 

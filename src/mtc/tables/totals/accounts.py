@@ -170,6 +170,8 @@ class Accounts:
             if noise := noise_of(closed, self.step, coarsely, allowed[own]):
                 owners = ledger.owners[own][noise.region]
                 touched = np.union1d(owners, ledger.parts[own[noise.region]].indices)
+                # Round figures are rounded even where their sums happen to agree.
+                touched = np.union1d(touched, np.flatnonzero(self._steps > 1))
                 tolerance[touched] = np.maximum(tolerance[touched], self._steps[touched] / 2)
                 np.maximum.at(tolerance, ledger.owners[own], noise.of(tested.totals))
                 allowed = np.maximum(allowed, self._reach(tolerance * ~np.isnan(self.values)))
