@@ -86,7 +86,8 @@ TABLES: dict[str, tuple[Callable[..., Records], str]] = {
     "murders": (tables.murders, "small small-told complements complements-told"),
     "strikes": (
         tables.strikes,
-        "small complements complements-told complements-useless rounding random-rounding-told noise",
+        "small complements complements-told complements-useless "
+        "rounding random-rounding-told noise",
     ),
     "ohio": (
         tables.ohio,
@@ -97,7 +98,7 @@ TABLES: dict[str, tuple[Callable[..., Records], str]] = {
 HELD_BACK: dict[str, tuple[Callable[..., Records], str]] = {
     "flights": (tables.flights, "dominance dominance-useless"),
     "rodents": (tables.rodents, "small complements complements-told random-rounding"),
-    "tourism": (tables.tourism, "dominance every-4"),
+    "tourism": (tables.tourism, "every-4 every-12"),
     "tuberculosis": (
         tables.tuberculosis,
         "small-told complements complements-told rounding rounding-told noise every-4",

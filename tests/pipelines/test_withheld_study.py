@@ -56,7 +56,9 @@ def test_mlflow_gets_the_error_of_hidden_cells_and_how_the_intervals_did(withhel
     scores = {run.data.params["method"]: run.data.metrics for run in withheld.runs()}
     auto = scores["auto"]
     assert 0 < auto["rmse_hidden"] < scores["midpoint"]["rmse_hidden"]
+    assert 0 < auto["wape_hidden"] < scores["midpoint"]["wape_hidden"]
     assert 0 < auto["interval_width"] < 8
+    assert auto["interval_score"] >= auto["interval_width"]
     assert min(auto["coverage"], auto["coverage_uncertain"], auto["forecast_coverage"]) > 0.7
 
 

@@ -9,6 +9,8 @@ from mtc.core import estimate as estimates
 from mtc.core.blocks import split
 from mtc.core.cells import Cells, everything
 from mtc.core.estimate import Block, CPModel, Dense
+from mtc.core.problem import Mode
+from mtc.core.tensor import Tensor
 from mtc.scoring import metrics
 from mtc.scoring.masks import Mask, observe
 from mtc.scoring.metrics import error_sums, model_pof, score, scores_from
@@ -40,6 +42,7 @@ def test_both_ways_of_scoring_give_the_dense_pof(array, tensor_of, modes):
     hidden = known & np.isnan(observed.to_dense(np.nan))
     expected = {"pof": pof(array, guess, known), "pof_hidden": pof(array, guess, hidden)}
     expected["rmse_hidden"] = np.sqrt(np.mean((array - guess)[hidden] ** 2))
+    expected["wape_hidden"] = np.abs(array - guess)[hidden].sum() / np.abs(array[hidden]).sum()
     assert score(model, truth, observed) == pytest.approx(expected, rel=1e-6, abs=1e-6)
     assert score(Dense(Block((), guess)), truth, observed) == pytest.approx(
         expected, rel=1e-6, abs=1e-6
@@ -56,6 +59,44 @@ def test_coverage_counts_hidden_cells_inside_their_interval(array, tensor_of):
     hidden = ~np.isnan(array) & np.isnan(observed.to_dense(np.nan))
     assert scores["coverage"] == pytest.approx(inside[hidden].mean())
     assert scores["coverage_nonzero"] == pytest.approx(inside[hidden & (array != 0)].mean())
+
+
+@pytest.mark.parametrize(("level", "penalty"), [(None, 20), (0.5, 4)])
+def test_the_interval_score_is_the_width_and_a_penalty_for_each_miss(
+    array, tensor_of, level, penalty
+):
+    truth = tensor_of(array)
+    observed = observe(truth, Mask(fraction=0.3))
+    guess = model_of(array.shape)[1]
+    scores = score(Dense(Block((), guess, guess - 20, guess + 30)), truth, observed, level)
+    miss = np.maximum(guess - 20 - array, 0) + np.maximum(array - guess - 30, 0)
+    hidden = ~np.isnan(array) & np.isnan(observed.to_dense(np.nan))
+    assert scores["interval_score"] == pytest.approx(50 + penalty * miss[hidden].mean())
+
+
+def test_bounds_that_claim_to_be_certain_are_scored_only_if_they_hold(array, tensor_of):
+    truth, zeros, nothing = tensor_of(array), np.zeros(array.shape), Cells.empty(array.shape)
+    wide, narrow = (Dense(Block((), zeros, zeros, zeros + top)) for top in (200, 100))
+    assert score(wide, truth, nothing, 1)["interval_score"] == pytest.approx(200)
+    assert math.isnan(score(narrow, truth, nothing, 1)["interval_score"])
+
+
+def test_wape_takes_the_size_of_negative_cells_and_estimates(array, tensor_of):
+    signed = array * np.where(np.arange(array.shape[-1]) % 2, -1, 1)
+    model, guess = model_of(array.shape)
+    model = CPModel((-model.factors[0], *model.factors[1:]))
+    expected = np.nansum(np.abs(signed + guess)) / np.nansum(array)
+    for estimate in (model, Dense(Block((), -guess))):
+        scores = score(estimate, tensor_of(signed), Cells.empty(array.shape))
+        assert scores["wape_hidden"] == pytest.approx(expected)
+
+
+def test_a_model_of_a_vast_sparse_table_has_a_pof_but_no_wape():
+    shape = (10**4,) * 3
+    modes = tuple(Mode(name, np.arange(10**4)) for name in "abc")
+    truth = Tensor("vast", modes, Cells(shape, np.array([7]), np.array([2.0])))
+    scores = score(CPModel((np.zeros((10**4, 1)),) * 3), truth, Cells.empty(shape))
+    assert scores["pof"] == 0 and math.isnan(scores["wape_hidden"])
 
 
 def test_cells_that_the_inputs_fix_count_in_no_figure_for_uncertain_ones(array, tensor_of):

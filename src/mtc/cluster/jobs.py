@@ -149,10 +149,10 @@ def _stitch(
 
 def _error_sums(shard: StoredShard, estimate: CPModel | list[Path]) -> dict[str, float]:
     if isinstance(estimate, CPModel):
-        own = estimate.take(shard.selection)
-    else:
-        own = archive.load(estimate[shard.index])["fit"].estimate
-    return error_sums(own, shard.truth(), shard.problem.observed)
+        return error_sums(estimate.take(shard.selection), shard.truth(), shard.problem.observed)
+    own = archive.load(estimate[shard.index])["fit"]
+    level = own.diagnostics.get("level")
+    return error_sums(own.estimate, shard.truth(), shard.problem.observed, level)
 
 
 def score(problem: ShardedProblem, estimate: Any) -> dict[str, float]:

@@ -25,7 +25,8 @@ def fits(records: Sequence[Record], labels: Sequence[str] = ()) -> pd.DataFrame:
         for record in records
     ]
     numbers = [*SCORES, "init_seconds", "start_pof", "iterations", "coverage"]
-    numbers += ["rmse_hidden", "coverage_uncertain", "interval_width"]
+    numbers += ["rmse_hidden", "wape_hidden"]
+    numbers += ["coverage_uncertain", "interval_width", "interval_score"]
     frame = pd.DataFrame(rows, columns=[*labels, "method", "maps_given", *numbers, "note"])
     return frame.astype(dict.fromkeys(numbers, float))
 

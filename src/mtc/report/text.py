@@ -10,6 +10,7 @@ HEADINGS = {
     "pof": "PoF",
     "pof_hidden": "PoF hidden",
     "rmse_hidden": "RMSE hidden",
+    "wape_hidden": "WAPE hidden",
     "coverage_uncertain": "intervals hold",
     "start_pof": "PoF at start",
     "p_value": "p against mtc",

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mtc.core.cells import Cells
+from mtc.core.cells import Cells, everything
 from mtc.core.problem import Problem, find_time_axis, time_axis
 from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges, as_range
 from mtc.core.tensor import Tensor
 from mtc.runtime.errors import InputError, check_names, unknown_name
 from mtc.runtime.limits import require_memory
+from mtc.scoring.disclosure import PERTURBATIONS, dominated, simulated_contributions
 
-KINDS = ("uniform", "series", "places", "trailing", "suppressed")
+KINDS = ("uniform", "series", "places", "trailing", "suppressed", "dominance", "periodic")
+WITHHOLDING = ("suppressed", "dominance")  # the kinds whose hidden cells an office marks
 CHUNK = 1 << 18
+BYTES_A_DOMINATED_CELL = 1500  # its simulated contributions, while they are ranked
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,27 @@ class Mask:
     suppressed  the non-zero cells, counted from the largest; what is smaller is hidden
 
     With `withheld`, a suppressed mask hides the cells in that range instead, ends included.
+    Two more kinds ignore `fraction`:
+
+    dominance   hides the cells that fail the p% rule at `percent`, among simulated contributors
+    periodic    shows the first step of time, and from there one in `every`
+
+    `complements` hides further cells, to protect those that were withheld. A `perturbation` moves
+    every published cell and total, by its `base`. The methods are told of the range and of the
+    perturbation if those are declared.
     """
 
     kind: str = "uniform"
     fraction: float = 0.05
     seed: int = 0
     withheld: Range | None = None
+    percent: float = 15
+    every: int = 4
+    complements: bool = False
+    perturbation: str | None = None
+    base: float = 5
+    declare_range: bool = True
+    declare_rounding: bool = True
 
     def __post_init__(self) -> None:
         fraction: Any = self.fraction
@@ -55,6 +73,34 @@ class Mask:
                 raise InputError("The mask's 'withheld' needs its 'kind' to be suppressed.")
         if isinstance(seed, bool) or not (isinstance(seed, Integral) and self.seed >= 0):
             raise InputError(f"The mask's 'seed' must be a whole number from 0, not {seed!r}.")
+        self._check_disclosure()
+
+    def _check_disclosure(self) -> None:
+        def refuse(name: str, expected: str) -> InputError:
+            return InputError(
+                f"The mask's '{name}' must be {expected}, not {getattr(self, name)!r}."
+            )
+
+        for name in ("percent", "base"):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not (
+                isinstance(value, Real) and 0 < float(value) < math.inf
+            ):
+                raise refuse(name, "a number above 0")
+        for name in ("complements", "declare_range", "declare_rounding"):
+            if not isinstance(getattr(self, name), bool):
+                raise refuse(name, "true or false")
+        every: Any = self.every
+        if not (isinstance(every, Integral) and self.every >= 2):
+            raise refuse("every", "a whole number from 2")
+        if self.perturbation not in (None, *PERTURBATIONS):
+            raise unknown_name("mask perturbation", self.perturbation, PERTURBATIONS)
+        if self.perturbation == "noise" and self.base % 1:
+            raise refuse("base", "a whole number for noise")
+        if self.complements and self.kind not in WITHHOLDING:
+            raise InputError(
+                f"The mask's 'complements' needs its 'kind' to be {' or '.join(WITHHOLDING)}."
+            )
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> "Mask":
@@ -72,8 +118,11 @@ def observe(truth: Tensor, mask: Mask) -> Cells:
         )
     # The second number keeps this stream apart from a method's or a simulator's of equal seed.
     rng = np.random.default_rng([mask.seed, 0x6D61736B])
+    if mask.kind == "dominance":
+        return _undominated(truth, mask.percent, rng)
     known = truth.cells.size if truth.absent_is_zero else len(truth.cells)
-    require_memory(16 * mask.fraction * known, "The mask", "Observe a smaller fraction.")
+    share = 1 / mask.every if mask.kind == "periodic" else mask.fraction
+    require_memory(16 * share * known, "The mask", "Observe a smaller fraction.")
     if mask.kind == "uniform":
         drawn = _draw(known, mask.fraction, rng)
         if not truth.absent_is_zero:
@@ -87,12 +136,14 @@ def observe(truth: Tensor, mask: Mask) -> Cells:
         around = math.prod(truth.shape[:axis]), math.prod(truth.shape[axis + 1 :])
         return _crossing(truth, np.ones(around, bool), places)
 
-    # Seen as (before, time, after), both remaining masks are a choice of series and of steps.
+    # Seen as (before, time, after), the remaining masks are a choice of series and of steps.
     axis = time_axis(truth.modes, f"A '{mask.kind}' mask")
     before, after = math.prod(truth.shape[:axis]), math.prod(truth.shape[axis + 1 :])
     series, steps = np.ones(before * after, bool), np.ones(truth.shape[axis], bool)
     if mask.kind == "series":
         series = rng.permutation(len(series)) < _count(len(series), mask.fraction)
+    elif mask.kind == "periodic":
+        steps = np.arange(len(steps)) % mask.every == 0
     else:
         steps[_count(len(steps), mask.fraction) :] = False
     return _crossing(truth, series.reshape(before, after), steps)
@@ -122,6 +173,22 @@ def _outside(truth: Tensor, withheld: Range) -> Cells:
         require_memory(24 * cells.size, "Publishing every zero", "Let 'withheld' start at 0.")
         cells = Cells.from_dense(cells.to_dense())
     return cells.where((cells.values < withheld[0]) | (cells.values > withheld[1]))
+
+
+def _undominated(truth: Tensor, percent: float, rng: np.random.Generator) -> Cells:
+    """A series keeps its contributors along time. With no time, each cell has its own."""
+    require_memory(
+        BYTES_A_DOMINATED_CELL * truth.cells.size, "Simulating contributors", "Use a smaller table."
+    )
+    table, time = truth.block(everything(truth.shape)), find_time_axis(truth.modes)
+    keys = np.arange(table.size).reshape(table.shape)
+    if time is not None:
+        keys = np.moveaxis(keys, time, -1)
+    series = keys.reshape(-1, 1 if time is None else truth.shape[time])
+    contributions = simulated_contributions(np.nan_to_num(table.ravel()[series]), rng)
+    shown = ~np.isnan(table)
+    shown.flat[series.ravel()[dominated(contributions, percent)]] = False
+    return Cells.from_dense(table, shown)
 
 
 def values_at(cells: Cells, keys: np.ndarray) -> np.ndarray:

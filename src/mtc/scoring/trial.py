@@ -81,7 +81,8 @@ def run_trial(
         return Trial(method, options, maps_given, skipped=str(reason))
     if truth is not None:
         start = time.perf_counter()
-        metrics = score(fit.estimate, truth, problem.observed) | metrics
+        level = fit.diagnostics.get("level")
+        metrics = score(fit.estimate, truth, problem.observed, level) | metrics
         metrics["score_seconds"] = time.perf_counter() - start
     return Trial(method, options, maps_given, fit, None, metrics, rows)
 

@@ -9,7 +9,9 @@ from mtc.core.views import View, distinct_aggregations
 from mtc.pipelines.sharding import shard_writer
 from mtc.report.records import Record, describe
 from mtc.runtime.errors import unknown_name
-from mtc.scoring.masks import Mask, observe, told_ranges
+from mtc.scoring.masks import Mask
+from mtc.scoring.publishing import publish
+from mtc.tables.problem.views import with_discrepancies
 from mtc.tables.reading.options import as_tuple
 
 
@@ -20,11 +22,13 @@ def hide_cells(
     names = [each.name for each in distinct_aggregations(views)]
     known = told_maps(known_maps, names)
     settings = Mask.parse(mask)
-    observed = observe(truth, settings)
-    ranges = told_ranges(truth, settings, observed)
-    problem = Problem(truth.modes, observed, tuple(views), ranges, truth.indicators)
+    problem, notes = publish(truth, views, settings), list(facts["notes"])
+    if settings.kind == "dominance":
+        notes.append("The contributors of the dominance rule are simulated.")
     problem = problem.with_maps({name: None for name in names if name not in known})
-    return problem, facts | describe(problem, truth) | {"mask": asdict(settings)}
+    if settings.perturbation:  # the methods get what reading a user's tables would find
+        problem = with_discrepancies(problem, notes)
+    return problem, facts | describe(problem, truth) | {"mask": asdict(settings), "notes": notes}
 
 
 def told_maps(known_maps: Any, names: Sequence[str]) -> list[str]:
