@@ -11,7 +11,7 @@ MLFLOW_PORT ?= 5000
 export KEDRO_DISABLE_TELEMETRY := true
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: run test test-slow test-browser lint viz mlflow benchmark benchmark-accuracy install
+.PHONY: run test test-slow test-browser lint viz mlflow benchmark benchmark-accuracy benchmark-disclosure install
 
 run: $(VENV)/.run
 	$(BIN)/kedro run --pipeline=completion $(ARGS)
@@ -42,6 +42,9 @@ benchmark: $(VENV)/.bench
 
 benchmark-accuracy: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+benchmark-disclosure: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.disclosure $(ARGS)
 
 install: $(VENV)/.dev
 

@@ -56,6 +56,7 @@ USELESS = (0, 1e9)
 RULES = {
     "small": replace(SMALL, told_range=None),
     "small-told": SMALL,
+    "under-5": Rule(small=(0, 4)),
     "complements": COMPLEMENTS,
     "complements-told": replace(COMPLEMENTS, told_range=(1, 4)),
     "complements-useless": replace(COMPLEMENTS, told_range=USELESS),
@@ -83,7 +84,7 @@ TABLES: dict[str, tuple[Callable[..., Records], str]] = {
     "research": (tables.research, "dominance dominance-useless"),
     "groceries": (tables.groceries, "dominance"),
     "listings": (tables.listings, "every-12"),
-    "murders": (tables.murders, "small small-told complements complements-told"),
+    "murders": (tables.murders, "small small-told under-5 complements complements-told"),
     "strikes": (
         tables.strikes,
         "small complements complements-told complements-useless "
