@@ -61,6 +61,55 @@ def test_a_result_in_shards_answers_as_any_other(tables, client, tmp_path, monke
     assert loaded.summary() == result.summary()
 
 
+def published(tables):
+    """With a total over the counties, and small counts withheld."""
+    totals = tables.whole.groupby(["cause", "date"], as_index=False)["cases"].sum()
+    rows = pd.concat([tables.whole, totals.assign(county="Total")]).query("date < '2024-01-05'")
+    return rows.assign(cases=rows["cases"].astype(str).mask(rows["cases"].between(1, 4), "c"))
+
+
+@pytest.mark.filterwarnings("ignore:.*marks its own gaps")
+@pytest.mark.parametrize(
+    ("verb", "method"), [(mtc.complete, "raking"), (mtc.fill, "raking"), (mtc.fill, "mtc-exact")]
+)
+def test_a_table_that_cannot_be_cut_is_solved_as_on_one_machine(
+    tables, client, tmp_path, verb, method
+):
+    settings = {"marks": {"c": (1, 4)}, "method": method, "rank": 2, "max_iter": 3}
+    given = tables.write(published(tables))
+    found, expected = verb(given, **settings, scheduler=client), verb(given, **settings)
+    pd.testing.assert_frame_equal(found.to_table(), expected.to_table())
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+    assert "The client read and solves" in found.summary() and found.diagnostics["shards"] == 1
+    for _ in range(2):
+        found.write(output := tmp_path / "out.parquet")
+    expected.write(tmp_path / "expected.parquet")
+    assert output.is_dir() == (verb is mtc.complete)
+    pd.testing.assert_frame_equal(*map(pd.read_parquet, (output, tmp_path / "expected.parquet")))
+
+
+def test_cells_that_cannot_exist_stay_so_in_shards(tables, client, monkeypatch):
+    monkeypatch.setattr(sizing, "PAGE_BYTES", 30_000)
+    rows = tables.whole.merge(tables.states).astype({"cases": str})
+    rows.loc[[3, 4000], "cases"], rows.loc[::7, "cases"] = "[z]", "[c]"
+    given = tables.write(rows), [tables.by_week]
+    found = mtc.complete(*given, method="raking", scheduler=client)
+    expected = mtc.complete(*given, method="raking")
+    assert found.diagnostics["shards"] > 1 and np.isnan(found.to_array()).sum() == 2
+    frames = (each.to_frame(basis=True) for each in (found, expected))
+    pd.testing.assert_frame_equal(*frames, rtol=1e-4)
+    pd.testing.assert_frame_equal(found.sum("state"), expected.sum("state"), rtol=1e-4)
+
+
+def test_the_command_shows_the_layout_of_one_machine(tables, client, tmp_path, capsys):
+    words, shown = ["complete", str(tables.write(tables.observed)), "--dry-run"], []
+    for more in ([], ["--scheduler", client.scheduler.address]):
+        assert cli.main([*words, *more, "--write-layout", str(tmp_path / "layout.yml")]) == 0
+        shown.append((tmp_path / "layout.yml").read_text())
+        assert shown[-1] in capsys.readouterr().out
+    assert shown[0] == shown[1]
+
+
 def test_shards_are_removed_with_their_result(tables, client, tmp_path, shared):
     results = [mtc.complete(tables.observed, [tables.by_week], method="raking", scheduler=client)]
     assert {file.suffix for file in shared.glob("*/*")} == {".mtc"}  # the fits, not the cells

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from mtc.core.cells import Cells, Selection
 from mtc.core.problem import Indicator, Problem
 from mtc.core.ranges import ANYTHING, Bounds, Ranges
 from mtc.core.shards import outline
+
+
+def _tells(low: Any, high: Any) -> np.ndarray:
+    """Whether a range is a published one: it says something, and leaves some room."""
+    return Bounds(low, high).bounded & (low < high)
 
 
 @dataclass(frozen=True)
@@ -42,9 +48,11 @@ class Census:
         for array in (cells.keys, cells.values, *(view.values for view in problem.views)):
             digest = zlib.crc32(np.ascontiguousarray(array).data, digest)
         if ranges is not None and len(ranges.low):
-            own = np.unravel_index(ranges.low.keys[0], problem.shape)
+            low, high = ranges.low.values, ranges.high.values
+            first = _tells(low, high).argmax()
+            own = np.unravel_index(ranges.low.keys[first], problem.shape)
             cell = tuple(int(rows[at]) for rows, at in zip(selection, own, strict=True))
-            example = cell, float(ranges.low.values[0]), float(ranges.high.values[0])
+            example = cell, float(low[first]), float(high[first])
         names = tuple(each.name for each in problem.indicators if not np.isnan(each.values).all())
         return cls(len(cells), tuple(views), names, digest, example)
 
@@ -59,12 +67,13 @@ class Census:
             )
             for own in zip(*(each.views for each in parts), strict=True)
         )
+        examples = (each.example for each in parts if each.example)
         return cls(
             sum(each.given for each in parts),
             views,
             tuple(dict.fromkeys(name for each in parts for name in each.indicators)),
             zlib.crc32(np.array([each.digest for each in parts], np.int64).data),
-            next((each.example for each in parts if each.example), None),
+            max(examples, key=lambda each: bool(_tells(*each[1:])), default=None),
         )
 
     def outline(self, problem: Problem) -> Problem:

@@ -3,21 +3,23 @@
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mtc.cluster import jobs
 from mtc.cluster.connection import connect
 from mtc.cluster.ingestion import Reading, ingest
-from mtc.cluster.output import Files
+from mtc.cluster.output import SOLVED_BY_CLIENT, Files
 from mtc.cluster.pool import open_shards
 from mtc.cluster.scratch import Scratch
+from mtc.methods import registry
 from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.registry import METHODS, get_method
 from mtc.runtime.errors import MethodNotApplicable
 from mtc.storage.stitched import Stitched
 from mtc.tables.inputs import Inputs
+from mtc.tables.layout.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,18 @@ class Completion:
     method: str
     reading: Reading
 
+    @property
+    def layout(self) -> Layout:
+        """How the first table was read."""
+        assert self.reading.layout is not None
+        return self.reading.layout
+
     def fit(self, options: Options, callback: Callback) -> Fit:
+        if (whole := self.reading.problem).is_sparse:
+            fit = registry.fit(self.method, whole, options, callback)
+            if not whole.listed:
+                SOLVED_BY_CLIENT[fit.estimate] = whole
+            return replace(fit, diagnostics=fit.diagnostics | {"shards": 1})
         problem, folder = open_shards(self.shards, self.client), self.scratch.path
         fit = jobs.fit(
             self.method, problem, options, folder, callback, keeper=self.scratch, kept=folder.parent

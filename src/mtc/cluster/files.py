@@ -42,6 +42,7 @@ def _path(folder: Path, table: str, shard: int) -> Path:
 
 def write_shards(folder: Path, problem: Problem, truth: Tensor | None, n_shards: int) -> None:
     """Cut a problem that is in memory."""
+    problem = problem.in_dense_form()
     with atomic_path(folder) as temporary:
         write_problem(
             temporary, plan_layout(problem.modes, problem.views, n_shards), problem, truth
@@ -66,7 +67,9 @@ def cut(problem: Problem, layout: Layout, shard: int) -> Problem:
         else replace(view, aggregations=view.regrouped(selection, rows))
         for view, rows in zip(problem.views, layout.view_rows(shard), strict=True)
     )
-    return problem.changed(views=()).take(selection).changed(views=views)
+    conflicts = () if shard else problem.conflicts  # every fit counts those that it is given
+    part = problem.changed(views=(), published=None, conflicts=conflicts).take(selection)
+    return part.changed(views=views)
 
 
 def write_layout(folder: Path, layout: Layout) -> None:
@@ -98,7 +101,10 @@ def shard_files(folder: Path, shard: int) -> list[Path]:
 
 def _extras(problem: Problem) -> dict[str, Any]:
     """All that is neither a label, a cell nor a total."""
-    names = ("ranges", "rounding", "withheld", "inherited")
+    names = (
+        *("ranges", "rounding", "withheld", "inherited", "levels"),
+        *("unavailable", "inapplicable", "trusted", "conflicts"),
+    )
     own = {name: getattr(problem, name) for name in names}
     own["indicators"] = tuple(i for i in problem.indicators if not np.isnan(i.values).all())
     views = [

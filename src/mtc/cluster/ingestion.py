@@ -1,7 +1,5 @@
 """From a user's tables to a folder of shards, read by the workers wherever they can."""
 
-from __future__ import annotations  # TEMPORARY: see git diff
-
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,14 +8,18 @@ import numpy as np
 
 from mtc.cluster.census import Census, Tally
 from mtc.cluster.files import write_layout, write_problem
+from mtc.cluster.partitions import PARTITION_ROWS, parquet_table
 from mtc.cluster.scratch import require_shared
+from mtc.cluster.shuffling import shuffle
 from mtc.cluster.sizing import Load, Workers, choose_layout
+from mtc.cluster.skeleton import NotForWorkers, Skeleton, build_skeleton
 from mtc.core.cells import everything
 from mtc.core.problem import Problem
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
 from mtc.storage import archive
 from mtc.tables.inputs import Inputs
+from mtc.tables.layout.layout import Layout
 from mtc.tables.problem.build import read_tables
 from mtc.tables.reading.table import warn
 
@@ -26,18 +28,23 @@ LABELLED_ROW_BYTES = 200  # a row of a partition, from the file to the shuffle
 
 
 class Reading(NamedTuple):
-    """What the client keeps of the tables. `problem` has labels and maps, and no figures."""
+    """What the client keeps of the tables. `problem` has labels and maps, and no figures.
+
+    One that `is_sparse` cannot be cut, so it is whole, and there are no shards.
+    """
 
     problem: Problem
     value_name: str
     census: Census
+    layout: Layout | None = None  # of the first table; it is not stored
 
     def in_words(self) -> str:
         problem, given = self.problem, self.census.given
         sizes = " x ".join(f"{len(mode):,} {mode.name}" for mode in problem.modes)
+        listed = f", of which {problem.size:,} are listed" * problem.listed
         lines = [
-            f"Read '{self.value_name}' by {sizes} = {problem.observed.size:,} cells",
-            f"{given:,} cells are given and {problem.observed.size - given:,} are not.",
+            f"Read '{self.value_name}' by {sizes} = {problem.observed.size:,} cells{listed}",
+            f"{given:,} cells are given and {problem.size - given:,} are not.",
         ]
         lines += [
             f"{view.name!r}: {own.published:,} figures" + ", with no map" * (not view.known) + "."
@@ -48,6 +55,8 @@ class Reading(NamedTuple):
 
     def counted(self, record: dict[str, Any]) -> dict[str, Any]:
         """The record of a report, with the counts that `problem` cannot give."""
+        if self.problem.is_sparse:
+            return record
         totals = [
             each | {"published": f"{own.published:,}", "withheld or blank": f"{own.blank:,}"}
             for each, own in zip(record["totals"], self.census.views, strict=True)
@@ -64,8 +73,10 @@ def ingest(client: Any, inputs: Inputs, method: str, folder: Path) -> Reading:
         if skeleton is None:
             reading = _on_client(client, inputs, method, temporary, reason)
         else:
-            reading = _on_workers(client, inputs, method, temporary, skeleton)
-        archive.save(reading._asdict() | {"census": asdict(reading.census)}, temporary / READING)
+            reading = _on_workers(client, method, temporary, skeleton)
+        problem, value_name, census, _ = reading
+        stored = {"problem": problem, "value_name": value_name, "census": asdict(census)}
+        archive.save(stored, temporary / READING)
     return reading
 
 
@@ -87,47 +98,50 @@ def _skeleton(client: Any, inputs: Inputs) -> tuple[Skeleton | None, str]:
 
 
 def _on_client(client: Any, inputs: Inputs, method: str, folder: Path, reason: str) -> Reading:
-    note = f"The client read the tables and cut them into shards, as {reason}."
     if (source := parquet_table(inputs.observed)) and source.rows > PARTITION_ROWS:
         warn(f"The client reads all {source.rows:,} rows of {source.name} itself, as {reason}.")
-    problem, value_name = read_tables(inputs)[:2]
-    layout = choose_layout(problem, Load.of(problem), method, Workers.of(client))
-    write_problem(folder, layout, problem)
+    problem, value_name, table_layout = read_tables(inputs)[:3]
     census = Census.of(problem, everything(problem.shape))
-    problem = replace(census.outline(problem), notes=(*problem.notes, note))
-    return Reading(problem, value_name, census)
+    if problem.is_sparse:
+        what = "`fill`" if problem.listed else "a table with totals among its rows"
+        note = f"The client read and solves the tables itself: {what} does not run on workers."
+    else:
+        note = f"The client read the tables and cut them into shards, as {reason}."
+        layout = choose_layout(problem, Load.of(problem), method, Workers.of(client))
+        write_problem(folder, layout, problem)
+        problem = census.outline(problem)
+    return Reading(replace(problem, notes=(*problem.notes, note)), value_name, census, table_layout)
 
 
-def _on_workers(
-    client: Any, inputs: Inputs, method: str, folder: Path, skeleton: Skeleton
-) -> Reading:
+def _on_workers(client: Any, method: str, folder: Path, skeleton: Skeleton) -> Reading:
     problem, value_name, workers = skeleton.problem, skeleton.roles.value, Workers.of(client)
-    longest = max(part.rows for each in skeleton.tables for part in each.source.partitions)
+    longest = max(len(part.rows) for each in skeleton.tables for part in each.source.partitions)
     workers.require(
         LABELLED_ROW_BYTES * longest * workers.threads,
         f"to read {longest:,} rows at once",
         ", or write the files in smaller row groups",
     )
     layout = choose_layout(problem, _load(skeleton), method, workers)
-    census, notes = shuffle(client, skeleton, layout, inputs, folder)
+    census, notes = shuffle(client, skeleton, layout, folder)
     write_layout(folder, layout)
     problem = replace(census.outline(problem), notes=(*problem.notes, *notes))
-    if not (census.given or problem.ranges or any(each.published for each in census.views)):
+    bounded = problem.ranges is not None and problem.ranges.bounded
+    if not (census.given or bounded or any(each.published for each in census.views)):
         raise InputError(f"Every '{value_name}' is blank, so there is nothing to go on.")
-    return Reading(problem, value_name, census)
+    return Reading(problem, value_name, census, skeleton.tables[0].findings.layout)
 
 
 def _load(skeleton: Skeleton) -> Load:
     problem, (observed, *coarse) = skeleton.problem, skeleton.tables
-    held, given = Load.of(problem), observed.source.rows - observed.unknown
-    columns = [observed.facts.columns[mode.name] for mode in problem.modes]
+    held, given = Load.of(problem), observed.counts.rows - observed.counts.unknown
+    columns = [observed.figures.columns[mode.name] for mode in problem.modes]
     weights = [
-        np.bincount(skeleton.axes.rows(column), minlength=size) / len(observed.facts)
+        np.bincount(skeleton.axes.rows(column), minlength=size) / len(observed.figures)
         for column, size in zip(columns, problem.shape, strict=True)
     ]
     return Load(
         given,
-        max(held.ranged - given, observed.unknown),
+        max(held.ranged - given, observed.counts.unknown),
         held.totals + sum(int(np.prod(each.form.shape)) for each in coarse if each.form),
         held.indicators + len(skeleton.indicator_columns),
         weights,

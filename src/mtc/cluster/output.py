@@ -11,13 +11,15 @@ from functools import partial
 from itertools import starmap
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from mtc.cluster.connection import connect
 from mtc.cluster.files import require_folder
 from mtc.cluster.scratch import blind_workers
 from mtc.cluster.waiting import ClusterFault, explained, finished, is_connected
 from mtc.core.cells import everything
-from mtc.core.estimate import Block, Dense, assemble
+from mtc.core.estimate import Block, Dense, Estimate, assemble
+from mtc.core.problem import Problem
 from mtc.core.tabulated import Pages
 from mtc.methods.basis import annotated
 from mtc.methods.progress import progress
@@ -25,13 +27,15 @@ from mtc.runtime.atomic import atomic_path, check_writable, real_path
 from mtc.runtime.errors import InputError
 from mtc.storage import archive
 from mtc.storage.stitched import Stitched
-from mtc.tables.export import frames
-from mtc.tables.writing import write_table
+from mtc.tables.export import blocks_on, frames
 from mtc.tables.reading.reader import PathLike
 from mtc.tables.reading.table import warn
+from mtc.tables.writing import write_table
 
 PART = re.compile(r"part-\d{5,}\.parquet")
 SORTED_CELLS = 4_000_000  # a larger shard is written in the order that it was computed in
+# What the client solved in the workers' place is written as they would have: a folder of parts.
+SOLVED_BY_CLIENT: WeakKeyDictionary[Estimate, Problem] = WeakKeyDictionary()
 
 
 class Files(Pages):
@@ -63,9 +67,10 @@ def names_folder(path: PathLike) -> bool:
     return Path(path).suffix.lower() in (".parquet", "") or os.fspath(path).endswith("/")
 
 
-def workers_write(estimate: object, path: PathLike) -> bool:
+def workers_write(estimate: Estimate, path: PathLike) -> bool:
     pages = getattr(estimate, "pages", None)
-    return isinstance(pages, Files) and bool(pages.schedulers) and names_folder(path)
+    by_workers = isinstance(pages, Files) and bool(pages.schedulers)
+    return (by_workers or estimate in SOLVED_BY_CLIENT) and names_folder(path)
 
 
 def check_folder(path: PathLike) -> None:
@@ -89,6 +94,9 @@ def write_folder(
 ) -> None:
     """By the cluster that fitted `table`, or by this process if that cannot."""
     check_folder(path)
+    if table in SOLVED_BY_CLIENT:
+        export_whole(SOLVED_BY_CLIENT[table], table, path, value_name, basis)
+        return
     client, scheduler = table.pages.schedulers
     with ExitStack() as stack:
         advance = stack.enter_context(progress("writing", show_progress, "shards"))
@@ -132,6 +140,15 @@ def export(
                 advance(done)
 
 
+def export_whole(
+    problem: Problem, estimate: Estimate, folder: PathLike, value_name: str, basis: bool
+) -> None:
+    """The same folder, of a table that was not cut."""
+    with atomic_path(folder) as temporary:
+        temporary.mkdir()
+        _write_part(problem, estimate, temporary / "part-00000.parquet", value_name, basis)
+
+
 def _on_disk(pages: Pages, index: int, folder: Path) -> Path:
     """A stored result's page is copied out, or it would have to pass through the scheduler."""
     if isinstance(pages, Files):
@@ -143,8 +160,14 @@ def _on_disk(pages: Pages, index: int, folder: Path) -> Path:
 def _write(page: Path, path: Path, value_name: str, basis: bool) -> None:
     require_folder(path.parent)
     part = archive.load(page)
-    problem = part["problem"]
-    blocks: Iterable[Block] = (annotated(problem, each) for each in part["fit"].estimate.blocks())
+    _write_part(part["problem"], part["fit"].estimate, path, value_name, basis)
+
+
+def _write_part(
+    problem: Problem, estimate: Estimate, path: Path, value_name: str, basis: bool
+) -> None:
+    found = blocks_on(estimate, everything(problem.shape))
+    blocks: Iterable[Block] = (annotated(problem, each) for each in found)
     if math.prod(problem.shape) <= SORTED_CELLS:
         blocks = Dense(assemble(everything(problem.shape), blocks)).blocks()
     write_table(frames(problem.modes, blocks, value_name, basis), path)

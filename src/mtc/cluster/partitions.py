@@ -1,8 +1,7 @@
 """A table of Parquet files as runs of row groups, each of which one task reads."""
 
 import os
-import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,11 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from mtc.core.ranges import Range
-from mtc.runtime.errors import DataWarning
-from mtc.tables.problem.tidying import with_one_date
-from mtc.tables.reading.figures import Figures, read_figures
+from mtc.tables.layout.layout import Layout
+from mtc.tables.layout.unfolding import Rectangle
+from mtc.tables.reading.containers import opened
 from mtc.tables.reading.files import files_of, stems
-from mtc.tables.reading.options import ReadOptions
-from mtc.tables.reading.reader import join, read_row_groups
+from mtc.tables.reading.sheet import Sheet
 from mtc.tables.reading.table import FILE, ROWS_A_FILE, Table
 
 PARTITION_ROWS = 1_000_000  # some 200 MB while they are labelled, and a second's work
@@ -29,11 +26,15 @@ class Partition:
     path: str  # absolute, as workers have a current folder of their own
     labels: dict[str, str]  # from the names of folders
     row_groups: range
-    rows: int
+    rows: range  # their numbers in the file
     number: int  # of the file
 
-    def read(self, options: ReadOptions) -> Table:
-        return read_row_groups(self.path, self.labels, options, self.row_groups)
+    def read(self) -> Sheet:
+        with opened(self.path, None) as (stream, _, _):
+            groups = parquet.ParquetFile(stream).read_row_groups(self.row_groups)
+            frame = groups.to_pandas(date_as_object=False)
+        sheet = Sheet.of_frame(self.path, frame, labels=self.labels)
+        return replace(sheet, cells=sheet.cells.set_axis(self.rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class ParquetTable:
 
     @property
     def rows(self) -> int:
-        return sum(each.rows for each in self.partitions)
+        return sum(len(each.rows) for each in self.partitions)
 
     def parts(self) -> list["Part"]:
         named = list(zip(self.files, stems(self.files), strict=True))
@@ -70,38 +71,16 @@ class Part:
     stem: str
     one_of_several: bool
 
-    def as_in_whole(self, table: Table, wanted: Collection[str]) -> Table:
-        """Under the whole table's name, with those `wanted` columns that its reader derives."""
-        table = replace(table, name=self.table, files=(self.file,) * self.one_of_several)
-        if FILE in wanted and not table.find(FILE):
-            table = table.with_frame(table.frame.assign(**{FILE: self.stem}))
-        return table if all(map(table.find, wanted)) else with_one_date(table, [])
+    def unfolded(self, sheet: Sheet, layout: Layout) -> Table:
+        """Its `sheet` under the whole table's name, and with the column that names the file."""
+        table = Rectangle(sheet, layout).unfolded()
+        if self.one_of_several and not table.find(FILE):
+            stem = pd.Categorical.from_codes(np.zeros(len(table), np.int8), pd.Index([self.stem]))
+            table = table.with_frame(table.frame.assign(**{FILE: stem}))
+        return replace(table, name=self.table, files=(self.file,) * self.one_of_several)
 
     def row_numbers(self, table: Table) -> np.ndarray:
         return table.frame.index.to_numpy(np.int64) + self.partition.number * ROWS_A_FILE
-
-
-@dataclass(frozen=True, eq=False)
-class FigureReader:
-    """Reads a partition's figures as they would be read in the whole table.
-
-    What `<11`, `1,234` or a flag of `0` means depends on the other rows. So every partition is read
-    together with `company`: the few rows of the whole table that settle those questions.
-    """
-
-    value: str
-    flag: str | None
-    markers: Mapping[str, Range]
-    company: pd.DataFrame
-
-    def read(self, table: Table) -> Figures:
-        names = list(self.company.columns)
-        own = table.frame[[table.column(name) for name in names]].set_axis(names, axis=1)
-        together = table.with_frame(join([own, self.company]))
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the client warns
-            bounds, marked, met = read_figures(together, self.value, self.flag, self.markers, [])
-        rows = slice(len(table))
-        return Figures(bounds.at(rows), marked[rows], met)
 
 
 def parquet_table(source: Any) -> ParquetTable | None:
@@ -124,13 +103,14 @@ def parquet_table(source: Any) -> ParquetTable | None:
     return ParquetTable(whole, tuple(files), tuple(partitions)) if files else None
 
 
-def _runs(footer: Any) -> Iterator[tuple[range, int]]:
-    start = rows = 0
+def _runs(footer: Any) -> Iterator[tuple[range, range]]:
+    """Of row groups, each with the numbers of its rows."""
+    start, first, rows = 0, 1, 0
     for index in range(footer.num_row_groups):
         more = footer.row_group(index).num_rows
         if rows and rows + more > PARTITION_ROWS:
-            yield range(start, index), rows
-            start, rows = index, 0
+            yield range(start, index), range(first, first + rows)
+            start, first, rows = index, first + rows, 0
         rows += more
     if rows:
-        yield range(start, footer.num_row_groups), rows
+        yield range(start, footer.num_row_groups), range(first, first + rows)

@@ -11,48 +11,61 @@ import pandas as pd
 
 from mtc.cluster.census import Census
 from mtc.cluster.files import cut, write_shard
+from mtc.cluster.findings import Columns, Findings, chosen
 from mtc.cluster.layout import Layout
-from mtc.cluster.partitions import FigureReader, Part
+from mtc.cluster.partitions import Part
 from mtc.cluster.skeleton import Remote, Skeleton
-from mtc.cluster.survey import figure_reader
 from mtc.cluster.waiting import explained, gather
 from mtc.core.cells import Cells, Selection
 from mtc.core.problem import Indicator, Problem
-from mtc.core.ranges import ANYTHING, Bounds, Range
+from mtc.core.ranges import Bounds
 from mtc.runtime.errors import InputError
 from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
-from mtc.tables.problem.views import CHECKED_CELLS, Form, ranges_of, with_discrepancies
-from mtc.tables.reading.numbers import parse_numbers
-from mtc.tables.reading.options import ReadOptions
+from mtc.tables.layout.labelling import choices
+from mtc.tables.problem import build
+from mtc.tables.problem.axes import Axes
+from mtc.tables.problem.roles import Roles
+from mtc.tables.problem.views import CHECKED_CELLS, Form, with_discrepancies
 from mtc.tables.reading.table import Column, Table, duplicated, warn
 
 Array = np.ndarray
 # `table` is a view's number, or -1. `key` is the flat position in that whole table.
-COLUMNS = {"shard": "i4", "table": "i2", "key": "i8", "row": "i8", "low": "f8", "high": "f8"}
+COLUMNS = {
+    "shard": "i4", "table": "i2", "key": "i8", "row": "i8", "low": "f8", "high": "f8",
+    "status": "u1",
+}  # fmt: skip
 
 
 class Lookup(NamedTuple):
-    """Where each text of a column lies along an axis."""
+    """Where each choice of the texts of some columns lies along an axis.
 
-    header: str
-    texts: pd.Index
-    positions: Array
+    A label may be named after others, which only the sample has all of. So workers make none.
+    """
+
+    headers: Columns
+    positions: dict[tuple[str, ...], int]
 
     @classmethod
-    def of(cls, column: Column, positions: Array) -> "Lookup":
-        first = ~(texts := pd.Index(column.texts)).duplicated()
-        return cls(column.name, texts[first], positions[first])
+    def of(cls, sample: Table, headers: Columns, positions: Array) -> "Lookup":
+        """`positions` has an entry for each row."""
+        codes, paths = choices([sample.coded(sample.column(each)) for each in headers])
+        own = np.zeros(len(paths), np.int64)
+        own[codes] = positions
+        return cls(headers, dict(zip(paths, own.tolist(), strict=True)))
 
     def rows(self, table: Table) -> Array:
-        column = Column.of(table, table.column(self.header))
-        if ((found := self.texts.get_indexer(pd.Index(column.texts))) < 0).any():
-            raise column.error(
-                found.argmin(),
+        columns = [table.coded(table.column(each)) for each in self.headers]
+        codes, paths = choices(columns)
+        found = np.array([self.positions.get(path, -1) for path in paths], np.int64)[codes]
+        if (found < 0).any():
+            raise table.error(
+                columns[-1].name,
+                int(found.argmin()),
                 "was not among the labels a moment ago. Leave the files unchanged while they are "
                 "read, and give the column one type in all of them.",
             )
-        return self.positions[found][column.codes]
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +73,19 @@ class Labeller:
     """Turns the rows of one table into `COLUMNS`, and a further column for each indicator."""
 
     number: int
-    options: ReadOptions
+    findings: Findings
     lookups: list[Lookup | None]  # None for a mode that is summed out
     shape: tuple[int, ...]
     axis: int
     owners: Array
-    figures: FigureReader
-    common: Range | None
     indicators: list[str]
 
     def label(self, part: Part) -> pd.DataFrame:
-        wanted = [each.header for each in self.lookups if each]
-        table = part.as_in_whole(part.partition.read(self.options), wanted)
-        facts = Figures("", table, {}, *self.figures.read(table)[:2])
-        low, high = facts.within(self.common, everywhere=self.number < 0).bounds
+        findings = self.findings
+        table = part.unfolded(part.partition.read(), findings.layout)
+        if not len(table := table.where(chosen(table, findings.layout))):
+            return _no_rows(self.indicators)
+        (low, high), status = findings.values(table)
         nowhere = np.zeros(len(table), np.int64)
         coords = tuple(each.rows(table) if each else nowhere for each in self.lookups)
         columns = {
@@ -83,12 +95,18 @@ class Labeller:
             "row": part.row_numbers(table),
             "low": low,
             "high": high,
+            "status": status,
         }
         beside = {
-            _beside(name): parse_numbers(table, table.column(name)) if self.number < 0 else np.nan
+            _beside(name): findings.beside(table, name) if self.number < 0 else np.nan
             for name in self.indicators
         }
         return pd.DataFrame(columns | beside).astype(COLUMNS)
+
+
+def _no_rows(indicators: list[str]) -> pd.DataFrame:
+    kinds = COLUMNS | dict.fromkeys(map(_beside, indicators), "f8")
+    return pd.DataFrame({name: np.empty(0, kind) for name, kind in kinds.items()})
 
 
 def _beside(indicator: str) -> str:
@@ -109,6 +127,7 @@ class Written(NamedTuple):
     census: Census | None = None
     notes: Sequence[str] = ()
     warned: Sequence[str] = ()
+    doubts: Sequence[str] = ()  # notes that are true of the table only if every shard has them
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +138,8 @@ class Assembler:
     layout: Layout
     forms: dict[int, Form]
     indicators: list[str]
-    compared: list[str]  # the views to compare with their published cells
+    compared: bool  # whether views are compared with their published cells
+    roles: Roles  # with no tables
 
     def write(self, rows: pd.DataFrame, shard: int, problem: Problem) -> Written:
         numbers = rows["table"].to_numpy()
@@ -134,28 +154,40 @@ class Assembler:
             views[number] = part.filled(_within(own["key"], form.shape, kept), _bounds(own))
         problem = self._with_cells(replace(problem, views=tuple(views)), tables.pop(-1), shard)
         notes: list[str] = []
+        doubts: list[str] = []
         with warnings.catch_warnings(record=True, action="always") as warned:
-            problem = with_discrepancies(problem, self.compared, notes)
+            problem = with_discrepancies(problem, notes) if self.compared else problem
+            build._question_rounding(problem, doubts)
         write_shard(self.folder, shard, problem)
         census = Census.of(problem, self.layout.selection(shard))
-        return Written({}, census, notes, [str(each.message) for each in warned])
+        return Written({}, census, notes, [str(each.message) for each in warned], doubts)
 
     def _with_cells(self, problem: Problem, rows: dict[str, Array], shard: int) -> Problem:
-        shape, bounds = problem.shape, _bounds(rows)
-        keys = _within(
-            rows["key"], tuple(map(len, self.layout.modes)), self.layout.selection(shard)
-        )
-        cells = Cells(shape, keys, bounds.values)
+        """As one machine would assemble the shard, were it a table."""
+        whole, shape = tuple(map(len, self.layout.modes)), problem.shape
+        keys = _within(rows["key"], whole, self.layout.selection(shard))
+        table, cells = Table("", pd.DataFrame()), Cells(shape, keys, keys)
+        columns = {
+            mode.name: Column(table, mode.name, cells.coord(axis), pd.RangeIndex(len(mode)))
+            for axis, mode in enumerate(problem.modes)
+        }
+        figures = Figures(
+            "", table, columns, _bounds(rows), rows["status"],
+            absent=problem.ranges.rest if problem.ranges else None,
+            says_unavailable=problem.unavailable is not None,
+        )  # fmt: skip
+        axes = Axes(problem.modes, {}, {c: np.arange(len(c.distinct)) for c in columns.values()})
+        own = build.assemble(replace(self.roles, observed=figures), Inputs(), axes)
         indicators = tuple(
             Indicator(name, Cells(shape, keys, rows[_beside(name)]).to_dense(np.nan))
             for name in self.indicators
         )
         return replace(
             problem,
-            observed=cells.where(~np.isnan(cells.values)),
-            ranges=ranges_of(
-                shape, keys, bounds, problem.ranges.rest if problem.ranges else ANYTHING
-            ),
+            observed=own.observed,
+            ranges=own.ranges,
+            unavailable=own.unavailable,
+            inapplicable=problem.inapplicable if own.inapplicable is None else own.inapplicable,
             indicators=indicators + problem.indicators,
         )
 
@@ -188,20 +220,36 @@ def _within(keys: Array, shape: Sequence[int], selection: Selection) -> Array:
     return local
 
 
-def _labeller(skeleton: Skeleton, remote: Remote, layout: Layout, inputs: Inputs) -> Labeller:
-    facts, form = remote.facts, remote.form
+def _labeller(skeleton: Skeleton, remote: Remote, layout: Layout) -> Labeller:
+    figures, form = remote.figures, remote.form
+
+    def lookup(column: Column) -> Lookup:
+        headers = remote.findings.labels[column.name]
+        return Lookup.of(figures.table, headers, skeleton.axes.rows(column))
+
     names = [mode.name for mode in layout.modes] if form is None else form.columns
-    columns = [None if name is None else facts.columns[name] for name in names]
     return Labeller(
         remote.number,
-        inputs.read_options,
-        [None if c is None else Lookup.of(c, skeleton.axes.positions[c]) for c in columns],
+        remote.findings,
+        [None if name is None else lookup(figures.columns[name]) for name in names],
         skeleton.problem.shape if form is None else form.shape,
         layout.axis,
         layout.owners if form is None else layout.owners_in(form.view),
-        figure_reader(facts, inputs),
-        skeleton.roles.common,
         skeleton.indicator_columns,
+    )
+
+
+def _assembler(skeleton: Skeleton, layout: Layout, folder: Path) -> Assembler:
+    counts = skeleton.tables[0].counts
+    return Assembler(
+        folder,
+        layout,
+        {each.number: each.form for each in skeleton.tables if each.form is not None},
+        skeleton.indicator_columns,
+        counts.rows - counts.unknown <= CHECKED_CELLS,
+        replace(
+            skeleton.roles, observed=None, coarse=[], books={}, indicators=[], maps={}, calendars=[]
+        ),
     )
 
 
@@ -221,7 +269,7 @@ class _Task:
 
 
 def shuffle(
-    client: Any, skeleton: Skeleton, layout: Layout, inputs: Inputs, folder: Path
+    client: Any, skeleton: Skeleton, layout: Layout, folder: Path
 ) -> tuple[Census, list[str]]:
     """Write every shard into `folder`. Returns what they hold, and notes on their reading."""
     import dask
@@ -229,22 +277,16 @@ def shuffle(
 
     problem, indicators, tasks = skeleton.problem, skeleton.indicator_columns, list[_Task]()
     for remote in skeleton.tables:
-        labeller = _labeller(skeleton, remote, layout, inputs)
+        labeller = _labeller(skeleton, remote, layout)
         for part in remote.source.parts():
             tasks.append(_Task(labeller, part, (str(folder), len(tasks))))
-    kinds = COLUMNS | dict.fromkeys(map(_beside, indicators), "f8")
-    empty = pd.DataFrame({name: np.empty(0, kind) for name, kind in kinds.items()})
+    empty = _no_rows(indicators)
     rows = dataframe.from_map(_Task.run, tasks, meta=empty, label="label", enforce_metadata=False)
     # Divisions, not a hash, so that partition n is shard n.
     divisions = [*range(len(layout)), len(layout) - 1]
     rows = rows.set_index("shard", divisions=divisions, shuffle_method="p2p")
 
-    forms = {each.number: each.form for each in skeleton.tables if each.form is not None}
-    small = problem.observed.size <= CHECKED_CELLS
-    compared = [each.name for each in skeleton.roles.coarse if small and not each.inner]
-    write = dask.delayed(
-        Assembler(folder, layout, forms, indicators, compared).write, "write-shard"
-    )
+    write = dask.delayed(_assembler(skeleton, layout, folder).write, "write-shard")
     shards = [
         write(own, shard, dask.delayed(cut(problem, layout, shard), traverse=False))
         for shard, own in enumerate(rows.to_delayed())
@@ -263,4 +305,6 @@ def shuffle(
             f"{skeleton.tables[0].source.name}: the indicator '{name}' is blank wherever the "
             "table has cells."
         )
-    return census, list(dict.fromkeys(note for each in written for note in each.notes))
+    notes = list(dict.fromkeys(note for each in written for note in each.notes))
+    doubts = [note for note in written[0].doubts if all(note in each.doubts for each in written)]
+    return census, notes + doubts

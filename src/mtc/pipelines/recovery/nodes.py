@@ -9,6 +9,7 @@ from typing import Any
 from mtc.api import check_method
 from mtc.cluster.ingestion import ingest, reading_of
 from mtc.cluster.output import export as export_shards
+from mtc.cluster.output import export_whole
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
 from mtc.pipelines.sharding import sharded_trial
@@ -20,21 +21,15 @@ from mtc.runtime.errors import InputError, check_names
 from mtc.scoring.trial import Trial, run_trial
 from mtc.sources.fetching import Raw, fetching
 from mtc.sources.simulated import example_tables
+from mtc.tables import published
 from mtc.tables.inputs import Inputs, by_name, listed
 from mtc.tables.problem import build
 
 logger = logging.getLogger(__name__)
 
 Writer = Callable[[Path], None]
-FILES = (
-    "observed",
-    "coarse",
-    "maps",
-    "means",
-    "indicator",
-    "layout",
-    "trust",
-)  # settings that can name URLs
+# Settings that can name URLs. `means` and `trust` name a coarse table as `coarse` does.
+FILES = ("observed", "coarse", "maps", "means", "indicator", "layout", "trust")
 IN_SHARDS = "in_shards"  # marks the description of a problem that holds no figures
 
 
@@ -84,16 +79,20 @@ def read_into_shards(raw: Raw, recovery: dict[str, Any], cluster: Any) -> Writer
 
 
 def describe_shards(shards: Path, recovery: dict[str, Any]) -> tuple[Problem, Record]:
-    """The problem has labels and maps only."""
-    problem, value_name, census = reading_of(shards)
+    """The problem has labels and maps only, unless it could not be cut."""
+    problem, value_name, census, _ = reading_of(shards)
     counted = {"observed_cells": census.given, "digest": f"{census.digest:08x}", IN_SHARDS: True}
-    return problem, _description(Settings.parse(recovery), problem, value_name) | counted
+    description = _description(Settings.parse(recovery), problem, value_name)
+    return problem, description if problem.is_sparse else description | counted
 
 
 @contextmanager
 def _fetched(raw: Raw, recovery: dict[str, Any]) -> Iterator[Settings]:
     with fetching(raw) as fetch:
-        files = {name: fetch(recovery[name]) for name in FILES if name in recovery}
+        files = {name: recovery[name] for name in FILES if name in recovery}
+        if isinstance(files.get("layout"), Mapping):  # written out, so a URL in it is a label
+            del files["layout"]
+        files = fetch(files)
         yield Settings.parse(recovery | files)
 
 
@@ -122,7 +121,8 @@ def _description(given: Settings, problem: Problem, value_name: str) -> Record:
     else:
         name, notes = "simulated example", ["No table is named under 'recovery'."]
     facts = {"name": name, "simulated": not files, "notes": notes, "value_name": value_name}
-    return facts | {"options": given.options, "basis": given.basis} | describe(problem, None)
+    settings = {"options": given.options, "basis": given.basis, "fill": given.fill}
+    return facts | settings | describe(problem, None)
 
 
 def _options(options: Mapping[str, Any], description: Record) -> Options:
@@ -147,6 +147,8 @@ def complete_on_cluster(
     method: str,
     options: dict[str, Any],
 ) -> Trial:
+    if problem.is_sparse:
+        return complete(problem, description, method, options)
     settings = _options(options, description)
     return _required(
         sharded_trial(method, shards, cluster, settings, scored=False), problem, description
@@ -155,18 +157,21 @@ def complete_on_cluster(
 
 def export(trial: Trial, problem: Problem, description: Record) -> Writer:
     result = result_of(trial, problem, description)
+    if description.get("fill"):
+        return lambda path: published.write(result.to_table(), path)
     return partial(result.write, basis=description.get("basis", False))
 
 
-def export_on_cluster(trial: Trial, shards: Path, cluster: Any, description: Record) -> Writer:
+def export_on_cluster(trial: Trial, problem: Problem, cluster: Any, description: Record) -> Writer:
+    if description.get("fill"):
+        return export(trial, problem, description)
     table: Any = trial.fit and trial.fit.estimate
+    by = partial(export_whole, problem) if problem.is_sparse else partial(export_shards, cluster)
 
     def write(folder: Path) -> None:
         if folder.suffix != ".parquet":
             raise InputError("Workers write Parquet. End the path of 'completed' in .parquet.")
-        export_shards(
-            cluster, table, folder, description["value_name"], description.get("basis", False)
-        )
+        by(table, folder, description["value_name"], description.get("basis", False))
 
     return write
 

@@ -27,12 +27,12 @@ def assess_on_cluster(
 def create_pipeline(on_cluster: bool) -> Pipeline:
     given, read = ["raw_files", "params:recovery"], [PROBLEM, DESCRIPTION]
     if on_cluster:
-        held = [SHARDS, "cluster"]
+        held, fitted = [SHARDS, "cluster"], [TRIAL, PROBLEM, "cluster", DESCRIPTION]
         completing = [
             node(nodes.read_into_shards, [*given, "cluster"], SHARDS, name="cut_into_shards"),
             node(nodes.describe_shards, [SHARDS, "params:recovery"], read, name="read_tables"),
             node(nodes.complete_on_cluster, [PROBLEM, *held, *METHOD], TRIAL, name="complete"),
-            node(nodes.export_on_cluster, [TRIAL, *held, DESCRIPTION], "completed", name="export"),
+            node(nodes.export_on_cluster, fitted, "completed", name="export"),
             node(assess_on_cluster, [TRIAL, *read, SHARDS], [SCORES, MAPS], name="assess"),
         ]
     else:
