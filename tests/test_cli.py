@@ -1,9 +1,11 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 import mtc
 from mtc import api
@@ -85,7 +87,7 @@ def test_a_terminal_gets_progress_bars(capsys, monkeypatch):
         ("--group state=date", 1, "two modes"),
         ("--value cases", 1, "'cases'"),
         ("--encoding utf-9", 1, "'encoding'"),
-        ("--output out.xlsx", 1, ".parquet"),
+        ("--output out.doc", 1, ".parquet"),
         ("--output observed.csv", 1, "would change an input"),
         ("--output observed.csv/out.csv", 1, "not a folder"),
         ("--save completed.csv", 1, "the same file"),
@@ -138,13 +140,17 @@ def test_a_dry_run_says_how_the_files_are_understood_and_stops(folder, capsys, m
     assert status("example") == 0
     capsys.readouterr()
     assert status("complete simulated-cases.csv --dry-run -o out.csv") == 0
-    assert capsys.readouterr().out.splitlines() == [
+    layout, rows, understood = re.split(r"\n\n(?=Some of|Read )", capsys.readouterr().out)
+    assert yaml.safe_load(layout)["parts"]["county"] == {"Total": "rest"}
+    assert re.search(r"Elm +<11 +12000 +cell: withheld\n(.*\n)*.*Total +148 .* total: 148", rows)
+    assert understood.splitlines() == [
         "Read 'cases' by 4 year x 6 county = 24 cells",
         "  13 cells are given and 11 are not.",
         "  Of those, 11 are at most 10.",
-        "  'totals over county': 4 totals over county.",
+        "  4 totals are given among the rows.",
+        "  simulated-cases.csv: '<11' stands 11 times: withheld, and at most 10.",
+        "  simulated-cases.csv: in 'county', 'Total' is a total, found by words.",
         "  simulated-cases.csv: ignored 'population' (other numbers).",
-        "  simulated-cases.csv: in 'county', 'Total' is a total, going by words.",
     ]
     assert not (folder / "out.csv").exists()
 

@@ -34,7 +34,7 @@ def test_a_column_that_is_no_mode_is_left_out_and_named(name, make, why, positio
     rows = table.published()
     rows.insert(position, name, make(rows))
     table.confirm(problem := read(rows.rename(columns={"n": "cases"})))
-    assert f"ignored '{name}' ({why})" in problem.notes[0]
+    assert f"ignored '{name}' ({why})" in " ".join(problem.notes)
 
 
 @pytest.mark.parametrize(
@@ -56,10 +56,9 @@ def test_a_value_in_doubt_is_asked_for(other, table, read):
 
 
 @pytest.mark.parametrize("mark", ["%", " p", "*"])
-def test_figures_with_marks_are_refused_and_the_year_is_not_taken_instead(mark, table, read):
+def test_figures_with_notes_are_read_and_the_year_is_not_taken_instead(mark, table, read):
     rows = table.rows.assign(n=table.rows["n"].astype(str) + mark).rename(columns={"n": "share"})
-    with pytest.raises(InputError, match="row 2, column 'share'.*is not a number"):
-        read(rows)
+    table.confirm(read(rows), 0)
 
 
 def test_modes_name_the_labels_and_the_rest_is_ignored(table, read):
@@ -117,14 +116,14 @@ def test_a_year_across_the_top_may_carry_a_note(last, read):
 @pytest.mark.parametrize("error", ["#N/A", "#DIV/0!", "#VALUE!", "#REF!"])
 def test_spreadsheet_errors_are_unknown_and_noted(error, table, read):
     table.confirm(problem := read(table.published(marker=error)))
-    assert f"spreadsheet errors ('{error}') are read as unknown" in problem.notes[0]
+    assert f"'{error}' stands 5 times: not available (a spreadsheet's" in " ".join(problem.notes)
 
 
 @pytest.mark.parametrize("units", [",,kg", "(name),(yr),(1000 t)", ",,%", ",,-"])
 def test_a_row_of_units_is_skipped(units, table, read):
     header, body = table.published().to_csv(index=False).split("\n", 1)
     table.confirm(problem := read(f"{header}\n{units}\n{body}"))
-    assert "row 2: left out, as it holds units" in problem.notes[0]
+    assert "row 2: left out, as it holds units" in " ".join(problem.notes)
 
 
 @pytest.mark.parametrize("twin", ["Ash.", "Ash [1]", "Ash*", "Ash¹", "Ash 2/"])
@@ -148,4 +147,4 @@ def test_a_column_that_numbers_the_series_is_no_mode(counts, read):
     rows = table.published()
     rows.insert(3, "vector", "v" + rows.groupby(["town", "sex"]).ngroup().astype(str))
     table.confirm(problem := read(rows))
-    assert "ignored 'vector' (an identifier)" in problem.notes[0]
+    assert "ignored 'vector' (an identifier)" in " ".join(problem.notes)

@@ -12,9 +12,10 @@ from mtc.runtime.errors import InputError
 from mtc.sources.claims import ClaimsSettings, read_claims
 from mtc.sources.gcss import read_gcss
 from mtc.sources.simulated import write_claims, write_gcss
-from mtc.tables.export import frames, write_table
+from mtc.tables.export import frames
 from mtc.tables.problem.build import build_problem
 from mtc.tables.reading.reader import read_table
+from mtc.tables.writing import write_table
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*'Total' in .* may be a total")
 

@@ -305,13 +305,15 @@ def test_excel_serials_as_headers(fine, assert_same):
     assert_same(build(fine, by_state=spread(by_state, "date")), build(fine))
 
 
-def test_a_total_column_is_a_table_of_totals(fine):
+def test_a_total_column_totals_the_others(fine):
     wide = spread(total(fine, BY_STATE), "symptom")
-    problem = build(fine, by_state=wide.assign(Total=wide.sum(axis=1)))
-    plain = build(fine)
+    wide["Total"] = wide.sum(axis=1)
+    problem, plain = build(fine, by_state=wide), build(fine)
     assert problem.shape == plain.shape
     np.testing.assert_array_equal(problem.views[0].values, plain.views[0].values)
-    np.testing.assert_array_equal(problem.views[-1].values, plain.views[0].values.sum(1)[:, None])
+    wide.iloc[0, :2] = np.nan  # only now does the total say more than its parts
+    totals = build(fine, by_state=wide).totals
+    assert wide["Total"].iloc[0] in totals.low[totals.exact]
 
 
 def test_a_lone_wide_table_asks_what_its_columns_are(fine):

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import mtc
@@ -25,6 +25,7 @@ def examples(count):
         max_examples=count,
         derandomize=True,
         database=None,
+        phases=[Phase.generate],  # shrinking a failure would take minutes
         deadline=None,
         suppress_health_check=checks,
     )
@@ -140,7 +141,7 @@ def test_a_table_without_totals_has_none(counts, kind, shape, mean, share, seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*may be a total", DataWarning)
         problem, _ = build_problem(table.published(share), modes=["item", "group"])
-    assert (problem.shape, problem.views) == (shape, ())
+    assert (problem.shape, problem.views, problem.totals) == (shape, (), None)
 
 
 texts = st.text(st.sampled_from(list("abcXYZ é東,;|\t\"'\n#.-01")), max_size=8).map("q{}q".format)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from mtc.tables.publishers.eurostat import MEMBERS
 
 import mtc
 from mtc.runtime.errors import DataWarning
+from mtc.tables.detection.presets.eurostat import MEMBERS
 from mtc.tables.problem.build import build_problem
 
 pytestmark = pytest.mark.filterwarnings("error::mtc.runtime.errors.DataWarning")
@@ -118,7 +118,7 @@ def test_eurostats_groups_of_countries_are_no_countries(counts, read):
     table.confirm(read(eurostat(table.published())))
     problem = read(eurostat(table.published().query("geo in ['AT', 'BE', 'EU28']")))
     assert problem.modes[0].labels.tolist() == ["AT", "BE"]
-    assert "left out 'EU28'" in " ".join(problem.notes)
+    assert "'EU28' is a total" in " ".join(problem.notes)
 
 
 def test_eurostats_other_units_and_periods_are_left_out_and_named(counts, read):
@@ -134,7 +134,7 @@ def test_eurostats_rates_are_not_made_to_add_up(counts, read):
     rows = counts(geo=["XA", "XA1", "XA2", "XA3"], time=YEARS).rows
     with pytest.warns(DataWarning, match="do not add up over 'geo', as rates and averages"):
         problem = read(eurostat(rows.assign(n=np.linspace(7, 9, 16).round(1)), unit="PC"))
-    assert (problem.shape, problem.views) == ((4, 4), ())
+    assert (problem.shape, problem.views, problem.totals) == ((4, 4), (), None)
 
 
 PLACES = {

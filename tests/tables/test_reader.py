@@ -13,7 +13,7 @@ import pytest
 
 from mtc.runtime.errors import InputError
 from mtc.tables.problem.build import build_problem
-from mtc.tables.reading import delimited
+from mtc.tables.reading import decoding, delimited
 from mtc.tables.reading.reader import ReadOptions, read_batches, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -96,8 +96,8 @@ def test_text_forms(form, table, save, check):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_text_forms_in_many_chunks(form, table, save, check, monkeypatch):
-    monkeypatch.setattr(delimited, "CHUNK_BYTES", 900)
-    monkeypatch.setattr(delimited, "EDGE_BYTES", 200)
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 900)
+    monkeypatch.setattr(decoding, "EDGE_BYTES", 200)
     path = save(FORMS[form](table))
     assert len(list(read_batches(path))) > 2
     check(path)
@@ -163,7 +163,7 @@ def test_a_total_row_is_kept_as_a_total(table, save):
     grand = table["value"].sum()
     problem, _ = build_problem(save(csv(table) + f"Total,,,{grand}\n"))
     assert problem.shape == (4, 2, 21)
-    assert [view.values.ravel().tolist() for view in problem.views] == [[grand]]
+    assert [view.values.ravel().tolist() for view in problem.in_dense_form().views] == [[grand]]
 
 
 def test_settings_settle_what_detection_cannot(table, save, check):
@@ -206,7 +206,6 @@ BROKEN = {
     "too many cells": (HEAD + "Bay,a,2020-03-02,1,5\nCay,a,2020-03-02,1\n", "row 3: 5 cells"),
     "binary": (bytes(range(256)) * 4, "row"),
     "one column": ("value\n1\n2\n", "holds no table"),
-    "repeated column": ("a,A,value\n1,2,3\n", "columns 1 and 2 repeat"),
     "infinity": (HEAD + "Bay,cough,2020-03-02,inf\n", "row 3, column 'value': 'inf' is infinite"),
     "overflow": (HEAD + "Bay,cough,2020-03-02,1e300\n", "row 3.*infinite"),
     "not a number": (HEAD + "Bay,cough,2020-03-02,many\n", "row 3.*'many'.*'missing'"),
@@ -223,6 +222,11 @@ def test_broken_files(fault, save):
     path = save(content)
     with pytest.raises(InputError, match=f"{re.escape(str(path))}.*{message}"):
         build_problem(path)
+
+
+def test_a_plain_table_may_not_repeat_a_header(save):
+    with pytest.raises(InputError, match="columns 1 and 2 repeat"):
+        read_table(save("a,A,value\n1,2,3\n"))
 
 
 def test_missing_file_and_folder(tmp_path):

@@ -9,7 +9,7 @@ from mtc.core.published import Status
 from mtc.tables.layout import marks
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.values import own_range
-from mtc.tables.reading.table import examples
+from mtc.tables.reading.table import examples, loose_key
 
 if TYPE_CHECKING:
     from mtc.tables.detection.drafts import Draft
@@ -39,9 +39,17 @@ def sentences(draft: "Draft") -> Iterator[str]:
     layout = draft.layout
     for name, labels in (layout.select or {}).items():
         why = _why(draft, f"select.{name}")
-        yield f"only rows with {examples(labels)} in '{name}' are used{why}."
+        texts, keys = (
+            draft.records.coded(draft.records.column(name)).texts,
+            set(map(loose_key, labels)),
+        )
+        others = examples(text for text in texts if loose_key(text) not in keys)
+        but = f", not those with {others}" * bool(others)
+        yield f"only rows with {examples(labels)} in '{name}' are used{but}{why}."
     for name, labels in (layout.leave_out or {}).items():
         yield f"left out {examples(labels)} in '{name}'{_why(draft, f'leave_out.{name}')}."
+    if layout.fill_down:
+        yield f"a blank in {examples(layout.fill_down)} is read as the label above it."
     yield from _marks(draft)
     yield from _flags(draft)
     for hierarchy in draft.hierarchies:

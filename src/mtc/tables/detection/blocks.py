@@ -106,7 +106,9 @@ def _header(
         if index and not lines and lone_sign and not is_period("".join(rows[index])):
             lines.append(index)  # it gives the unit
             continue
-        names = [tuple(rows[line][c] for line in lines) for c in over]
+        spread = (itertools.accumulate(rows[line], lambda a, b: b or a) for line in lines[:-1])
+        levels = [*map(list, spread), *(rows[line] for line in lines[-1:])]
+        names = [tuple(level[c] for level in levels) for c in over]
         enough = bool(lines) and len(set(names)) == len(names) and all(map(any, names))
         if not filled[index].any() and not enough and lines[0] == index + 1:
             continue

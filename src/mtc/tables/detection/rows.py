@@ -59,5 +59,9 @@ def is_heading(row: Row, kinds: Array, figures: Sequence[int], body: Sequence[Ro
     words, numbers = (own == Kind.TEXT).sum(), (own == Kind.NUMBER).sum()
     if words > is_figure(own).sum() or (words and not numbers and words >= len(own) / 2):
         return True
-    dated = sum(_are_periods(each, figures) for each in body)
-    return _are_periods(row, figures) and dated <= len(body) / 4 and len(body) > 0
+    if not (body and _are_periods(row, figures)):
+        return False
+    dated = [each for each in body if _are_periods(each, figures)]
+    if not may_be_counts(row, figures, 2):
+        dated = [each for each in dated if not may_be_counts(each, figures, 2)]
+    return len(dated) <= len(body) / 4

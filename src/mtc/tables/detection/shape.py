@@ -249,7 +249,7 @@ def _with_fill_down(table: Rectangle) -> Layout:
         blank = (stub[name].str.strip() == "").to_numpy()
         outer = stub[[*filled, name]].mask(stub[[*filled, name]] == "").ffill()[~blank]
         inner = stub[[n for n in names[index + 1 :] if not _is_measure(stub, n, table)]]
-        if not top[0] or outer.duplicated().any() or not inner.shape[1] or not len(outer):
+        if not top[0] or outer.duplicated().any() or not inner.shape[1] or blank.sum() < 2:
             break
         # Were the blanks one label, such as a total, the rows that have them would differ. If they
         # do, as towns within counties, a row that names the county must also have a town.
