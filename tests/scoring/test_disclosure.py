@@ -166,6 +166,12 @@ def test_rounding_that_is_not_declared_is_found_as_in_a_users_tables(study):
     assert "round" in " ".join(description["notes"])
 
 
+def test_a_study_goes_on_under_noise_that_swamps_its_figures(study):
+    mask = SMALL | {"perturbation": "noise", "base": 1000, "declare_rounding": False}
+    problem, description = hide_cells(*study, FACTS, mask, "all")
+    assert len(problem.views) == 2 and "would be refused" in description["notes"][-1]
+
+
 def test_a_study_says_that_its_contributors_are_simulated(study):
     mask = {"kind": "dominance", "complements": True}
     problem, description = hide_cells(*study, FACTS, mask, "all")

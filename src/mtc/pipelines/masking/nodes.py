@@ -8,7 +8,7 @@ from mtc.core.tensor import Tensor
 from mtc.core.views import View, distinct_aggregations
 from mtc.pipelines.sharding import shard_writer
 from mtc.report.records import Record, describe
-from mtc.runtime.errors import unknown_name
+from mtc.runtime.errors import InputError, unknown_name
 from mtc.scoring.masks import Mask
 from mtc.scoring.publishing import publish
 from mtc.tables.problem.views import with_discrepancies
@@ -27,7 +27,10 @@ def hide_cells(
         notes.append("The contributors of the dominance rule are simulated.")
     problem = problem.with_maps({name: None for name in names if name not in known})
     if settings.perturbation:  # the methods get what reading a user's tables would find
-        problem = with_discrepancies(problem, notes)
+        try:
+            problem = with_discrepancies(problem, notes)
+        except InputError as refusal:  # here the totals are known to be the right ones
+            notes.append(f"The methods ran, but a user's tables would be refused. {refusal}")
     return problem, facts | describe(problem, truth) | {"mask": asdict(settings), "notes": notes}
 
 
