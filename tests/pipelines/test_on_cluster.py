@@ -7,6 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
+import mtc
 from mtc import cluster
 from mtc.sources.simulated import example_tables
 
@@ -50,6 +51,20 @@ def test_recovery_has_a_scheduler_of_its_own_and_workers_read_its_parquet(
     assert not len(tiny.load("recovery_problem").observed)
     reading = json.loads(tiny.versions("recovery_scores.json")[-1].read_text())["reading"]
     assert f"{len(observed):,} cells are given" in reading and "The client read" not in reading
+
+
+@pytest.mark.parametrize("verb", [mtc.complete, mtc.fill])
+def test_recovery_solves_a_table_with_totals_as_one_machine_does(tiny, scheduler, tmp_path, verb):
+    towns, pupils = ["Ash", "Birch", "Cedar", "Total"] * 2, [12, None, 30, 45, 4, None, None, 19]
+    rows = pd.DataFrame({"town": towns, "year": [2021] * 4 + [2022] * 4, "pupils": pupils})
+    rows.to_parquet(table := tmp_path / "pupils.parquet")
+    settings = {"observed": str(table), "fill": verb is mtc.fill, "method": "raking"}
+    tiny.configure({"recovery": settings})
+    tiny.run("--pipeline=recovery", f"--params={scheduler}")
+    result = verb(table, method="raking")
+    expected = result.to_table() if verb is mtc.fill else result.to_frame()
+    pd.testing.assert_frame_equal(pd.read_parquet(tiny.versions("completed.parquet")[0]), expected)
+    assert "solves the tables itself" in tiny.versions("recovery.html")[0].read_text("utf-8")
 
 
 def test_a_script_needs_no_guard_to_start_a_local_cluster(tmp_path):

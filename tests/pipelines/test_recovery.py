@@ -1,6 +1,9 @@
 import base64
 import io
 import re
+import shutil
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,11 +11,13 @@ from PIL import Image
 
 import mtc
 from mtc import cli
+from mtc.pipelines.recovery import nodes
 from mtc.sources.simulated import example_tables
 from mtc.sources.simulated.example import example
 
 NAMES = ("observed", "by_state", "by_week", "county_state")
 GROUPS = {"state": "county", "week": "date"}
+RELEASED = Path(__file__).parents[1] / "storage/samples/format-2/results/project.zip"
 
 
 def test_it_gives_the_table_of_mtc_complete_and_tracks_and_reports_it(tiny):
@@ -72,3 +77,51 @@ def test_its_page_is_the_one_that_mtc_complete_writes(tiny):
     assert cli.main(["complete", str(table), "--indicator", "population", *outputs]) == 0
     assert seen(tiny.versions("recovery.html")[0]) == seen(page)
     assert "Least certain estimates" in page.read_text("utf-8")
+
+
+def test_it_fills_a_published_table_as_mtc_fill_does(tiny):
+    unit = "memory://units/persons"  # a label, though it looks like the name of a file
+    rows = pd.DataFrame(
+        {
+            "town": ["Ash", "Birch", "Cedar", "Total"] * 3,
+            "year": [2021] * 4 + [2022] * 8,
+            "unit": [unit] * 8 + ["hours"] * 4,
+            "pupils": ["12", "k", "30", "45", "-", "k", "k", "7", "1", "2", "3", "6"],
+        }
+    )
+    rows.to_csv(table := tiny.folder / "pupils.csv", index=False)
+    marks, layout = {"k": [1, 5], "-": 0}, {"value": "pupils", "select": {"unit": [unit]}}
+    (saved := tiny.folder / "layout.yml").write_text("value: pupils")
+    expected = mtc.fill(table, marks=marks, layout=layout, method="raking").to_table()
+    assert expected["estimate"][1] == 3 and set(expected["role"]) == {"cell", "total", "other"}
+    for how in ({"layout": layout}, {"layout": saved.as_uri(), "select": {"unit": unit}}):
+        settings = {"observed": "pupils.csv", "fill": True, "marks": marks, "method": "raking"}
+        tiny.configure({"recovery": settings | how})
+        tiny.run("--pipeline=recovery")
+        filled = pd.read_parquet(tiny.versions("completed.parquet")[-1])
+        pd.testing.assert_frame_equal(filled, expected, check_dtype=False, atol=0.01)
+    assert len(tiny.versions("recovery.html")) == 2
+
+
+def test_a_table_to_trust_is_named_by_position_name_or_url(tmp_path):
+    _, by_state, by_week, _ = example_tables()
+    by_state.to_csv(first := tmp_path / "by_state.csv", index=False)
+    by_week.to_csv(second := tmp_path / "by_week.csv", index=False)
+    urls = [first.as_uri(), second.as_uri()]
+    for coarse, trust in (
+        (urls, [0]),
+        (urls, "by_state"),
+        (urls, [urls[0]]),
+        (dict(zip(("by_state", "other"), urls, strict=True)), ["by_state"]),
+    ):
+        settings = {"coarse": coarse, "trust": trust, "groups": GROUPS}
+        assert nodes.read_tables(tmp_path, settings)[0].trusted == ("by_state",)
+
+
+def test_it_runs_in_a_project_that_has_none_of_the_newer_settings(tiny):
+    shutil.rmtree(tiny.folder / "conf/base")
+    with zipfile.ZipFile(RELEASED) as archive:
+        archive.extractall(tiny.folder, [n for n in archive.namelist() if "conf/base/" in n])
+    assert "fill:" not in (tiny.folder / "conf/base/parameters_recovery.yml").read_text()
+    tiny.run("--pipeline=recovery", "--params=recovery.method=raking")
+    assert len(pd.read_parquet(tiny.versions("completed.parquet")[0])) == 12 * 5 * 56
