@@ -15,20 +15,20 @@ from benchmarks.harness import command, hardware
 
 YEARS = 12
 WITHHELD_BELOW = 10
-SIZES = (20_000, 3_000), (20_000, 30_000), (200_000, 30_000)  # flows, and places
+SIZES = (20_000, 3_000), (240_000, 3_000), (240_000, 30_000)  # flows, and places
 SIDES = "origin", "destination"
 
 
 def flows(count: int, places: int) -> pd.DataFrame:
     """Moves between places of very unequal sizes. A pair that has any has some in most years."""
     rng = np.random.default_rng(0)
-    sizes = rng.lognormal(0, 1, places)
-    pairs = np.unique(rng.choice(places, (count // 8, 2), p=sizes / sizes.sum()), axis=0)
+    sizes = rng.lognormal(0, 2, places)
+    pairs = np.unique(rng.choice(places, (count // 6, 2), p=sizes / sizes.sum()), axis=0)
     pair, year = np.divmod(np.sort(rng.choice(len(pairs) * YEARS, count, replace=False)), YEARS)
     # Every place is listed, so that the labels are as many as was asked for.
     ends = pairs[pair]
-    ends[rng.choice(count, min(places, count), replace=False)] = np.column_stack(
-        [rng.permutation(places)[:count] for _ in SIDES]
+    ends[rng.choice(count, places, replace=False)] = np.column_stack(
+        [rng.permutation(places) for _ in SIDES]
     )
     moves = 1 + rng.poisson(rng.lognormal(2.5, 1, len(pairs))[pair])
     names = np.array([f"Place {number}" for number in rng.permutation(places)])
@@ -39,7 +39,9 @@ def flows(count: int, places: int) -> pd.DataFrame:
 def arguments(frame: pd.DataFrame, folder: Path) -> dict[str, list[str]]:
     """Writes the table in both forms, and gives each one's arguments."""
     margins = {s: frame.groupby([s, "year"], as_index=False)["moves"].sum() for s in SIDES}
-    shown = frame.assign(moves=frame["moves"].astype(str).mask(frame["moves"] < WITHHELD_BELOW, "*"))
+    shown = frame.assign(
+        moves=frame["moves"].astype(str).mask(frame["moves"] < WITHHELD_BELOW, "*")
+    )
     shown.to_csv(folder / "flows.csv", index=False)
     for side, margin in margins.items():
         margin.to_csv(folder / f"{side}.csv", index=False)

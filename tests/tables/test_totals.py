@@ -242,3 +242,151 @@ def test_codes_of_counties_that_start_again_in_each_state(counts, read):
     problem = read(rows.query("fipstate == '01' or fipscty < '005'"))
     assert problem.shape == (8, 4) and len(problem.observed) == 32
     assert problem.modes[0].labels.tolist()[:2] == ["001, 01", "001, 02"]
+
+
+def filled(table, **settings):
+    """The estimates of the figures that are not given, and the whole table."""
+    table = mtc.fill(table, method="raking", **settings).to_table()
+    return table["estimate"][table["basis"] != "given"].tolist(), table
+
+
+def lines(*rows):
+    return "\n".join(rows).replace(" | ", "\n") + "\n"
+
+
+def wards(shown=int):
+    """The nation has no area, and the City stands in the same column as its halves."""
+    areas = {"Moor": ["Ash", "Box"], "City North": ["Elm", "Fir"], "City South": ["Oak", "Yew"]}
+    rows = ["year,area,ward,n"]
+    for year, counts in {2021: [47, 36, 58, 24, 63, 41], 2022: [52, 32, 61, 27, 66, 38]}.items():
+        sums = dict(zip(areas, np.add.reduceat(counts, [0, 2, 4]), strict=True))
+        sums = {"": sum(counts), "City": sum(counts[2:]), **sums}
+        rows += [f"{year},{area},,{shown(total)}" for area, total in sums.items()]
+        places = [f"{area},{ward}" for area, own in areas.items() for ward in own]
+        rows += [f"{year},{p},{'c' if n == 36 else n}" for p, n in zip(places, counts, strict=True)]
+    return lines(*rows)
+
+
+def test_a_middle_tier_stands_in_the_column_of_the_tier_below(save):
+    estimates, table = filled(save(wards()))
+    assert estimates == [36] and table["role"].tolist() == (["total"] * 5 + ["cell"] * 6) * 2
+
+
+def test_raking_meets_a_rounded_total_itself_and_its_bounds_allow_for_the_rounding(save):
+    estimates, table = filled(save(wards(lambda total: round(total, -1))), level=1)
+    assert estimates == pytest.approx([80 - 47]) and (table["role"] == "cell").sum() == 12
+    assert table["lower"][6] <= 29 and table["upper"][6] >= 37
+
+
+@pytest.mark.parametrize("method", ["even-split", "denton"])
+def test_no_baseline_takes_a_rounded_total_for_proof(method, counts):
+    table = counts(3000, county=COUNTIES, year=YEARS).total("year", "Total")
+    rows = table.rows.assign(n=table.rows["n"].round(-1).astype(object))
+    rows.loc[0, "n"] = "*"
+    found = mtc.fill(rows, method=method).to_table().loc[0]
+    assert found["basis"] == "estimated" and abs(found["estimate"] - table.cells.iloc[0]) <= 20
+
+
+def test_a_level_that_is_blank_throughout_a_tier_adds_no_rows(save):
+    text = lines(
+        "level,state,basin,county,n | COUNTY,EAST,UPPER,ASH,14 | COUNTY,EAST,UPPER,BOX,(D)",
+        "COUNTY,EAST,LOWER,ELM,(D) | COUNTY,WEST,UPPER,ASH,9 | COUNTY,WEST,DELTA,FIR,17",
+        "STATE,EAST,,,37 | STATE,WEST,,,26 | NATION,ALL TOTAL,,,63",
+    )
+    assert filled(save(text))[0] == pytest.approx([11.5, 11.5])
+    assert len(mtc.complete(save(text), method="raking").to_frame()) == 5
+
+
+def test_a_column_of_levels_gives_two_splits_that_count_once(save):
+    rows = ["tier,unit,kind,n"]
+    for kind, n in {"new": [640, 410, 230, 505, 127], "old": [370, 160, 210, 280, 90]}.items():
+        units = ["Land,Whole", "Payer,P1", "Payer,P2", "Site,S1", "Site,S2", "Site,S3", "Site,S4"]
+        rows += [f"{u},{kind},{x}" for u, x in zip(units, [*n, "*", "*"], strict=True)]
+    estimates, table = filled(save(lines(*rows)))
+    assert estimates == pytest.approx([4, 4, 0, 0])
+    assert table["estimate"][table["role"] == "cell"].sum() == pytest.approx(640 + 370)
+
+
+def test_sums_that_are_off_by_a_few_hide_no_total(save):
+    kinds = [
+        "Short stays",
+        "Long stays",
+        "All stays",
+        "All visits",
+        "Other",
+        "All stays and visits",
+    ]
+    sites = {
+        "Ash": [410, 620, 1032, 350, 3, 1382],
+        "Box": [170, 390, 557, 240, 0, 799],
+        "Elm": ["*", "*", 230, 60, 0, 290],
+    }
+    rows = (f"{s},{k},{n}" for s, own in sites.items() for k, n in zip(kinds, own, strict=True))
+    estimates, table = filled(save(lines("site,kind,n", *rows)))
+    assert estimates == pytest.approx([115, 115]) and (table["role"] == "total").sum() == 6
+
+
+def test_a_few_wrong_sums_hide_no_range_of_codes(counts):
+    table = counts(900, geo=COUNTIES, year=YEARS, trade=["K641", "K642", "K643"])
+    rows = table.total("trade", "K642_K643", ["K642", "K643"]).total("trade", "K641-K643").rows
+    rows.loc[[75, 110], "n"] += 90
+    rows = rows.astype({"n": object})
+    rows.loc[[1, 2], "n"] = "c"
+    with pytest.warns(DataWarning, match="3 totals disagree"):
+        assert sum(filled(rows)[0]) == pytest.approx(table.cells.iloc[1:3].sum())
+
+
+def test_a_stated_total_is_never_extended_by_a_stray(counts):
+    """Yew is known only where the total is not, and so fits into it without contradiction."""
+    members = COUNTIES[:3]
+    table = counts(900, county=[*members, "Yew"], year=range(2010, 2020))
+    rows = table.total("county", "League", members).rows.astype({"n": object})
+    rows.loc[[*range(30, 39), 49], "n"] = ":"
+    rows.loc[40, "n"] += 400
+    with pytest.warns(DataWarning, match="1 total disagrees.*county League, year 2010"):
+        found = filled(rows, maps=dict.fromkeys(members, "League"))[1]
+    assert set(found["basis"][30:39]) == {"extrapolated"}
+    assert found["estimate"][49] == table.cells[members][:, 2019].sum()
+
+
+def test_ratios_beside_counts_hide_no_total(save):
+    text = lines(
+        "indic,size,geo\\time;2020;2021 | N1,SMALL,AT;510;530 | N1,LARGE,AT;70;: c",
+        "N1,TOTAL,AT;580;604 | R1,SMALL,AT;31.5;32.1 | R1,LARGE,AT;66.4;: c",
+        "R1,TOTAL,AT;52.3;53.9 | N1,SMALL,BE;280;290 | N1,LARGE,BE;35;38 | N1,TOTAL,BE;315;328",
+        "R1,SMALL,BE;44.1;45.2 | R1,LARGE,BE;71.8;72.6 | R1,TOTAL,BE;60.7;61.3",
+    )
+    assert filled(save(text.replace(";", "\t"), "table.tsv"))[0][0] == 74
+
+
+@pytest.mark.parametrize("verb", [mtc.fill, mtc.complete])
+@pytest.mark.parametrize(
+    "method", ["raking", "midpoint", "denton", "chow-lin", "mtc-exact", "cpc-als"]
+)
+def test_every_kind_of_method_meets_the_totals_among_the_rows(verb, method, table, tmp_path):
+    rows = table.total("county", "Total").total("year", "Total").published(0.3)
+    rows.loc[24, "n"] = "*"
+    settings = {"withheld": (0, 5000), "reconcile": True, "rank": 2, "max_iter": 5, "tol": 0}
+    result = verb(rows, method=method, **settings)
+    found = result.to_table()
+    np.testing.assert_allclose(found["estimate"][24:], table.rows["n"][24:], 1e-6)
+    np.testing.assert_allclose(result.sum("year")["n"], table.rows["n"][24:28], 1e-6)
+    assert len(result.forecast(2)) == 12
+    result.save(tmp_path / "saved.mtc")
+    assert mtc.load(tmp_path / "saved.mtc").to_table()["estimate"].equals(found["estimate"])
+
+
+def test_flows_among_many_places_have_only_the_cells_that_are_listed():
+    """Their labels make 48 million combinations."""
+    rng, count = np.random.default_rng(0), 2000
+    names = np.array([f"Place {n}" for n in range(count)])
+    ends = np.column_stack([np.tile(names, 2), rng.choice(names, 2 * count)])
+    rows = pd.DataFrame(ends, columns=["from", "to"]).assign(
+        year=rng.integers(2010, 2022, len(ends))
+    )
+    rows = rows.drop_duplicates().assign(n=lambda own: rng.integers(1, 60, len(own)))
+    margins = [rows.groupby([side, "year"], as_index=False)["n"].sum() for side in ("from", "to")]
+    shown = rows.astype({"n": object}).assign(n=lambda own: own["n"].mask(rows["n"] < 10, "*"))
+    result = mtc.fill(shown, margins, method="raking")
+    assert result.problem.size == len(rows)
+    assert result.to_table()["estimate"].tolist() == pytest.approx(rows["n"].tolist(), abs=9)

@@ -44,6 +44,11 @@ class Listing:
     labels: tuple[Array, ...]
     codes: Array  # columns x totals
     groupings: tuple[Aggregation, ...] = ()
+    among: str = ""  # the table among whose rows they stand, unless they are one of their own
+
+    @property
+    def table(self) -> str:
+        return self.among or self.name
 
     def __len__(self) -> int:
         return self.codes.shape[1]
@@ -195,12 +200,13 @@ class Totals:
         """Its table, and its labels."""
         for listing in self.listings:
             if total < len(listing):
-                return listing.name, listing.labels_of(total)
+                return listing.table, listing.labels_of(total)
             total -= len(listing)
         raise IndexError(total)
 
     def of_tables(self, names: set[str]) -> Array:
-        return np.concatenate([np.full(len(each), each.name in names) for each in self.listings])
+        chosen = [each.name in names or each.table in names for each in self.listings]
+        return np.repeat(chosen, [len(each) for each in self.listings])
 
     def equations(self, observed: Array) -> Equations:
         """`observed` says which of the cells are published, and so carry their tolerance."""

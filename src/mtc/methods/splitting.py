@@ -47,6 +47,16 @@ def _require_map(name: str, problem: Problem) -> None:
         )
 
 
+def as_views(problem: Problem) -> Problem:
+    """In dense form. A view cannot say how loose the sparse totals were, so it proves nothing."""
+    dense = problem.in_dense_form()
+    if problem.totals is None or not problem.totals.is_loose:
+        return dense
+    anything = np.full([1] * len(problem.shape), np.inf)
+    added = (replace(view, noise=anything) for view in dense.views[len(problem.views) :])
+    return dense.changed(views=(*problem.views, *added))
+
+
 def _middles(bounds: Bounds, otherwise: float) -> Array:
     closed = np.isfinite(bounds.low) & np.isfinite(bounds.high)
     middles = np.full(len(closed), otherwise).clip(*bounds)
@@ -143,7 +153,7 @@ def even_split(problem: Problem, options: Options, callback: Callback) -> Fit:
     if problem.totals is not None:
         if not problem.totals.listings[0].groupings and not problem.with_known_maps().views:
             return raking(problem.changed(indicators=()), options, callback)
-        problem = problem.in_dense_form()
+        problem = as_views(problem)
         _require_map("even-split", problem)
     chosen = max(
         problem.with_known_maps().views,

@@ -17,7 +17,7 @@ from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.indicators import filled
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.reconcile import reconcile
-from mtc.methods.splitting import mean_cell
+from mtc.methods.splitting import as_views, mean_cell
 from mtc.runtime.errors import MethodNotApplicable
 from mtc.runtime.limits import require_memory
 
@@ -120,7 +120,7 @@ def chow_lin_series(matrix: sparse.csr_array, targets: Array, indicators: Array)
 
 
 def _disaggregate(name: str, solver: Solver, problem: Problem, options: Options) -> Fit:
-    whole, problem = problem, problem.in_dense_form()
+    whole, problem = problem, as_views(problem)
     time = find_time_axis(problem.modes)
     views = tuple(
         view

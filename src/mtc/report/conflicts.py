@@ -3,21 +3,13 @@
 import numpy as np
 
 from mtc.core.problem import Problem
-from mtc.core.totals import Conflict
 from mtc.core.views import View
 from mtc.methods.contract import Fit
 from mtc.tables.reading.table import warn
+from mtc.tables.totals.discrepancy import in_words, short_name
 
 SHOWN = 3
 SAME_SUM = 1e-6  # relative
-
-
-def in_words(conflict: Conflict) -> str:
-    place = ", ".join(f"{column} {label}" for column, label in conflict.labels.items())
-    return (
-        f"{conflict.view}, {place}: published {conflict.published:,.10g}, "
-        f"completed {conflict.completed:,.10g}"
-    )
 
 
 def warn_of_conflicts(problem: Problem, fit: Fit) -> None:
@@ -32,10 +24,12 @@ def warn_of_conflicts(problem: Problem, fit: Fit) -> None:
     sums = {view.name: _grand_total(view) for view in problem.views}
     sums = {name: total for name, total in sums.items() if not np.isnan(total)}
     if sums and np.ptp(list(sums.values())) > SAME_SUM * max(map(abs, sums.values())):
-        sentences += [", and ".join(f"'{n}' adds up to {x:,.10g}" for n, x in sums.items()) + "."]
+        each = (f"'{short_name(name)}' adds up to {total:,.10g}" for name, total in sums.items())
+        sentences += [", and ".join(each) + "."]
     if problem.trusted:
-        sentences += [f"The others gave way to {' and '.join(map(repr, problem.trusted))}."]
-    elif len(problem.views) + (problem.totals is not None) > 1:
+        trusted = " and ".join(f"'{short_name(name)}'" for name in problem.trusted)
+        sentences += [f"The others gave way to {trusted}."]
+    elif len(problem.views) + (len(problem.totals.listings) if problem.totals else 0) > 1:
         sentences += [
             "The table is a compromise. Name the table that is right in 'trust' (--trust)."
         ]

@@ -9,7 +9,7 @@ from mtc.core.problem import Problem
 from mtc.core.views import Aggregation
 from mtc.methods.basis import count_basis
 from mtc.methods.contract import Fit
-from mtc.report.conflicts import in_words
+from mtc.tables.totals.discrepancy import in_words
 
 SHOWN_CONFLICTS = 3
 SHOWN_VIEWS = 4

@@ -96,7 +96,8 @@ def move(
         slacks, give = _remainders(block, values, variance, ends, typical, held)
         values, scale = np.append(values, slacks), np.append(scale, give)
     # The damping takes a variable's give to be about its size.
-    scale *= typical / max(float(variance.mean()) if count else 1.0, 1e-300)
+    mean_variance = float(variance.mean()) if count else 1.0
+    scale *= typical / mean_variance if mean_variance > 1e-200 else 1.0
     targets = _targets(block, block.remaining, values[:count], tolerance)
     return values, project(values, (*bounds, scale), plan, targets, 0, True)
 
@@ -116,7 +117,7 @@ def _remainders(
     start[held], give[held] = usual[held].clip(*ends.at(held)), 0
     free = np.where(known, room(start, ends), np.minimum(ends.high - ends.low, size))
     free[np.isinf(ends.low) & np.isinf(ends.high)] = 1
-    return start, give / np.maximum(free, 1e-300) * (ends.low < ends.high)
+    return start, np.divide(give, free, out=np.zeros(len(give)), where=free > 1e-200)
 
 
 def rake(block: Constraints, start: Array | float, sweeps: int = ROUGH_SWEEPS) -> Array:
@@ -169,7 +170,7 @@ def condition(
     """
     proof = proof.copy() if proof else prove(block)
     proven = proof.variables
-    values, met = _meet(block, start, _within(proven, likely), variance, tolerance)
+    values, met = _meet(block, start, within(proven, likely), variance, tolerance)
     if not met.all() and likely is not None:
         again, met_again = _meet(block, start, proven, variance, tolerance)
         values[~met], met = again[~met], met | met_again
@@ -181,12 +182,13 @@ def condition(
     return Conditioned(values.clip(*proof.variables), proof)
 
 
-def _within(proven: Bounds, likely: Bounds | None) -> Bounds:
+def within(proven: Bounds, likely: Bounds | None) -> Bounds:
+    """The `proven` bounds, narrowed to the `likely` ones wherever the two overlap."""
     if likely is None:
         return proven
     low, high = map(np.copy, proven)
     own = proven.at(slice(len(likely.low)))
-    overlap = np.flatnonzero((likely.low < own.high) & (likely.high > own.low))
+    overlap = np.flatnonzero((likely.low <= own.high) & (likely.high >= own.low))
     low[overlap], high[overlap] = (end[overlap].clip(*own.at(overlap)) for end in likely)
     return Bounds(low, high)
 

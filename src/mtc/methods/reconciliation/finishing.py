@@ -91,7 +91,8 @@ def finish(block: Constraints, first: Start, options: Options, compact: bool = F
     if options.whole:
         whole, rounded = made_whole(block, values, proof.variables, proof.ignored)
         squared_error += float(np.sum((whole - values)[:count] ** 2))
-        values, totals = whole, np.rint(sums @ whole + offsets).clip(*proof.totals)
+        least, most = np.ceil(proof.totals.low - 1e-6), np.floor(proof.totals.high + 1e-6)
+        values, totals = whole, np.rint(sums @ whole + offsets).clip(least, most) + 0.0
         checked = checked._replace(worst=audit(block, values, totals).worst)
 
     cells = values[:count]

@@ -50,7 +50,7 @@ class DenseForm:
                 usual[own] = np.abs(view.totals * unlisted).ravel()
                 high[own] = np.where(unlisted, np.inf, 0).ravel()
             if view.noise is not None:
-                noise[own] = np.nan_to_num(view.noise).ravel()
+                noise[own] = np.fmax(np.broadcast_to(view.noise, view.values.shape), 0).ravel()
             if view.ranges is not None:
                 blank = np.flatnonzero(np.isnan(view.values))
                 members = view.as_sums(np.ones(view.values.shape)).ravel()[blank]
@@ -189,7 +189,7 @@ class SparseForm:
             pairs = zip(self.problem.modes, coords, strict=True)
             labels = {mode.name: _text(mode.labels[each]) for mode, each in pairs}
             return Conflict(
-                totals.listings[0].name, labels, self.given[node], self.given[node] - gap
+                totals.listings[0].table, labels, self.given[node], self.given[node] - gap
             )
         nearest = float(np.clip(sums[total], totals.low[total], totals.high[total]))
         return Conflict(*totals.named(total), nearest, nearest - gap)

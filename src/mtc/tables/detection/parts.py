@@ -184,8 +184,8 @@ def report(figures: Figures, name: str, found: Found, notes: list[str]) -> None:
         )
     if guessed := [search.texts[rule.parent] for rule in search.rules if rule.guessed]:
         notes.append(
-            f"{source}: that {examples(guessed, 3)} in '{name}' is a total is a guess, so it proves "
-            f"nothing. To confirm it, say --total {quoted(f'{name}={guessed[0]}')}."
+            f"{source}: that {examples(guessed, 3)} in '{name}' is a total is a guess, so it "
+            f"proves nothing. To confirm it, say --total {quoted(f'{name}={guessed[0]}')}."
         )
 
 
@@ -198,7 +198,7 @@ def shows_sums(searches: Sequence[Search]) -> bool:
             narrow = parts.high - parts.low <= NARROW * parts.low
             own = narrow & search.grid.known[rule.parent] & (total > 0)
             off = [np.abs(total - parts.low / count)[own] for count in (1, len(rule.children))]
-            nearer, tested = nearer + np.count_nonzero(off[0] < off[1]), tested + own.sum()
+            nearer, tested = nearer + (off[0] < off[1]).sum(), tested + own.sum()
     return 2 * nearer > tested
 
 
@@ -209,7 +209,7 @@ def may_be_means(figures: Figures) -> bool:
 def leaves_nothing(
     figures: Figures, rules: Mapping[str, Sequence[Rule]], rows: Array, rounding: float
 ) -> bool | None:
-    """Whether totals leave nothing for some `rows`, which have one mark. None if too few can tell."""
+    """Whether totals leave nothing for the `rows` of one mark. None if too few can tell."""
     low, high = map(np.copy, figures.bounds)
     low[rows], high[rows] = 0, TRACE
     nothing = something = 0

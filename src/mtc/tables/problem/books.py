@@ -17,18 +17,19 @@ from mtc.core.views import Aggregation
 from mtc.runtime.limits import require_memory
 from mtc.tables.figures import Figures
 from mtc.tables.reading.table import Column
-from mtc.tables.totals.accounts import Accounts
+from mtc.tables.totals.accounts import Accounts, padded
 from mtc.tables.totals.hierarchy import Hierarchy
 from mtc.tables.totals.ledger import Ledger, upward
 
 Array = np.ndarray
 BYTES_A_NODE = 400
+ERROR = "standard error"  # its key in `Figures.beside`
 USE_FILL = "Use `fill`, whose cells are only the figures that the table lists."
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """The ledger's first nodes are the rows of `figures`. `cells` are the rows that are no totals."""
+    """The ledger's first nodes are the rows of `figures`. `cells` are those that are no totals."""
 
     figures: Figures
     cells: Figures
@@ -63,18 +64,10 @@ class Book:
             figures = replace(figures, absent=(0.0, 0.0))
             accounts.absent = figures.absent
         if every_cell and sums and len((added := _absent_cells(ledger, accounts))[0]):
-            ledger = Ledger.of(
-                hierarchies,
-                [np.append(*pair) for pair in zip(codes, added, strict=True)],
-                figures.table,
-            )
-            rest = ANYTHING if figures.absent in (None, (0, 0)) else figures.absent
-            known = Bounds(
-                *(
-                    np.append(own, np.full(len(added[0]), end))
-                    for own, end in zip(known, rest, strict=True)
-                )
-            )
+            codes = [np.append(*pair) for pair in zip(codes, added, strict=True)]
+            ledger = Ledger.of(hierarchies, codes, figures.table)
+            absent = figures.absent if figures.absent and figures.absent != (0, 0) else ANYTHING
+            known = padded(known, ledger.listed, absent)
             accounts = Accounts(ledger, known, figures.absent, rounding, source)
         finest = np.ones(len(ledger), bool)
         for mode, hierarchy in enumerate(hierarchies):
@@ -92,10 +85,7 @@ class Book:
             if sums
             else np.full(len(primary), Role.UNUSED)
         )
-        rest = len(ledger) - ledger.listed
-        bounds = Bounds(
-            *(np.append(own, np.full(rest, end)) for own, end in zip(known, ANYTHING, strict=True))
-        )
+        bounds = padded(known, len(ledger))
         labels = {
             each.name: _labels(figures, each, ledger.codes(m, is_cell), every_cell)
             for m, each in enumerate(hierarchies)
@@ -146,10 +136,16 @@ class Book:
         errors = self.figures.beside.get(ERROR, np.zeros(0))
         errors = np.append(errors, np.zeros(len(ledger) - len(errors)))
         found = Totals(
-            keys[order], Cells.from_sparse(ledger.parts[rows][:, nodes]), number[ledger.owners[rows]],
-            self.roles[rows], self.remainders[:, rows], *self.bounds.at(totals), np.nan_to_num(errors[totals]),
-            self.tolerance[nodes], (self._listing(places, shape, totals, name),),
-        )  # fmt: skip
+            keys[order],
+            Cells.from_sparse(ledger.parts[rows][:, nodes]),
+            number[ledger.owners[rows]],
+            self.roles[rows],
+            self.remainders[:, rows],
+            *self.bounds.at(totals),
+            np.nan_to_num(errors[totals]),
+            self.tolerance[nodes],
+            (self._listing(places, shape, totals, name),),
+        )
         return found, np.where(self.is_cell, -1, number - len(cells))[: len(self.figures)]
 
     def _listing(
@@ -169,11 +165,8 @@ class Book:
             own[shape[mode] :], place[above] = texts[above], shape[mode] + np.arange(len(above))
             labels.append(own)
             codes.append(place[self.ledger.codes(mode, totals)].astype(np.int32))
-        columns = tuple(each.name for each in self.ledger.hierarchies)
-        return Listing(name, columns, tuple(labels), np.array(codes), tuple(groupings))
-
-
-ERROR = "standard error"  # its key in `Figures.beside`
+        columns, among = tuple(each.name for each in self.ledger.hierarchies), self.figures.name
+        return Listing(name, columns, tuple(labels), np.array(codes), tuple(groupings), among)
 
 
 def grouping(

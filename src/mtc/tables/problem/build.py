@@ -126,8 +126,8 @@ def assemble(roles: Roles, inputs: Inputs, axes: Axes | None = None) -> Problem:
     shape, figures, common = tuple(map(len, axes.modes)), roles.observed, inputs.common_range
     problem = Problem(
         axes.modes, Cells(shape, np.empty(0, np.int64), np.empty(0)), tuple(views),
-        None if common is None else Ranges.alike(shape, common), rounding=float(inputs.rounded or 0),
-        withheld=common not in (None, (0, 0)), listed=listed,
+        None if common is None else Ranges.alike(shape, common), listed=listed,
+        rounding=float(inputs.rounded or 0), withheld=common not in (None, (0, 0)),
     )  # fmt: skip
     if figures is None or not figures.columns.keys() >= set(roles.modes):
         return problem
@@ -217,7 +217,7 @@ def _with_totals(
 def _levels(book: Book, places: list[Array], problem: Problem) -> list[Aggregation]:
     """Each tier of subtotals, named after the column that it came from, if it did."""
     levels: list[Aggregation] = []
-    taken = {each.name for each in (*problem.modes, *problem.aggregations)}
+    taken = {mode.name for mode in problem.modes} | {each.name for each in problem.aggregations}
     for axis, hierarchy in enumerate(book.ledger.hierarchies):
         table = book.figures.table
         outer = [

@@ -1,4 +1,4 @@
-"""A coarse table as sparse `Totals`: where it has totals of its own, or would be too large dense."""
+"""A coarse table as sparse `Totals`, where it has totals of its own or is too large for a view."""
 
 import math
 from collections.abc import Sequence
@@ -80,14 +80,20 @@ def as_totals(
     )
     errors = np.nan_to_num(figures.beside.get(ERROR, np.zeros(len(own))))
     parts = sparse.hstack([weights, sparse.csr_array((len(rows), len(rows)))], "csr")
-    counts_cells = np.flatnonzero(np.diff(weights.indptr))
-    high[np.diff(weights.indptr) == 0], low[np.diff(weights.indptr) == 0] = math.inf, -math.inf
+    empty = np.diff(weights.indptr) == 0
+    low[empty], high[empty], sums = -math.inf, math.inf, np.flatnonzero(~empty)
     return Totals(
-        keys, Cells.from_sparse(parts[counts_cells]), len(keys) + counts_cells,
-        np.full(len(counts_cells), Role.PRIMARY, np.uint8), np.zeros((4, len(counts_cells))), low, high,
-        np.append(errors, np.zeros(len(absent))), np.full(len(keys) + len(rows), rounding / 2),
+        keys,
+        Cells.from_sparse(parts[sums]),
+        len(keys) + sums,
+        np.full(len(sums), Role.PRIMARY, np.uint8),
+        np.zeros((4, len(sums))),
+        low,
+        high,
+        np.append(errors, np.zeros(len(absent))),
+        np.full(len(keys) + len(rows), rounding / 2),
         (_listing(form, axes.modes, rows),),
-    )  # fmt: skip
+    )
 
 
 def own_totals(book: Book, form: Form, axes: Axes, listed: Array | None) -> Totals:

@@ -98,8 +98,8 @@ def lay_out(
         keep &= rows[column.codes] >= 0
         keys = keys * shape[-1] + rows[column.codes]
     order = sort_cells([figures.table.where(keep)], keys[keep])
-    rows = Cells(tuple(shape), keys[keep][order], figures.values[keep][order])
-    if np.isnan(rows.values).all():
+    given = Cells(tuple(shape), keys[keep][order], figures.values[keep][order])
+    if np.isnan(given.values).all():
         raise InputError(
             f"{source}: the indicator '{figures.name}' is blank wherever the table has cells."
         )
@@ -108,21 +108,21 @@ def lay_out(
         wanted = np.zeros(len(cells), np.int64)
         for (axis, own), size in zip(spread.items(), shape, strict=True):
             wanted = wanted * size + own[Cells(whole, cells, cells).coord(axis)] % size
-        found = rows.find(wanted)
+        found = given.find(wanted)
         absent = found < 0
         for axis, labels in has_rows.items():
             absent &= labels[Cells(whole, cells, cells).coord(axis)]
         return Indicator(
             figures.name,
-            np.where(found < 0, np.nan, rows.values[found]),
+            np.where(found < 0, np.nan, given.values[found]),
             cells,
             None if quiet else absent,
         )
-    require_memory(16 * rows.size, f"The indicator '{figures.name}'", "Give it over fewer modes.")
+    require_memory(16 * given.size, f"The indicator '{figures.name}'", "Give it over fewer modes.")
     index = tuple(along(own, axis, len(modes)) for axis, own in spread.items())
     values, absent = (
-        rows.to_dense(np.nan),
-        np.isnan(replace(rows, values=np.zeros(len(rows))).to_dense(np.nan)),
+        given.to_dense(np.nan),
+        np.isnan(replace(given, values=np.zeros(len(given))).to_dense(np.nan)),
     )
     values, absent = (
         each[index] if index else each.reshape([1] * len(modes)) for each in (values, absent)

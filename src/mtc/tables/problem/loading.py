@@ -1,4 +1,4 @@
-"""Every table of a call, read by its layout. What no layout states is detected, all tables together."""
+"""Every table of a call, read by its layout. What none states is detected from them together."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -29,7 +29,7 @@ from mtc.tables.reading.table import Table, header_key, warn
 
 @dataclass(eq=False)
 class Loaded:
-    """Each header is spelt as the first table to have it does. The first draft is the user's table."""
+    """Each header is spelt as in the first table to have it. The first draft is the user's own."""
 
     drafts: list[Draft] = field(default_factory=list)
     groups: dict[str, str] = field(default_factory=dict)

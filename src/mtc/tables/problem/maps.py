@@ -56,8 +56,11 @@ def from_lookup(
         if c.name in groups or (c.table is not tables[0] and c.name not in tables[0].columns)
     ]
     group = next((c.name for c in columns if header_key(c.name) == header_key(name)), None)
-    group = group or best("parent", coarse) or best("parent", columns)
-    member = groups.get(group or "") or best("child", [c for c in columns if c.name not in groups])
+    member = best("child", [c for c in columns if c.name not in groups])
+    parents = _keys(Column.of(table, "parent"))
+    nested = [c for c in columns if c.name == member and parents <= _keys(c)]
+    group = group or best("parent", coarse) or best("parent", nested or columns)
+    member = groups.get(group or "") or member
     if group is None or member is None:
         raise InputError(
             f"{name} fits no table: none has labels like "

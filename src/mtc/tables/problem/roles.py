@@ -51,7 +51,7 @@ def _mode_of(name: str, groups: Mapping[str, str]) -> str:
 
 
 def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Roles:
-    groups, books, tables = dict(loaded.groups), {}, []
+    groups, books, tables = dict(loaded.groups), {}, list[Figures]()
     means = mean_names(as_tuple(inputs.means), [each for each in loaded.drafts if not each.fine])
     for draft in loaded.drafts:
         figures = replace(draft.figures, mean=draft.name in means and not draft.fine)
@@ -104,7 +104,7 @@ def _title(
     fine = drafts[0].figures.columns if drafts[0].fine else figures.columns
     grouped = [column for column in figures.columns if column in groups or column not in fine]
     name = f"by {', '.join(grouped or figures.columns) or 'nothing'}"
-    return figures.name if name in {each.name for each in (*earlier, *drafts)} else name
+    return figures.name if name in {e.name for e in earlier} | {d.name for d in drafts} else name
 
 
 def mean_names(

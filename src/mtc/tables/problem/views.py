@@ -10,14 +10,16 @@ from mtc.core.cells import Cells
 from mtc.core.problem import Problem
 from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges
 from mtc.core.views import Aggregation, View
+from mtc.methods.reconciliation.forms import DenseForm
+from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
 from mtc.tables.figures import Figures
 from mtc.tables.problem.axes import Axes
 from mtc.tables.problem.coverage import uncovered
 from mtc.tables.problem.roles import Roles
 from mtc.tables.reading.table import sort_cells, warn
-from mtc.tables.totals.discrepancy import Sums, noise_of, unlisted_of
-from mtc.tables.totals.evidence import last_digit
+from mtc.tables.totals.discrepancy import Sums, are_most, in_words, noise_of, unlisted_of
+from mtc.tables.totals.evidence import NOISE, last_digit
 
 CHECKED_CELLS = 1 << 24  # published, with which totals are compared
 SEEN = 5000  # figures that show the step of a rounding
@@ -118,7 +120,7 @@ def with_discrepancies(problem: Problem, notes: list[str]) -> Problem:
 
 
 def _compared(problem: Problem, view: View, notes: list[str]) -> View:
-    """By the totals whose cells are all published."""
+    """With the published cells that its totals count."""
     observed = problem.observed
     if not view.known or view.mean or not 0 < len(observed) <= CHECKED_CELLS:
         return view
@@ -127,11 +129,42 @@ def _compared(problem: Problem, view: View, notes: list[str]) -> View:
         counts = replace(view, mean=True).as_sums(np.ones(view.values.shape)).ravel()
     else:
         counts = view.tally(Cells(problem.shape, problem.keys, np.ones(len(problem.keys))))
-    tested = np.flatnonzero((seen > counts - 1e-6) & (seen > 0) & ~np.isnan(view.values.ravel()))
+    complete = (seen > counts - 1e-6) & (seen > 0) & ~np.isnan(view.values.ravel())
+    explained = _explained(problem, view, parts, seen, np.flatnonzero(complete), notes)
+    _refuse_if_most_conflict(problem, explained, parts, seen, complete)
+    return explained
+
+
+def _refuse_if_most_conflict(
+    problem: Problem, view: View, parts: np.ndarray, seen: np.ndarray, complete: np.ndarray
+) -> None:
+    """`parts` are the sums of each total's published cells, of which there are `seen`."""
+    totals = view.values.ravel()
+    allowed = NOISE * np.abs(totals) + problem.rounding * (seen + 1) / 2
+    allowed = allowed if view.noise is None else allowed + view.noise.ravel()
+    wrong = (parts > totals + allowed) & (complete | (not problem.support.signed))
+    wrong |= (parts < totals - allowed) & complete & (view.unlisted is None)
+    telling = (np.abs(totals) > 0) | wrong
+    for tested in (complete & telling, telling):
+        if are_most(count := (wrong & tested).sum(), tested.sum(), telling.sum()):
+            worst = int(np.where(wrong, np.abs(totals - parts), 0).argmax())
+            first = DenseForm(problem, [view]).conflict(worst, float(totals[worst] - parts[worst]))
+            raise InputError(
+                f"{view.name}: {count:,} of the {tested.sum():,} totals that can be "
+                f"checked are far from the sums of their published cells ({in_words(first)}). "
+                "Check its units and its maps. If it holds averages, name it in 'means'."
+            )
+
+
+def _explained(
+    problem: Problem, view: View, parts: np.ndarray, seen: np.ndarray, tested: np.ndarray,
+    notes: list[str],
+) -> View:  # fmt: skip
+    """With the noise or the unlisted labels that the `tested` totals show."""
     if len(tested) < 2:
         return view
     totals = view.values.ravel()[tested]
-    step = last_digit(np.append(totals[:SEEN], observed.values[:SEEN]))
+    step = last_digit(np.append(totals[:SEEN], problem.observed.values[:SEEN]))
     own_step = max(step, last_digit(totals))
     sums = Sums(totals, parts[tested], parts[tested], (own_step + step * seen[tested]) / 2)
     declared = problem.rounding * (seen[tested] + 1) / 2

@@ -10,7 +10,7 @@ from mtc.core.ranges import ANYTHING, Bounds, Range
 from mtc.core.totals import Conflict, Remainders
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.table import examples
-from mtc.tables.totals.discrepancy import Sums, noise_of, unlisted_of
+from mtc.tables.totals.discrepancy import Sums, are_most, in_words, noise_of, unlisted_of
 from mtc.tables.totals.evidence import ROUND_STEPS, last_digit
 from mtc.tables.totals.ledger import Ledger, upward
 
@@ -18,13 +18,12 @@ Array = np.ndarray
 OFTEN = 0.25  # of a rule's totals: fewer that exceed their parts are mistakes, and conflicts
 FEWEST_ABSENT = 4
 FEWEST_WHOLE = 6  # figures of one label, among others with decimals, that show it has none
-FEWEST_TO_STOP = 3  # conflicts, that are most of the totals tested
 SLIGHT = 0.01  # of a total: a lone miss within its rounding and within this is no conflict
 
 
 @dataclass(eq=False)
 class Accounts:
-    """`bounds` are of the ledger's listed nodes. `absent` is the range of a row that is not there."""
+    """`known` is of the ledger's listed nodes. `absent` is the range of a row that is not there."""
 
     ledger: Ledger
     known: Bounds
@@ -83,7 +82,7 @@ class Accounts:
 
     @cached_property
     def lacking(self) -> Array:
-        """Sums with an absent row among their parts, or among those of a part that has no figure."""
+        """Sums with an absent row among their parts, or among those of a part with no figure."""
         ledger = self.ledger
         own = np.zeros(len(ledger))
         own[ledger.owners[ledger.primary(ledger.absent > 0) & (ledger.absent > 0)]] = 1
@@ -105,11 +104,7 @@ class Accounts:
     @cached_property
     def _sums(self) -> Sums:
         """With absent rows as nothing."""
-        ledger, rest = self.ledger, len(self.ledger) - self.ledger.listed
-        low, high = (
-            np.append(own, np.full(rest, end))
-            for own, end in zip(self.known, ANYTHING, strict=True)
-        )
+        ledger, (low, high) = self.ledger, padded(self.known, len(self.ledger))
         low = np.where(np.isnan(self.values) & ~np.isfinite(low) & (not self.signed), 0, low)
         own, fixed = Bounds(low, high), np.diff(self._through.indptr) == 0
         for _ in range(1 + sum(int(each.heights.max(initial=0)) for each in ledger.hierarchies)):
@@ -130,7 +125,7 @@ class Accounts:
         )
 
     def absent_are_zero(self) -> bool:
-        """Whether totals that lack only absent rows agree with the rest as well as whole ones do."""
+        """Whether totals that lack only absent rows agree with the rest as well as others do."""
         sums, allowed = self._sums, self._declared
         published = (sums.least == sums.most) & (np.abs(sums.totals) > 0)
         whole, noise = sums.at(published & ~self.lacking), None
@@ -200,8 +195,8 @@ class Accounts:
             [hierarchy.labels.texts[hierarchy.rules[rule].parent] for rule in found], 3
         )
         self.notes.append(
-            f"{self.source}: totals such as {names} exceed the '{hierarchy.name}' that are listed, by "
-            f"about {100 * usual:.2g}%. That much is left to labels that no row lists."
+            f"{self.source}: totals such as {names} exceed the '{hierarchy.name}' that are "
+            f"listed, by about {100 * usual:.2g}%. That much is left to labels that no row lists."
         )
         tested = np.bincount(rules, sums.tested) > 0
         if 2 * len(found) >= tested.sum():  # then the untested ones are likely to be the same
@@ -235,14 +230,15 @@ class Accounts:
     def _find_conflicts(
         self, tolerance: Array, remainders: Remainders, allowed: Array, may_exceed: Array
     ) -> None:
-        """A sum that fails is only evidence from here on, and its total may be off by as much."""
+        """A sum that fails is only evidence from here on."""
         ledger, sums = self.ledger, self._sums
         misses = sums.misses(allowed)
         misses[may_exceed & (misses > 0)] = 0
         wrong = np.flatnonzero(misses)
         remainders.low[wrong], remainders.high[wrong] = -np.inf, np.inf
         remainders.usual[wrong], remainders.variance[wrong] = 0, misses[wrong] ** 2
-        np.maximum.at(tolerance, ledger.owners[wrong], np.abs(misses[wrong]))
+        if len(wrong):
+            self._doubt(wrong, np.abs(misses[wrong]), tolerance, remainders)
         slight = np.abs(misses) <= np.minimum(
             sums.rounded, np.maximum(SLIGHT * np.abs(sums.totals), self.step * (self.step != 1))
         )
@@ -251,14 +247,26 @@ class Accounts:
         wrong = wrong[np.sort(np.unique(ledger.owners[wrong], return_index=True)[1])]
         self._report(wrong, misses, allowed)
         tested = len(np.unique(ledger.owners[(sums.tested & ~may_exceed) | (misses != 0)]))
-        telling = np.count_nonzero(np.abs(sums.totals) > 0)
-        if len(wrong) >= FEWEST_TO_STOP and 2 * len(wrong) > tested and 10 * len(wrong) > telling:
+        if are_most(len(wrong), tested, (np.abs(sums.totals) > 0).sum()):
             raise InputError(
-                f"{self.source}: {len(wrong):,} of the {tested:,} totals that can be checked are not "
-                f"the sums of their parts, such as {in_words(self.conflicts[0])}. So the table is "
+                f"{self.source}: {len(wrong):,} of the {tested:,} totals that can be checked are "
+                f"not the sums of their parts ({in_words(self.conflicts[0])}). So the table is "
                 "misread, or its figures do not add up, as rates do not. Correct 'parts' in its "
                 "layout (--write-layout), or read it without totals.\nFor example: --no-totals"
             )
+
+    def _doubt(self, wrong: Array, misses: Array, tolerance: Array, remainders: Remainders) -> None:
+        """The total of a sum that fails may lie wherever its parts allow. The totals above it miss
+        their cells by as much."""
+        ledger, sums = self.ledger, self._sums.at(wrong)
+        room, off, endless = sums.most - sums.least, np.zeros(len(ledger)), np.zeros(len(ledger))
+        np.maximum.at(off, ledger.owners[wrong], misses + np.where(room < np.inf, room, 0))
+        tolerance += upward(abs(ledger.step(ledger.primary(self.doubtful))), off)
+        endless[ledger.owners[wrong[room == np.inf]]] = 1
+        counting = abs(ledger.parts) @ endless > 0
+        negative = self.signed or ledger.parts.data.min() < 0
+        remainders.high[counting | (endless[ledger.owners] > 0) & negative] = np.inf
+        remainders.low[(endless[ledger.owners] > 0) | counting & negative] = -np.inf
 
     def _report(self, wrong: Array, misses: Array, allowed: Array) -> None:
         """The sums that fail, and the totals above them, which their cells then miss too."""
@@ -283,13 +291,14 @@ class Accounts:
             self.conflicts.append(conflict)
 
 
+def padded(bounds: Bounds, length: int, rest: Range = ANYTHING) -> Bounds:
+    more = length - len(bounds.low)
+    low, high = (np.append(own, np.full(more, end)) for own, end in zip(bounds, rest, strict=True))
+    return Bounds(low, high)
+
+
 def _add_up(matrix: sparse.csr_array, bounds: Bounds) -> Bounds:
     if matrix.data.min(initial=0) >= 0:
         return Bounds(matrix @ bounds.low, matrix @ bounds.high)
     plus, less = matrix.maximum(0), (-matrix).maximum(0)
     return Bounds(plus @ bounds.low - less @ bounds.high, plus @ bounds.high - less @ bounds.low)
-
-
-def in_words(conflict: Conflict) -> str:
-    place = ", ".join(f"{column} '{label}'" for column, label in conflict.labels.items())
-    return f"{place or 'the total'}: {conflict.published:,.10g} against {conflict.completed:,.10g}"

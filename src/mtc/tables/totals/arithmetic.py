@@ -16,6 +16,7 @@ COVERED = 0.6  # of the labels: true subtotals take in most, and accidents few
 RUN_CONTEXTS = 48
 THINNEST = 16  # labels of a run, for each that has a figure
 MOST_LABELS = 150  # among which any subset is tried
+FEW_RUNS = 16  # that go on for long: each is then weighed at all its lengths at once
 MOST_NESTED = 1000  # labels, among which runs within runs are looked for one by one
 MOST_ENUMERATED = 12  # labels, of which every subset is tried
 MOST_NODES = 200  # of the integer program that stands in for that
@@ -29,12 +30,8 @@ def runs(grid: Grid, labels: Sequence[int], within: bool = False) -> Family:
     They are `within` a total that is known to count some of them twice, and then need not be many.
     """
     labels = list(labels)
-    few = Grid(
-        *(each[labels, :RUN_CONTEXTS] for each in grid[:3]),
-        grid.sizes[labels],
-        grid.step,
-        grid.rounding[labels],
-    )
+    low, high, listed = (each[labels, :RUN_CONTEXTS] for each in grid[:3])
+    few = Grid(low, high, listed, grid.sizes[labels], grid.step, grid.rounding[labels])
     best: tuple[float, Family] = 0.0, {}
     for direction in (1, -1):
         lengths, evidence = _best_runs(few, direction)
@@ -89,7 +86,7 @@ def _nested(grid: Grid, direction: int) -> Sums:
     sums, known = {}, grid.known
     for label in range(len(grid.low))[::-direction]:
         if len(waiting) > 1:
-            children = waiting[: _best_length(grid, label, waiting[:MOST_LABELS])]
+            children = waiting[: _best_run(grid, label, waiting[:MOST_LABELS])[0]]
             verdict = judge(grid, label, children)
             if _is_run(grid, label, children, verdict):
                 sums[label] = sorted(children), float(verdict.evidence)
@@ -100,8 +97,8 @@ def _nested(grid: Grid, direction: int) -> Sums:
     return sums
 
 
-def _best_length(grid: Grid, parent: int, labels: Sequence[int]) -> int:
-    """How many of the first `labels` add up to `parent` best: two or more, the longest of equals."""
+def _best_run(grid: Grid, parent: int, labels: Sequence[int] | Array) -> tuple[int, float]:
+    """How many of the first `labels`, two or more, add up to `parent` best, and how surely."""
     low, high = grid.low[labels], grid.high[labels]
     parts = Parts(
         low.cumsum(0), high.cumsum(0), ((low == high) & (low != 0)).cumsum(0),
@@ -109,7 +106,8 @@ def _best_length(grid: Grid, parent: int, labels: Sequence[int]) -> int:
     )  # fmt: skip
     total = Bounds(grid.low[parent], grid.high[parent])
     evidence = weigh(grid, total, grid.rounding[parent], parts).evidence
-    return len(labels) - int(evidence[:0:-1].argmax())
+    length = len(labels) - int(evidence[:0:-1].argmax())
+    return length, float(evidence[length - 1])
 
 
 def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
@@ -125,6 +123,12 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
         keep &= (active + direction * length >= 0) & (active + direction * length < count)
         active, low, high, nonzero = (each[keep] for each in (active, low, high, nonzero))
         if not len(active):
+            break
+        if length > MOST_LABELS and len(active) <= FEW_RUNS:
+            for label in active.tolist():
+                beyond = np.arange(count)[label::direction][1:]
+                if (best := _best_run(grid, label, beyond))[1] >= evidence[label]:
+                    lengths[label], evidence[label] = best
             break
         added = active + direction * length
         low, high, nonzero = low + grid.low[added], high + grid.high[added], nonzero + filled[added]
@@ -154,7 +158,7 @@ def splits(grid: Grid, parent: int, labels: Sequence[int]) -> list[list[int]]:
     found: list[list[int]] = []
     labels = list(labels)
     while len(rest := labels[start : start + 10 * MOST_LABELS]) > 1:
-        length, whole = _best_length(grid, parent, rest), judge(grid, parent, rest)
+        length, whole = _best_run(grid, parent, rest)[0], judge(grid, parent, rest)
         if judge(grid, parent, rest[:length]).evidence < SURE / 2:
             if found and not whole.contradicted and not whole.excess:
                 return [*found, rest]

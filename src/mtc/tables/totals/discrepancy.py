@@ -4,10 +4,12 @@ A miss that is none of these is a conflict.
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from mtc.core.totals import Conflict
 from mtc.tables.totals.evidence import NOISE
 
 Array = np.ndarray
@@ -17,6 +19,8 @@ EXPLAINED = 0.8  # of the misses, by rounding or noise; the others are then conf
 MOST_STEPS = 10  # of the last digit: a larger noise is taken to grow with the figure
 MARGIN = 1.5  # over the largest noise that was seen
 SURE = 3.0  # logarithm of the odds that misses keep to some labels by more than chance
+FEWEST_TO_STOP = 3  # conflicts: fewer may be slips
+SHARE_TO_STOP = 0.1  # of all totals: where few can be checked, those may be the odd ones
 ARITHMETIC = 1e-6  # of a figure with a fraction, that may have been through float32
 
 
@@ -30,7 +34,8 @@ class Sums(NamedTuple):
     labels: Sequence[Array] = ()  # in each of the other columns
 
     def at(self, which: Array) -> "Sums":
-        return Sums(*(each[which] for each in self[:4]), [each[which] for each in self.labels])  # type: ignore[call-arg]
+        totals, least, most, rounded = (each[which] for each in self[:4])
+        return Sums(totals, least, most, rounded, [each[which] for each in self.labels])
 
     def misses(self, allowed: Array | float = 0.0) -> Array:
         misses = np.nan_to_num(self.totals - self.totals.clip(self.least, self.most))
@@ -91,9 +96,10 @@ def noise_of(sums: Sums, step: float, coarsely: bool, allowed: Array | float = 0
         np.abs(sums.totals[missed]),
     )
     share = missed.sum() / (sums.tested & region).sum()
-    if np.mean(sums.misses(sums.rounded)[missed] == 0) >= EXPLAINED + 0.15 * (missed.sum() > 20):
-        if coarsely or (both_ways and share >= NOISY_SHARE / 2):
-            return Noise(0, 0, region)
+    explained = np.mean(sums.misses(sums.rounded)[missed] == 0)
+    plausible = coarsely or (both_ways and share >= NOISY_SHARE / 2)
+    if plausible and explained >= EXPLAINED + 0.15 * (missed.sum() > 20):
+        return Noise(0, 0, region)
     if not both_ways or share < NOISY_SHARE or missed.sum() < FEWEST_NOISY - 2 * (share > 0.5):
         return None
     usual = float(np.quantile(sizes, 0.95, method="lower"))
@@ -106,7 +112,7 @@ def noise_of(sums: Sums, step: float, coarsely: bool, allowed: Array | float = 0
 
 
 def unlisted_of(sums: Sums, allowed: Array | float, least_share: float) -> Array | None:
-    """Each total's usual share that its parts leave over, if that many tested ones exceed theirs."""
+    """Each total's usual share that its parts leave over, if enough of them exceed theirs."""
     misses = sums.misses(allowed)
     excess = misses > 0
     if not excess.any() or (misses < 0).sum() >= BOTH_WAYS * excess.sum():
@@ -120,3 +126,25 @@ def unlisted_of(sums: Sums, allowed: Array | float, least_share: float) -> Array
     if (tested & published).any():
         tested = tested & published if (excess & published).any() else tested
     return region * float(misses[tested].clip(0).sum() / np.abs(sums.totals[tested]).sum())
+
+
+def are_most(conflicts: int, tested: int, totals: int) -> bool:
+    """Whether so many conflicts show that a table is misread."""
+    return conflicts >= FEWEST_TO_STOP and conflicts > max(tested / 2, SHARE_TO_STOP * totals)
+
+
+def short_name(table: str) -> str:
+    """A file's name without its folder."""
+    path = Path(table)
+    return path.name if path.suffix or path.is_absolute() else table
+
+
+def in_words(conflict: Conflict) -> str:
+    labels = (f"{column} {label}" for column, label in conflict.labels.items())
+    place = ", ".join([short_name(conflict.view), *labels])
+    gap = abs(conflict.published - conflict.completed)
+    decimals = max(2 - int(np.floor(np.log10(gap or 1))), 0)  # three digits of the gap
+    total, parts = (
+        f"{round(each, decimals):,.15g}" for each in (conflict.published, conflict.completed)
+    )
+    return f"{place}: the total is {total}, but its parts add up to {parts}"

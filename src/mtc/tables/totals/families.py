@@ -1,4 +1,4 @@
-"""Totals that the labels suggest and the figures bear out: by indentation, codes, words or bands."""
+"""Totals that the labels suggest and the figures bear out: by indentation, code, word or band."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise

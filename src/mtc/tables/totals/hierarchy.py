@@ -18,7 +18,7 @@ Array = np.ndarray
 
 
 class Rule(NamedTuple):
-    """A `Split` by the numbers of its labels. A parent has several if it is split in several ways."""
+    """A `Split` by the numbers of its labels. A parent has one for each way that it is split."""
 
     parent: int
     children: tuple[int, ...]
@@ -50,7 +50,7 @@ class Labels(NamedTuple):
 
 
 def rules_of(texts: Sequence[str], splits: Sequence[Split]) -> list[Rule]:
-    """A part that the table lacks stands for its own parts, and a total that it lacks is skipped."""
+    """A part that the table lacks stands for its own parts. A total that it lacks is skipped."""
     if not splits:
         return []
     exact = {text: label for label, text in enumerate(texts)}
@@ -83,10 +83,11 @@ def rules_of(texts: Sequence[str], splits: Sequence[Split]) -> list[Rule]:
             tops.append(Rule(parent, (), guessed=split.guessed))
             continue
         plus, less = (listed(each) for each in (split.parts, split.less))
-        own = (
+        added, taken = (
             tuple(sorted({n for n in each if n is not None} - {parent})) for each in (plus, less)
         )
-        rule = Rule(parent, *own, split.partial, split.guessed, lacking=(plus + less).count(None))  # type: ignore[call-arg, misc]
+        lacking = (plus + less).count(None)
+        rule = Rule(parent, added, taken, split.partial, split.guessed, lacking=lacking)
         rules += [rule] * bool(rule.members or not split.parts)
     counted = {label for rule in rules for label in rule.members} | {rule.parent for rule in tops}
     counted |= {rule.parent for rule in rules if not rule.members}
@@ -104,11 +105,9 @@ def splits_of(texts: Sequence[str], rules: Sequence[Rule]) -> list[Split]:
         Split(texts[r.parent], named(r.children), named(r.less), r.partial, r.guessed)
         for r in rules
     ]
-    for index in [len(rules) - 1] * bool(
-        rules and len(rules[-1].children) > 1 and not rules[-1].less
-    ):
-        shorter = [*splits[:index], splits[index]._replace(parts=None)]
-        if not rules[index].partial and rules_of(texts, shorter)[-1][:2] == rules[index][:2]:
+    if rules and len(rules[-1].children) > 1 and not (rules[-1].less or rules[-1].partial):
+        shorter = [*splits[:-1], splits[-1]._replace(parts=None)]
+        if rules_of(texts, shorter)[-1][:2] == rules[-1][:2]:
             return shorter
     return splits
 
@@ -138,31 +137,22 @@ class Hierarchy:
         for rule in rules:
             by_parent.setdefault(rule.parent, []).append(rule)
         below: dict[int, set[int]] = {}
-        settled = []
+        settled: list[Rule] = []
+
+        def under(labels: Sequence[int]) -> set[int]:
+            return set().union(*(below.get(label, ()) for label in labels))
+
+        def rank(rule: Rule) -> tuple[bool, bool, int]:
+            return rule.partial, rule.guessed, -len(under(rule.children) | set(rule.members))
+
         for label in (each for each in order if each in by_parent):
-            own = []
-            for rule in by_parent[label]:
-                # A label that one of its fellows already counts is not counted again.
-                counted = set().union(*(below.get(child, ()) for child in rule.children))
-                rule = (
-                    rule
-                    if rule.less
-                    else rule._replace(children=tuple(c for c in rule.children if c not in counted))
-                )
-                own.append(
-                    (
-                        rule.partial,
-                        rule.guessed,
-                        -len(counted | set(rule.members)),
-                        len(own),
-                        rule,
-                        counted,
-                    )
-                )
-            own.sort()
-            if not own[0][0]:
-                below[label] = own[0][-1] | set(own[0][-2].members)
-            settled += [each[-2] for each in own]
+            own = sorted(by_parent[label], key=rank)
+            for rule in own:  # a label that one of its fellows already counts is not counted again
+                counted = set() if rule.less else under(rule.children)
+                children = tuple(child for child in rule.children if child not in counted)
+                settled.append(rule._replace(children=children))
+            if not own[0].partial:
+                below[label] = under(own[0].children) | set(own[0].members)
         return cls(name, labels, settled)
 
     def __len__(self) -> int:
@@ -187,7 +177,7 @@ class Hierarchy:
 
     @cached_property
     def is_apart(self) -> Array:
-        """Labels that are no part of the whole: those within another, and totals of unknown parts."""
+        """No parts of the whole: labels that lie within another, and totals of unknown parts."""
         within = {child for rule in self.rules if rule.partial for child in rule.children}
         within -= {child for rule in self.sums for child in rule.members}
         return np.isin(

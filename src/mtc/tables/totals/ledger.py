@@ -70,7 +70,7 @@ class Ledger:
         blocks, owners, modes, numbers = [], [], [], []
         for mode in ruled:
             which, totals, rules, weights = above(keys, mode)
-            found = index.get_indexer(totals)
+            found = index.get_indexer(pd.Index(totals))
             which, rules, weights, found = (
                 each[found >= 0] for each in (which, rules, weights, found)
             )
@@ -153,7 +153,7 @@ class Ledger:
         return sparse.csr_array(place @ self.parts)
 
     def counted(self, primary: Array) -> Array:
-        """The cells that add up to the whole once: not those of a second split, or within others."""
+        """The cells that add up to the whole once: none of a second split, or within another."""
         reached = np.ones(len(self), bool)
         reached[self.parts.indices] = False
         for mode, hierarchy in enumerate(self.hierarchies):

@@ -19,8 +19,8 @@ _TOTAL = (
 _FOOTNOTE = r" ?(?:\[\w{1,3}\]|[*†‡]+|\d/)"
 PLAIN_TOTAL = re.compile(rf"(?:{_TOTAL}|sum|all|both|both sexes)[:.]?(?:{_FOOTNOTE})?")
 LIKELY_TOTAL = re.compile(
-    rf"|{PLAIN_TOTAL.pattern}|_?t|tot|persons|(?:tous|toutes|todos|todas|tutti|alle)(?: .+)?|ambos sexos"
-    r"|(?:all|both) (?!other).+"
+    rf"|{PLAIN_TOTAL.pattern}|_?t|tot|persons|(?:tous|toutes|todos|todas|tutti|alle)(?: .+)?"
+    r"|ambos sexos|(?:all|both) (?!other).+"
     rf"|(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?"
 )
 SUBTOTAL = re.compile(rf"(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?")
@@ -200,7 +200,7 @@ def by_accounting(
     """Chains of "Less:", "Plus:" and "Equals:" below a head: what each comes to, if it says, and
     what it adds and takes off. Also the lines that are in no chain."""
     chains: list[tuple[int | None, list[int], list[int]]] = []
-    plus, less, others = [head], list[int](), []
+    plus, less, others = [head], list[int](), list[int]()
     for line in lines:
         word = found[1] if (found := ACCOUNTING.match(fold(texts[line]))) else ""
         if word == "equals":

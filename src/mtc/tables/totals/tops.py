@@ -1,4 +1,4 @@
-"""The labels that no total counts yet: the grand total among them, and strays beside a hierarchy."""
+"""The labels that no total counts yet: a grand total among them, and strays beside a hierarchy."""
 
 from collections.abc import Collection, Sequence
 
