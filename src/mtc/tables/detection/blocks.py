@@ -157,7 +157,7 @@ def _last_row(sheet: Sheet, block: Block) -> int:
     first = block.first_row
     cells = sheet.cells.iloc[first - 1 :]
     column = cells[block.figures[-1]]
-    odd = np.flatnonzero(~column.str.match(r"\s*-?[0-9][0-9.,]*\s*$").to_numpy(bool))
+    odd = np.flatnonzero(~column.str.fullmatch(r" *-?[0-9][0-9.,]* *").to_numpy(bool))
     codes, texts = pd.factorize(column.iloc[odd])
     kinds = np.array([kind_of(text) for text in texts], np.uint8)[codes]
     odd, worded = odd[~is_figure(kinds)], odd[kinds == Kind.TEXT]
@@ -184,12 +184,8 @@ def _last_row(sheet: Sheet, block: Block) -> int:
             if not _begins_anew(sheet.rows(numbers), block, header, sample, len(cells) - stop):
                 continue
             start = int(breaks[0])
-        return (
-            first
-            - 1
-            + start
-            + _count_data(sheet, block, range(first + start, first + stop), sample)
-        )
+        rest = range(first + start, first + stop)
+        return rest.start - 1 + _count_data(sheet, block, rest, sample, gap=stop < len(cells))
     return len(sheet)
 
 
@@ -215,13 +211,16 @@ def _is_note(text: str) -> bool:
     return bool(plain.NOTE.match(text) or re.match(r"_{3}|last updated?\b", text))
 
 
-def _count_data(sheet: Sheet, block: Block, numbers: range, body: Sequence[Row]) -> int:
-    """How many of the last rows before the end, or before another table, are still the table's."""
+def _count_data(sheet: Sheet, block: Block, numbers: range, body: Sequence[Row], gap: bool) -> int:
+    """How many of the last rows before the end, or before another table, are still the table's.
+
+    After a `gap`, as before another table, a lone word is a title and no label.
+    """
     rows = sheet.rows(numbers)
     used = (kinds_of([*body, *sheet.rows(block.header_rows)]) != Kind.EMPTY).any(0)
     labels = {fold(row[0]) for row in body}
     lone_label = used.sum() - len(block.figures) <= 1
-    count, gap = 0, False
+    count = 0
     for index, (number, row, kinds) in enumerate(zip(numbers, rows, kinds_of(rows), strict=True)):
         cells = [cell for cell in row if cell.strip()]
         if not cells:

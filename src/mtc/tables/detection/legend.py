@@ -65,7 +65,8 @@ def explanation(mark: str, lines: Iterable[str]) -> str | None:
     forms = (
         rf"(?:^|\t|; ) *(?:{own}|{bracketed})(?: *{SAYS} *| +)",
         rf"""["'“‘](?:{own}|{bracketed})["'”’] *{SAYS}? *""",
-        rf"(?<=[ ,.])(?:{own}|{bracketed}) *(?:=|means|denotes|indicates|represents) *",
+        rf"(?<=[ ,.])(?<!{re.escape(mark[0])})(?:{own}|{bracketed}) *"
+        r"(?:=|means|denotes|indicates|represents) *",
     )
     for line in lines:
         for form in forms:

@@ -50,7 +50,7 @@ class Source:
                 )
                 own = shape.with_rows(sheet, _block(sheet, reading, questions), own, notes)
             rectangles.append(Rectangle(sheet, own))
-        first = rectangles[0]
+        first, name = rectangles[0], given.name if isinstance(given, Sheet) else name
         paths = given if isinstance(given, list | tuple) else [given]
         if isinstance(paths[0], str | os.PathLike):
             name = os.fspath(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
@@ -88,7 +88,8 @@ class Source:
         ]
 
     def unfolded(self) -> Table:
-        return as_one([each.unfolded() for each in self.rectangles], self.name, say_file=True)
+        table = as_one([each.unfolded() for each in self.rectangles], self.name, say_file=True)
+        return replace(table, **self.sheet.sample_of) if self.sheet.sample_of else table
 
     def set_aside(self) -> str | None:
         """In words, the rows of the first file that are no part of its table."""
@@ -121,7 +122,7 @@ def _lines_around(table: Rectangle) -> list[str]:
     sheet = table.sheet
     if sheet.typed:
         return []
-    above = range(1, min(table.layout.header_rows or [1]))
+    above = range(1, min([*(table.layout.header_rows or [1]), len(sheet)]))
     below = range(table.last_row + 1, len(sheet) + 1)
     numbers = [*below[:MOST_LINES], *below[MOST_LINES:][-MOST_LINES:], *above[-MOST_LINES:]]
     return _lines(sheet, numbers)

@@ -110,17 +110,22 @@ def _holds_figures(table: Table, name: str) -> bool:
 
 def _from_first(table: Table, numeric: Sequence[str], periods: list[str], name: str) -> Spread:
     """Numbers to the left of the periods are labels, unless they total them."""
+    if set(numeric) <= set(periods):
+        return Spread(list(numeric), name)
     sums = np.sum([_sample(table, header) for header in periods], axis=0)
     headers, strays = [], []
     for header in numeric:
+        if header in periods:
+            headers.append(header)
+            continue
         own = _sample(table, header)
         tested = ~np.isnan(own + sums) & (sums != 0)
         margin = (
             suggests_total(header) or tested.any() and np.allclose(own[tested], sums[tested], 1e-3)
         )
-        if header in periods or margin or set(headers) & set(periods):
+        if margin or set(headers) & set(periods):
             headers.append(header)
-            strays += [header] * (not (header in periods or margin or is_period(header)))
+            strays += [header] * (not (margin or is_period(header)))
     return Spread(headers, name, strays)
 
 

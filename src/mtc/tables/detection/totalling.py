@@ -9,12 +9,14 @@ from mtc.runtime.errors import InputError, unknown_name
 from mtc.tables.detection import meanings, modes, parts
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.detection.presets.proposal import splits_of
+from mtc.tables.figures import Figures
 from mtc.tables.layout import marks
 from mtc.tables.layout.labelling import combined, label_column
 from mtc.tables.layout.layout import Labelling, Layout, Split
 from mtc.tables.layout.marks import mark_key
 from mtc.tables.reading.table import header_key, warn
 from mtc.tables.totals.hierarchy import Hierarchy, Labels
+from mtc.tables.totals.structure import says_total
 
 
 def nest(draft: Draft, kept: Collection[str]) -> None:
@@ -118,9 +120,19 @@ def _stated(
         [*implied, *(Split(total, tuple(own)) for total, own in in_format.items())],
         splits_of(modes.stated_pairs(draft.table, name, labelling)),
         totals,
-        stated.get("totals", {}).get(name, ()),
+        stated.get("totals", {}).get(name, ()) or _blank_totals(draft.figures, name),
         implied_by="what the file states" if in_format else "its publisher",
     )
+
+
+def _blank_totals(figures: Figures, name: str) -> list[str]:
+    """A blank is a total if it stands only beside another column's, as in the row "Total,,,950"."""
+    if "" not in (column := figures.columns[name]).texts:
+        return []
+    alone = column.rows_with({""})
+    for other in (each for each in figures.columns.values() if each is not column):
+        alone &= ~other.rows_with(set(filter(says_total, other.texts)))
+    return [] if alone.any() else [""]
 
 
 def _settle(draft: Draft) -> None:

@@ -95,10 +95,15 @@ class Rectangle:
     @cached_property
     def body(self) -> pd.DataFrame:
         """Without empty rows, and without the header where pages or joined files repeat it."""
-        cells = self.sheet.cells
         if self.sheet.typed:
-            return cells
-        cells = cells.iloc[(self.layout.first_row or 1) - 1 : self.last_row]
+            return self.sheet.cells
+        rows = tuple(self.layout.header_rows or ()), self.layout.first_row, self.last_row
+        if rows not in self.sheet.bodies:  # detection tries many rectangles on the same rows
+            self.sheet.bodies[rows] = self._without_filler()
+        return self.sheet.bodies[rows]
+
+    def _without_filler(self) -> pd.DataFrame:
+        cells = self.sheet.cells.iloc[(self.layout.first_row or 1) - 1 : self.last_row]
         filler = rows_where(cells, [["", *column] for column in zip(*self.header, strict=True)])
         odd = [n for n in self.sheet.lengths if n in cells.index and cells[0][n].startswith("#")]
         if len(filler) or odd:
@@ -274,10 +279,14 @@ def _typed(labels: Row, sheet: Sheet) -> Any:
 
 def heading_rows(body: pd.DataFrame, across: Sequence[int]) -> Array:
     """One filled cell: a label with no figures, or words over the figures with no label."""
-    filled = np.column_stack([~_is_blank(column) for _, column in body.items()])
-    rows = filled.sum(1) == 1
-    for column in across:
-        rows &= ~body[column].astype("str").str.fullmatch(A_NUMBER).to_numpy(bool)
+    filled = np.zeros(len(body), np.int32)
+    for _, column in body.items():
+        filled += ~_is_blank(column)
+        if (filled > 1).all():
+            break
+    rows = filled == 1
+    for position in across if rows.any() else ():
+        rows[rows] = ~body[position][rows].astype("str").str.fullmatch(A_NUMBER).to_numpy(bool)
     return rows
 
 

@@ -80,6 +80,8 @@ def holds_dates(column: Column) -> bool:
     texts = sorted(texts)[:: len(texts) // 400 + 1]
     if not texts:
         return False
+    if all(re.fullmatch(ISO, text) for text in texts):
+        return True
     timely = names_time(column.name)
     written = [parts for text in texts if (parts := _match(text, WRITTEN))]
     # 1.2.10 may be a section number.

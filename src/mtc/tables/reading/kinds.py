@@ -20,6 +20,7 @@ UNIT_AFTER = re.compile(
     r"\d[a-z]{2,}$|\d[^\W\dpre]$| (?![bcdefinprsu]{1,2}$|bep$)[a-z]+$"
 )  # not a flag
 THOUSANDS = re.compile(r"[$€£]?\([$€£]?'?000\)|[$€£]'?000|'000")  # a unit, and no negative zero
+PLAIN = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 SAMPLE = 2000
 WEEK = re.compile(r"\d{4}[-/_ ]?(w|wk ?|week ?)\d\d?")
 YEARS = re.compile(r"(fy ?)?(19|20)\d\d ?[-/–] ?(\d\d){1,2}|fy ?(\d\d){1,2}")
@@ -34,7 +35,7 @@ class Kind(IntEnum):
 
 @lru_cache(1 << 16)
 def kind_of(cell: str) -> Kind:
-    if cell.isdecimal():
+    if cell.isdecimal() or PLAIN.fullmatch(cell):
         return Kind.NUMBER
     if not (text := tidy_number(cell)):
         return Kind.EMPTY
@@ -56,19 +57,30 @@ def kind_of(cell: str) -> Kind:
 
 def holds_numbers(table: Table, name: str) -> bool:
     """Whether a column could hold values, judged on a sample. Codes such as 007 could not."""
+    if name not in table.numeric:
+        table.numeric[name] = _holds_numbers(table, name)
+    return table.numeric[name]
+
+
+def _holds_numbers(table: Table, name: str) -> bool:
     series = table.frame[name]
     if series.dtype.kind in "iufbM" and not isinstance(series.dtype, pd.CategoricalDtype):
         return series.dtype.kind in "iuf"
     sample = table.with_frame(series.iloc[:: len(series) // SAMPLE + 1].to_frame())
+    plain = 0
+    if isinstance(series.dtype, pd.StringDtype):  # only the unusual cells are looked at one by one
+        distinct = sample.frame[name].drop_duplicates()
+        is_plain = distinct.str.fullmatch(PLAIN.pattern).to_numpy(bool, na_value=False)
+        plain, sample = int(is_plain.sum()), table.with_frame(distinct[~is_plain].to_frame())
     texts = [tidy_number(text) for text in Column.of(sample, name).texts]
     bands = [text for text in texts if (found := OWN_RANGE.fullmatch(text)) and found["low"]]
     letters = any(len(text) == 1 and text.isalpha() for text in texts)
     texts = [text for text in texts if not is_unknown(text, table)]
-    if any(re.match(r"0\d", text) for text in texts + bands) or len(bands) > len(texts):
+    if any(re.match(r"0\d", text) for text in texts + bands) or len(bands) > len(texts) + plain:
         return False  # bands such as 1-4 and 5-14 are more often ages than withheld figures
     kinds = Counter(map(kind_of, texts))
     against = kinds[Kind.TEXT] + kinds[Kind.MARK] / 2
-    return kinds[Kind.NUMBER] >= against and bool(texts or not letters)
+    return kinds[Kind.NUMBER] + plain >= against and bool(plain or texts or not letters)
 
 
 def holds_figures(table: Table, name: str) -> bool:

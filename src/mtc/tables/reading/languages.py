@@ -11,6 +11,7 @@ MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
+ENGLISH = {name[:end]: n for n, name in enumerate(MONTHS, 1) for end in range(3, len(name) + 1)}
 LANGUAGES = (
     "de", "fr", "es", "pt", "it", "nl", "ca", "pl", "cs", "sk", "sl", "sv", "da", "nb", "fi", "et",
     "lt", "lv", "hu", "ro", "el", "bg", "tr", "ru", "uk",
@@ -18,6 +19,7 @@ LANGUAGES = (
 WORD = re.compile(r"[^\W\d_]{3,}")
 FILLER = re.compile(r"(?<= )(de|del|of|di) |\.(?= |$|[-/])| (r|m|g|г)\.?$")
 QUARTER = re.compile(r"(?:q|qtr|quarter)\.? ?([1-4])|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter)")
+ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 YEAR = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
 
 
@@ -70,8 +72,7 @@ def _words() -> Words:
 
 
 def english_month(word: str) -> int | None:
-    found = (n for n, month in enumerate(MONTHS, 1) if len(word) > 2 and month.startswith(word))
-    return next(found, None)
+    return ENGLISH.get(word)
 
 
 def month_named(word: str) -> int | None:
@@ -102,7 +103,9 @@ def quarter_named(text: str) -> int | None:
         return int(found[1] or found[2])
     if not re.search(r"[^\W\d]", text) or not re.search(r"[1-4]|\bi[iv]*\b", text):
         return None
-    return _words().quarters.get(_letters_and_digits(text))
+    arabic = re.sub(r"^(iv|i{1,3})\b", lambda found: ROMAN[found[0]], text)
+    keys = map(_letters_and_digits, (text, arabic))
+    return next(filter(None, map(_words().quarters.get, keys)), None)
 
 
 def months_named(labels: Sequence[str]) -> list[int] | None:

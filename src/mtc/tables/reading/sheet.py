@@ -31,6 +31,8 @@ class Sheet:
     index_levels: int = 0  # leading columns that were a DataFrame's index
     headings: tuple[str | None, ...] = ()  # the names of its levels of columns
     stated: Mapping[str, Any] = field(default_factory=dict)  # by its format, as fields of a Layout
+    bodies: dict[object, pd.DataFrame] = field(default_factory=dict, init=False)  # a cache
+    sample_of: Mapping[str, Any] = field(default_factory=dict)  # fields of the whole's Table
 
     @classmethod
     def of_rows(cls, name: str, rows: Sequence[Row], **more: Any) -> "Sheet":
@@ -73,7 +75,10 @@ class Sheet:
 
     def rows(self, numbers: Sequence[int] | np.ndarray) -> list[Row]:
         """Of a sheet of text, whose rows are numbered from 1."""
-        return self.cells.iloc[np.asarray(numbers, np.int64) - 1].to_numpy(object).tolist()
+        if not len(positions := np.asarray(numbers, np.int64) - 1):
+            return []
+        span = self.cells.iloc[positions.min() : positions.max() + 1]  # picking would copy it all
+        return span.iloc[positions - positions.min()].to_numpy(object).tolist()
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, cell {letter(column)}{row}"

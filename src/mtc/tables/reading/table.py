@@ -66,6 +66,7 @@ class Table:
     partitions: tuple[str, ...] = ()  # columns of text that come from the names of folders
     files: tuple[str, ...] = ()  # if several were joined; the index then also numbers the file
     rows_in_all: int | None = None  # if `frame` is only a sample
+    numeric: dict[str, bool] = field(default_factory=dict, init=False, repr=False)  # a cache
     _coded: dict[str, "Column"] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
