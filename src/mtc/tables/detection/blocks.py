@@ -56,7 +56,7 @@ def _first_block(sheet: Sheet, start: int, pinned: bool) -> Block | None:
         return None
     kinds = kinds_of(rows)
     filled, candidates = kinds != Kind.EMPTY, has_figures(kinds)
-    for at in np.flatnonzero(candidates[1:]) + 1:
+    for at in (np.flatnonzero(candidates[1:]) + 1).tolist():
         broken = np.flatnonzero(
             (filled[at:].sum(1) > 1) & (kinds[at:] != Kind.NUMBER).all(1) & ~candidates[at:]
         )
@@ -106,8 +106,7 @@ def _header(
         if index and not lines and lone_sign and not is_period("".join(rows[index])):
             lines.append(index)  # it gives the unit
             continue
-        spread = (itertools.accumulate(rows[line], lambda a, b: b or a) for line in lines[:-1])
-        levels = [*map(list, spread), *(rows[line] for line in lines[-1:])]
+        levels = [rows[line] if line == lines[-1] else _carried(rows[line]) for line in lines]
         names = [tuple(level[c] for level in levels) for c in over]
         enough = bool(lines) and len(set(names)) == len(names) and all(map(any, names))
         if not filled[index].any() and not enough and lines[0] == index + 1:
@@ -123,6 +122,11 @@ def _header(
     if pinned and lines[:1] != [0]:
         return []
     return lines if covered.mean() >= 0.5 and not lone else []
+
+
+def _carried(row: Row) -> Row:
+    """Each heading stands for the blanks to its right."""
+    return list(itertools.accumulate(row, lambda left, cell: cell or left))
 
 
 def _is_prose(sheet: Sheet, row: Row, number: int) -> bool:

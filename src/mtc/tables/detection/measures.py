@@ -154,7 +154,7 @@ def _with_one_unit(
     units = [n for n in range(1, len(headings)) if _holds_units(paths, n)]
     if not units or len(set(levels[units[-1]])) < 2:
         return layout
-    options = {}
+    options: dict[str, tuple[int, str]] = {}
     for level, name in enumerate(headings):
         for text in filter(None, dict.fromkeys(levels[level]) if level not in units else ()):
             own = [path for path in paths if path[level] == text]

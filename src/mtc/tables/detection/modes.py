@@ -1,6 +1,7 @@
 """The modes: columns of labels, of which some are levels of one thing, as state and county are."""
 
 import itertools
+import math
 import re
 from collections.abc import Collection, Sequence
 
@@ -117,8 +118,8 @@ def nested(
     if len(stacked) > 1 and _is_tree(table, stacked):
         order = [name for name in order if name not in stacked]
         modes = {n: m for n, m in modes.items() if n not in stacked[:-1]}
-        above = {"", *(t for n in stacked[1:] for t in table.coded(n).texts if says_total(t))}
-        modes[stacked[-1]] = Labelling(tuple(stacked), tuple(sorted(above)))
+        totals = {"", *(t for n in stacked[1:] for t in table.coded(n).texts if says_total(t))}
+        modes[stacked[-1]] = Labelling(tuple(stacked), tuple(sorted(totals)))
         columns = {name: label_column(table, name, each) for name, each in modes.items()}
     for inner, outer in itertools.permutations(order, 2):
         if inner not in modes or outer not in modes or outer in kept or modes[outer].is_date:
@@ -137,7 +138,7 @@ def _is_tree(table: Table, headings: Sequence[str]) -> bool:
     """Whether the header rows, but for their totals, fail to cross each other."""
     paths = choices([table.coded(name) for name in headings])[1]
     paths = [path for path in paths if not any(map(says_total, path))]
-    crossed = np.prod([len(set(level)) for level in zip(*paths, strict=True)])
+    crossed = math.prod(len(set(level)) for level in zip(*paths, strict=True))
     return bool(paths) and (len(paths) < OWN_SHARE * crossed or any("" in path for path in paths))
 
 

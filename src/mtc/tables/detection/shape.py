@@ -98,7 +98,7 @@ def with_columns(
         )
         positions = {name: column for column, name in long.labels.items()}
         if len([row for row in header if any(row[1:])]) > 1:
-            names, heading, strays = _under_headings(table, long, aside), wide, []
+            names, heading, strays = _under_headings(table, long, aside), wide, list[str]()
         elif table.find(layout.value or "value") and not found:
             names, heading, strays = [], None, []
         else:

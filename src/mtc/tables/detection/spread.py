@@ -150,7 +150,7 @@ def _one_totals_others(table: Table, headers: Sequence[str]) -> bool:
     top = int(grid.sizes.argmax())
     verdict = judge(grid, top, [each for each in range(len(counts)) if each != top])
     needed = SURE / 3 if suggests_total(counts[top]) else SURE
-    return verdict.evidence >= needed and not verdict.contradicted
+    return bool(verdict.evidence >= needed) and not verdict.contradicted
 
 
 def without_keys(table: Table, headers: list[str]) -> list[str]:

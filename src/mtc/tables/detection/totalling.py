@@ -113,7 +113,7 @@ def _stated(
     stated = draft.source.sheet.stated
     in_format = stated.get("parts", {}).get(name, {}) if totals != () else {}
     preset = draft.preset if draft.inputs.totals is not False else None
-    presets = preset.fields.get("parts", {}) if preset else {}
+    presets: Mapping[str, Sequence[Split]] = preset.fields.get("parts", {}) if preset else {}
     implied = next((own for n, own in presets.items() if header_key(n) == header_key(name)), [])
     return parts.Stated(
         fixed,

@@ -91,7 +91,8 @@ class Layout:
     def decide(self, reason: str, **choices: Any) -> "Layout":
         """With `choices`, whatever was decided before."""
         given = {n: each for n, each in choices.items() if each is not None}
-        return replace(self, **dict.fromkeys(given)).propose(reason, **given)
+        undecided: Any = dict.fromkeys(given)
+        return replace(self, **undecided).propose(reason, **given)
 
     def extend(self, name: str, entries: Mapping[str, Any], reason: str) -> "Layout":
         """With further keys in one of its mappings. Those that it has stay as they are."""

@@ -194,8 +194,8 @@ def _plain(given: Any) -> Any:
         columns = list(given.columns)
         if given == _labelling(columns):
             return columns if len(columns) > 1 else columns[0]
-        more = {"above": list(given.above), "replace": dict(given.replace), "code": given.code}
-        more |= {"indented": given.indented}
+        more: dict[str, Any] = {"above": list(given.above), "replace": dict(given.replace)}
+        more |= {"code": given.code, "indented": given.indented}
         first = {"date_of" if given.is_date else "columns": columns}
         return first | {key: each for key, each in more.items() if each}
     if isinstance(given, Split):

@@ -89,7 +89,7 @@ class Rectangle:
         last = min(self.layout.last_row or len(cells), len(cells))
         for _, column in cells.iloc[first:last, :3].items() if self.layout.stop_at else ():
             if (notes := column.str.lstrip().str.startswith(str(self.layout.stop_at))).any():
-                last = min(last, int(notes.idxmax()) - 1)
+                last = min(last, first + int(notes.argmax()))
         return last
 
     @cached_property
@@ -197,7 +197,8 @@ class Rectangle:
         rows = self.body.index[~self.is_section]
         for row, length in self.sheet.lengths.items():
             if row in rows and (
-                length <= max(named, default=0) or not _is_blank(self.body.loc[row][width:]).all()
+                length <= max(named, default=0)
+                or "".join(self.sheet.rows([row])[0][width:]).strip()
             ):
                 cause = (
                     "The file may be truncated, or the row is a note that should be removed."

@@ -154,7 +154,7 @@ def read_values(table: Table, layout: Layout, written: Written | None = None) ->
 
 def _meanings(written: Written, known: Mapping[str, Meaning], layout: Layout) -> Array:
     """Of each distinct odd cell: its status and both ends."""
-    found, unknown = [], {}
+    found, unknown = [], list[str]()
     for index, key in enumerate(written.keys):
         if written.noted[index]:
             meaning = marks.NOTE if key in ("", "%") else known.get(key)
@@ -162,12 +162,12 @@ def _meanings(written: Written, known: Mapping[str, Meaning], layout: Layout) ->
             meaning = known[key]
         else:
             meaning = own_range(written, index, layout) if key else marks.UNKNOWN
-        if meaning is None:
-            unknown.setdefault(key, index)
+        if meaning is None and key not in unknown:
+            unknown.append(key)
         found.append(meaning or marks.UNKNOWN)
     if unknown:
         raise InputError(
-            f"{unknown_marks(written, list(unknown))} For example: "
+            f"{unknown_marks(written, unknown)} For example: "
             + " ".join(suggestion(written, key) for key in unknown)
         )
     return np.array(found, float).reshape(-1, 3)

@@ -118,7 +118,8 @@ def read_pc_axis(text: str, name: str) -> Sheet:
         )
     if any(key[0] == "KEYS" for key in keywords):
         raise InputError(f"{name} lists its rows by KEYS. Export it as a full matrix, or as CSV.")
-    dimensions, parts, totals = {}, {}, {}
+    dimensions, totals = {}, {}
+    parts: dict[str, dict[str, list[str]]] = {}
     for variable in variables:
         labels = keywords["VALUES", variable]
         codes = keywords.get(("CODES", variable), [])
