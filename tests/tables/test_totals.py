@@ -390,3 +390,13 @@ def test_flows_among_many_places_have_only_the_cells_that_are_listed():
     result = mtc.fill(shown, margins, method="raking")
     assert result.problem.size == len(rows)
     assert result.to_table()["estimate"].tolist() == pytest.approx(rows["n"].tolist(), abs=9)
+
+
+def test_a_place_with_fewer_decimals_is_rounded_to_its_own(counts):
+    kinds = ["a", "b", "c", "d", "e", "f"]
+    table = counts(40_000, county=COUNTIES, year=YEARS[:2], kind=kinds).total("kind", "Total")
+    rows = table.rows.assign(n=table.rows["n"] / 1000)
+    rows["n"] = rows["n"].mask(rows["county"] == "Elm", rows["n"].round(1))
+    elm = rows[rows["county"] == "Elm"].pivot(index="year", columns="kind", values="n")
+    assert (elm["Total"] - elm[kinds].sum(axis=1)).abs().max() > 0.05
+    assert not mtc.fill(rows, method="raking").diagnostics["conflicts"]

@@ -57,31 +57,31 @@ def read_tables(inputs: Inputs) -> Reading:
     roles = with_calendars(roles, partial(assemble, inputs=inputs), notes)
     axes = build_axes(roles)
     problem = assemble(roles, inputs, axes)
-    problem, rows = _with_totals(problem, roles, axes, inputs)
+    problem, rows = with_totals(problem, roles, axes, inputs)
     nothing = not len(problem.observed) and not (problem.ranges and problem.ranges.bounded)
     if nothing and problem.totals is None and all(np.isnan(v.values).all() for v in problem.views):
         raise InputError(f"Every '{roles.value}' is blank, so there is nothing to go on.")
     problem = with_discrepancies(problem, notes)
-    _question_rounding(problem, notes)
+    question_rounding(problem, notes)
     own = [] if roles.observed is None else from_columns(roles.observed, loaded.drafts[0])
     guides = (
         lay_out(each, axes.modes, axes.aggregations, each in own, problem.keys)
         for each in [*own, *roles.indicators]
     )
-    _question_added_rows(problem, roles.observed)
+    question_added_rows(problem, roles.observed)
     kept = roles.observed is not None and (inputs.fill or len(roles.observed) <= MOST_KEPT_ROWS)
     problem = replace(
         problem,
         indicators=tuple(guides),
         published=_published(loaded, roles, axes, rows) if kept else None,
-        trusted=_trusted(inputs, loaded, roles),
+        trusted=trusted_tables(inputs, loaded, roles),
         conflicts=tuple(each for book in roles.books.values() for each in book.conflicts),
         notes=(*(note for draft in loaded.drafts for note in draft.account()), *notes),
     )
     return Reading(problem, roles.value, loaded.drafts[0].layout, loaded.drafts[0].source)
 
 
-def _question_added_rows(problem: Problem, figures: Figures | None) -> None:
+def question_added_rows(problem: Problem, figures: Figures | None) -> None:
     rows = 0 if figures is None else figures.table.rows_in_all or len(figures)
     if figures is None or problem.listed or problem.size <= rows:
         return
@@ -93,13 +93,13 @@ def _question_added_rows(problem: Problem, figures: Figures | None) -> None:
         )
 
 
-def _trusted(inputs: Inputs, loaded: Loaded, roles: Roles) -> tuple[str, ...]:
+def trusted_tables(inputs: Inputs, loaded: Loaded, roles: Roles) -> tuple[str, ...]:
     drafts = [each for each in loaded.drafts if not each.fine]
     names = mean_names(as_tuple(inputs.trust), drafts, "table to trust")
     return tuple(f.name for d, f in zip(drafts, roles.coarse, strict=False) if d.name in names)
 
 
-def _question_rounding(problem: Problem, notes: list[str]) -> None:
+def question_rounding(problem: Problem, notes: list[str]) -> None:
     """Totals that all agree may still be rounded, and would then prove less than they seem to."""
     totals = [view.values.ravel() for view in problem.views if view.noise is None]
     if problem.totals is not None and not problem.totals.tolerance.any():
@@ -182,7 +182,7 @@ def _is_sparse(figures: Figures, roles: Roles, axes: Axes, listed: bool) -> bool
     return known and (large or ERROR in figures.beside)
 
 
-def _with_totals(
+def with_totals(
     problem: Problem, roles: Roles, axes: Axes, inputs: Inputs
 ) -> tuple[Problem, Array | None]:
     """With the totals that are held sparse. Also each observed row's position among them, or -1."""

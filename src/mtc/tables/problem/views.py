@@ -152,7 +152,8 @@ def _refuse_if_most_conflict(
             raise InputError(
                 f"{view.name}: {count:,} of the {tested.sum():,} totals that can be "
                 f"checked are far from the sums of their published cells ({in_words(first)}). "
-                "Check its units and its maps. If it holds averages, name it in 'means'."
+                "Check its units and its maps. If it holds averages, name it in 'means'. If the "
+                "figures were rounded or made noisy, give the step in 'rounded'."
             )
 
 

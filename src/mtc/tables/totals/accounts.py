@@ -10,15 +10,23 @@ from mtc.core.ranges import ANYTHING, Bounds, Range
 from mtc.core.totals import Conflict, Remainders
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.table import examples
-from mtc.tables.totals.discrepancy import Sums, are_most, in_words, noise_of, unlisted_of
+from mtc.tables.totals.discrepancy import (
+    Sums,
+    are_most,
+    in_words,
+    noise_of,
+    refutes_ranges,
+    unlisted_of,
+)
 from mtc.tables.totals.evidence import ROUND_STEPS, last_digit
 from mtc.tables.totals.ledger import Ledger, upward
 
 Array = np.ndarray
 OFTEN = 0.25  # of a rule's totals: fewer that exceed their parts are mistakes, and conflicts
 FEWEST_ABSENT = 4
-FEWEST_WHOLE = 6  # figures of one label, among others with decimals, that show it has none
-SLIGHT = 0.01  # of a total: a lone miss within its rounding and within this is no conflict
+DECIMAL_STEPS = 0.01, 0.1, 1.0
+FEWEST_WHOLE = 6  # figures of one label that show it to have fewer decimals than the others
+SLIGHT = 0.01  # of a count: a lone miss within its rounding and within this is no conflict
 
 
 @dataclass(eq=False)
@@ -49,11 +57,13 @@ class Accounts:
     def _steps(self) -> Array:
         """Each figure's last digit. Offices often round their totals alone, so tiers may differ."""
         ledger, steps = self.ledger, np.where(np.isnan(self.values), 0, self.step)
-        if self.step < 1:  # some labels, such as one country's regions, may have fewer decimals
-            for mode in range(len(ledger.hierarchies)):
-                labels = ledger.codes(mode)
-                broken, filled = (np.bincount(labels, e) for e in (self.values % 1 > 0, steps > 0))
-                steps[((broken == 0) & (filled >= FEWEST_WHOLE))[labels] & (steps > 0)] = 1
+        # Some labels, such as one country's regions, may have fewer decimals.
+        for step in (each for each in DECIMAL_STEPS if each > 2 * self.step):
+            digits = self.values / step
+            finer = np.abs(digits - np.rint(digits)) > 1e-9 * np.abs(digits)
+            for labels in map(ledger.codes, range(len(ledger.hierarchies))):
+                broken, filled = (np.bincount(labels, each) for each in (finer, steps > 0))
+                steps[((broken == 0) & (filled >= FEWEST_WHOLE))[labels] & (steps > 0)] = step
         if self.step != 1:
             return steps
         tiers = np.zeros(len(ledger), np.int64)
@@ -103,8 +113,15 @@ class Accounts:
 
     @cached_property
     def _sums(self) -> Sums:
-        """With absent rows as nothing."""
-        ledger, (low, high) = self.ledger, padded(self.known, len(self.ledger))
+        """With absent rows as nothing. Ranges that the totals refute are left to the method."""
+        low, high = self.known
+        sums = self._sums_within(self.known)
+        if refutes_ranges(sums):
+            return self._sums_within(Bounds(low, np.where(low < high, np.inf, high)))
+        return sums
+
+    def _sums_within(self, known: Bounds) -> Sums:
+        ledger, (low, high) = self.ledger, padded(known, len(self.ledger))
         low = np.where(np.isnan(self.values) & ~np.isfinite(low) & (not self.signed), 0, low)
         own, fixed = Bounds(low, high), np.diff(self._through.indptr) == 0
         for _ in range(1 + sum(int(each.heights.max(initial=0)) for each in ledger.hierarchies)):
@@ -239,9 +256,9 @@ class Accounts:
         remainders.usual[wrong], remainders.variance[wrong] = 0, misses[wrong] ** 2
         if len(wrong):
             self._doubt(wrong, np.abs(misses[wrong]), tolerance, remainders)
-        slight = np.abs(misses) <= np.minimum(
-            sums.rounded, np.maximum(SLIGHT * np.abs(sums.totals), self.step * (self.step != 1))
-        )
+        counts = (self.step == 1) & (self._steps[ledger.owners] == 1)  # which are seldom rounded
+        slight = sums.misses(sums.rounded) == 0
+        slight &= ~counts | (np.abs(misses) <= SLIGHT * np.abs(sums.totals))
         wrong = np.flatnonzero(~slight & (misses != 0) & (ledger.by_rule("guessed") == 0))
         wrong = wrong[np.argsort(-np.abs(misses[wrong]), kind="stable")]
         wrong = wrong[np.sort(np.unique(ledger.owners[wrong], return_index=True)[1])]

@@ -128,6 +128,17 @@ def unlisted_of(sums: Sums, allowed: Array | float, least_share: float) -> Array
     return region * float(misses[tested].clip(0).sum() / np.abs(sums.totals[tested]).sum())
 
 
+def refutes_ranges(sums: Sums) -> bool:
+    """Whether totals exceed parts that lie in a range far more often than parts that are published."""
+    excess, ranged = sums.misses(sums.rounded) > 0, sums.tested & (sums.least < sums.most)
+    if not (excess & ranged).any():
+        return False
+    published = excess[sums.tested & ~ranged]
+    return bool(
+        4 * published.mean() < excess[ranged].mean() if len(published) else not excess[ranged].all()
+    )
+
+
 def are_most(conflicts: int, tested: int, totals: int) -> bool:
     """Whether so many conflicts show that a table is misread."""
     return conflicts >= FEWEST_TO_STOP and conflicts > max(tested / 2, SHARE_TO_STOP * totals)
@@ -142,9 +153,7 @@ def short_name(table: str) -> str:
 def in_words(conflict: Conflict) -> str:
     labels = (f"{column} {label}" for column, label in conflict.labels.items())
     place = ", ".join([short_name(conflict.view), *labels])
-    gap = abs(conflict.published - conflict.completed)
-    decimals = max(2 - int(np.floor(np.log10(gap or 1))), 0)  # three digits of the gap
-    total, parts = (
-        f"{round(each, decimals):,.15g}" for each in (conflict.published, conflict.completed)
-    )
-    return f"{place}: the total is {total}, but its parts add up to {parts}"
+    total, parts = conflict.published, conflict.completed
+    least = min(abs(total - parts) or 1, abs(parts) or 1)
+    parts = round(parts, int(np.clip(2 - np.floor(np.log10(least)), 0, 12)))  # three digits of each
+    return f"{place}: the total is {total:,.13g}, but its parts add up to {parts:,.13g}"
