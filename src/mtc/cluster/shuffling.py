@@ -157,7 +157,7 @@ class Assembler:
         doubts: list[str] = []
         with warnings.catch_warnings(record=True, action="always") as warned:
             problem = with_discrepancies(problem, notes) if self.compared else problem
-            build._question_rounding(problem, doubts)
+            build.question_rounding(problem, doubts)
         write_shard(self.folder, shard, problem)
         census = Census.of(problem, self.layout.selection(shard))
         return Written({}, census, notes, [str(each.message) for each in warned], doubts)

@@ -200,10 +200,10 @@ def _from_samples(
             views.append(form.view)
         elif figures in used:
             views.append(to_view(figures, roles, axes, inputs.absent))
-    problem = build._with_totals(replace(problem, views=tuple(views)), roles, axes, inputs)[0]
+    problem = build.with_totals(replace(problem, views=tuple(views)), roles, axes, inputs)[0]
     if problem.is_sparse:
         raise NotForWorkers(OBSERVED, "a coarse table has totals of its own withheld figures")
-    build._question_added_rows(problem, observed)
+    build.question_added_rows(problem, observed)
     accounts = (
         recounted(each, samples[key].counts.marks) if (key := _key(each)) in samples
         else each.account()
@@ -215,7 +215,7 @@ def _from_samples(
         indicators=tuple(
             lay_out(i, axes.modes, axes.aggregations, False) for i in roles.indicators
         ),
-        trusted=build._trusted(inputs, loaded, roles),
+        trusted=build.trusted_tables(inputs, loaded, roles),
         conflicts=tuple(each for book in roles.books.values() for each in book.conflicts),
         notes=(*(sentence for own in accounts for sentence in own), *notes),
         inherited=_support([observed, *used], rest),

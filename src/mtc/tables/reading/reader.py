@@ -49,16 +49,15 @@ def read_batches(
 
 
 def _batches(
-    name: str, labels: Mapping[str, str], options: ReadOptions, numeric: Callable[[str], bool],
-    row_groups: range | None = None,
-) -> Iterator[Table]:  # fmt: skip
+    name: str, labels: Mapping[str, str], options: ReadOptions, numeric: Callable[[str], bool]
+) -> Iterator[Table]:
     """Every row gets the `labels`."""
     with opened(name, options.sheet) as (stream, kind, member):
         batches: Iterable[Table]
         if kind == "workbook":
             batches = [_read_workbook(stream.read(), name, options, member)]
         elif kind == "parquet":
-            batches = _read_parquet(stream, name, options, row_groups)
+            batches = _read_parquet(stream, name, options)
         else:
             batches = read_delimited(stream, name, options, numeric)
         for batch in batches:
@@ -93,25 +92,14 @@ def _filled_columns(sheet: Sheet) -> int:
     return int((sheet.cells != "").any().sum())
 
 
-def read_row_groups(
-    name: str, labels: Mapping[str, str], options: ReadOptions, row_groups: range
-) -> Table:
-    """A part of a Parquet file. Its rows keep the numbers that they have in the whole."""
-    batches = list(_batches(name, labels, options, _no_column, row_groups))
-    return batches[0].with_frame(join([each.frame for each in batches]))
-
-
-def _read_parquet(
-    source: IO[bytes], name: str, options: ReadOptions, row_groups: range | None = None
-) -> Iterator[Table]:
+def _read_parquet(source: IO[bytes], name: str, options: ReadOptions) -> Iterator[Table]:
     from pyarrow import parquet
 
     file = parquet.ParquetFile(source)
     length = max(1, (1 << 24) // max(1, file.metadata.num_columns))
     empty = [file.schema_arrow.empty_table()]
-    batches = file.iter_batches(length, row_groups) if file.metadata.num_rows else iter(empty)
-    skipped = range(row_groups.start if row_groups else 0)
-    row = 1 + sum(file.metadata.row_group(index).num_rows for index in skipped)
+    batches = file.iter_batches(length) if file.metadata.num_rows else iter(empty)
+    row = 1
     for batch in batches:
         frame = _flatten(batch.to_pandas(date_as_object=False), name)
         frame.index = pd.RangeIndex(row, row + len(frame))
