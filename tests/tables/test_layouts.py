@@ -64,6 +64,12 @@ def flagged(s):
     return [["port", "boat", "year", "moorings", "status"], *rows]
 
 
+def with_more_columns(s):
+    header, *rows = long(s)
+    rows = ([*row[:3], row[3].replace(s.mark, ""), "", "checked", "A"] for row in rows)
+    return [[*header, "Notes", "Comment", "Clerk"], *rows]
+
+
 def wide(s):
     pairs = itertools.product(s.ports, s.boats)
     rows = ([*pair, *(s.text(*pair, year) for year in s.years)] for pair in pairs)
@@ -111,6 +117,7 @@ def sections(s):
 
 
 GRIDS = [long, flagged, wide, pivot, unnamed, with_flag_columns, stacked, with_spacers, sections]
+GRIDS += [with_more_columns]
 
 
 def dressed(rows, s, rng):

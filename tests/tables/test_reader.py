@@ -204,6 +204,7 @@ BROKEN = {
     "cut zip": (b"PK\x03\x04" + bytes(40), "truncated"),
     "cut parquet": (b"PAR1" + bytes(40), "truncated"),
     "too many cells": (HEAD + "Bay,a,2020-03-02,1,5\nCay,a,2020-03-02,1\n", "row 3: 5 cells"),
+    "too many in a cross-tab": ("town,2020,2021\nA,1,2\nB,3,4,5\nC,6,7\n", "row 3: 4 cells"),
     "binary": (bytes(range(256)) * 4, "row"),
     "one column": ("value\n1\n2\n", "holds no table"),
     "infinity": (HEAD + "Bay,cough,2020-03-02,inf\n", "row 3, column 'value': 'inf' is infinite"),

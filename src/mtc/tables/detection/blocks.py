@@ -132,7 +132,9 @@ def _carried(row: Row) -> Row:
 def _is_prose(sheet: Sheet, row: Row, number: int) -> bool:
     """A title or a setting above the header, which commas or a colon happen to cut up."""
     cells = [cell for cell in row if cell.strip()]
-    sentence = len(cells) > 1 and all(cell.startswith(" ") for cell in cells[1:])
+    sentence = (
+        len(cells) > 1 and row[0] == cells[0] and all(cell.startswith(" ") for cell in cells[1:])
+    )
     short = sheet.lengths.get(number, len(row)) < len(row) - 1 and len(cells) > 1 and bool(row[0])
     return sentence or short or row[0].strip().endswith(":") or row[0].startswith("#")
 

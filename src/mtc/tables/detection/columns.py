@@ -14,7 +14,7 @@ from mtc.tables.layout.labelling import combined
 from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.kinds import holds_figures, holds_numbers
 from mtc.tables.reading.numbers import OWN_RANGE, parse_numbers
-from mtc.tables.reading.table import FILE, Table, examples, header_key, quoted
+from mtc.tables.reading.table import FILE, Column, Table, examples, header_key, quoted
 
 VALUE_NAMES = (
     "value",
@@ -57,8 +57,10 @@ class Header:
 
     def __init__(self, table: Table, names: Sequence[str]) -> None:
         self.table, self.names = table, list(names)
-        self.column = table.coded
         self.numeric = [name for name in names if not len(table) or holds_numbers(table, name)]
+
+    def column(self, name: str) -> Column:
+        return self.table.coded(name).folded
 
     def size(self, name: str) -> int:
         return len(self.column(name).distinct)
@@ -86,6 +88,8 @@ class Header:
         if self.is_whole(name):
             return True
         texts = self.column(name).texts[:SAMPLE_ROWS]
+        if STEP.search(header_key(name)):  # the row of a grand total has no year
+            texts = [text for text in texts if text] or texts
         return all(text.isdigit() or OWN_RANGE.fullmatch(text.lower()) for text in texts)
 
     def fills_grid(self, names: Collection[str]) -> bool:

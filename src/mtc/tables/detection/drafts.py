@@ -127,7 +127,7 @@ class Draft:
 
     def read_figures(self, value: str) -> None:
         """Choose the measure, and say what each mark and flag means."""
-        meanings.check_header(self.table, value, self.inputs.value)
+        meanings.check_header(self.table, value, self.layout.value)
         layout = self.layout.propose("the column that is left for figures", value=value)
         asked = self.inputs.meanings
         worded = {key: each for key, each in asked.items() if not is_number(key)}

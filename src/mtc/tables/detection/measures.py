@@ -60,7 +60,7 @@ def with_measure(
         if not likely and not any(map(_is_ratio, table.coded(name).texts)):
             continue
         own = table.where(rows)
-        column = own.coded(name)
+        column = own.coded(name).folded
         ratios = _ratios(column, numbers[rows], likely, is_unit)
         counts = [text for text in dict.fromkeys(column.texts) if text not in ratios]
         if ratios and counts:

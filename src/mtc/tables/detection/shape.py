@@ -246,6 +246,8 @@ def _with_fill_down(table: Rectangle) -> Layout:
     for index, name in enumerate(names[:-1]):
         if "" not in (top := stub[name].iloc[:JUDGED_ROWS].str.strip().to_numpy())[1:]:
             continue
+        if _is_measure(stub, name, table) and not CODED.search(header_key(name)):
+            break  # its blanks are gaps
         blank = (stub[name].str.strip() == "").to_numpy()
         outer = stub[[*filled, name]].mask(stub[[*filled, name]] == "").ffill()[~blank]
         inner = stub[[n for n in names[index + 1 :] if not _is_measure(stub, n, table)]]
@@ -261,7 +263,9 @@ def _with_fill_down(table: Rectangle) -> Layout:
 
 
 def _is_measure(stub: pd.DataFrame, name: str, table: Rectangle) -> bool:
-    return not table.across and not names_time(name) and holds_numbers(Table("", stub), name)
+    if table.across or header_key(name) == header_key(table.layout.value or "value"):
+        return not table.across
+    return not names_time(name) and holds_numbers(Table("", stub), name)
 
 
 def _with_names(table: Rectangle) -> Layout:

@@ -112,13 +112,14 @@ def _stated(
 ) -> parts.Stated:  # fmt: skip
     stated = draft.source.sheet.stated
     in_format = stated.get("parts", {}).get(name, {}) if totals != () else {}
-    preset = draft.preset if draft.inputs.totals is not False else None
+    wanted = draft.inputs.totals is not False
+    preset = draft.preset if wanted else None
     presets: Mapping[str, Sequence[Split]] = preset.fields.get("parts", {}) if preset else {}
     implied = next((own for n, own in presets.items() if header_key(n) == header_key(name)), [])
     return parts.Stated(
         fixed,
         [*implied, *(Split(total, tuple(own)) for total, own in in_format.items())],
-        splits_of(modes.stated_pairs(draft.table, name, labelling)),
+        splits_of(modes.stated_pairs(draft.table, name, labelling) if wanted else []),
         totals,
         stated.get("totals", {}).get(name, ()) or _blank_totals(draft.figures, name),
         implied_by="what the file states" if in_format else "its publisher",

@@ -57,5 +57,6 @@ def meaning_of(given: Any, mark: object) -> Meaning:
 
 
 def mark_key(text: object) -> str:
-    """What a mark is matched by."""
-    return fold(str(text)).replace("\u2212", "-").replace("…", "...")
+    """What a mark is matched by. pandas saves the code 1 as 1.0 in a column with blanks."""
+    key = fold(str(text)).replace("\u2212", "-").replace("…", "...")
+    return re.sub(r"^(-?\d+)\.0$", r"\1", key)

@@ -120,14 +120,12 @@ class Rectangle:
         flags = set(positions(self.layout.flag_columns or (), width))
         found: dict[int, int | None] = {}
         for column in sorted({*positions(self.layout.across or (), width), *flags}):
-            cells = self.body[column]
-            if column not in flags and (
-                self.sheet.typed
-                or any(row[column] for row in self.header)
-                or cells.str.fullmatch(A_NUMBER).any()
-            ):
+            headed = self.sheet.typed or any(row[column] for row in self.header)
+            if not headed and self._is_empty(column):
+                continue
+            if column not in flags and (headed or self.body[column].str.fullmatch(A_NUMBER).any()):
                 found[column] = None
-            elif column - 1 in found and not _is_blank(cells).all():
+            elif column - 1 in found and not _is_blank(self.body[column]).all():
                 found[column - 1] = column
         return found
 
@@ -150,7 +148,9 @@ class Rectangle:
 
     def _is_empty(self, column: int) -> bool:
         """A row that is too long fills no column of the table."""
-        long = [row for row in self.sheet.lengths if row in self.body.index]
+        long = [
+            row for row, n in self.sheet.lengths.items() if n > column and row in self.body.index
+        ]
         return bool(
             _is_blank(self.body[column].drop(index=long * (len(long) < len(self.body) / 2))).all()
         )

@@ -16,6 +16,7 @@ from mtc.tables.reading.calendar import show
 from mtc.tables.reading.options import DETECT, ReadOptions
 
 ROWS_A_FILE = 1 << 40
+MOST_FOLDED = 5000  # labels of a column, among which a few more spellings change no choice
 FILE = "file"  # the column that says which of several files a row is from
 PADDED = re.compile(r"0*(\d+?)(?:\.0+)?")
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
@@ -177,6 +178,21 @@ class Column:
         return Column(
             table, self.name, (used.cumsum() - 1).astype(np.int32)[codes], self.distinct[used]
         )
+
+    @cached_property
+    def folded(self) -> "Column":
+        """With one cell for the spellings of each label. Indentation may tell labels apart."""
+        if len(self.distinct) > MOST_FOLDED or self.distinct.dtype.kind != "O":
+            return self
+        cells = list(map(str, self.distinct))
+        indents = [len(cell) - len(cell.lstrip()) for cell in cells]
+        telling = sum(map(bool, indents)) > 1
+        keys = [" " * n * telling + fold(text) for n, text in zip(indents, self.texts, strict=True)]
+        if len(set(keys)) == len(keys):
+            return self
+        _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
+        codes = merged.astype(np.int32)[self.codes]
+        return Column(self.table, self.name, codes, self.distinct[first])
 
     @cached_property
     def texts(self) -> list[str]:
