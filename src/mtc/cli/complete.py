@@ -129,7 +129,8 @@ def _page(result: Result, reading: Reading | None, name: str) -> str:
 
 
 def _by_workers(args: argparse.Namespace) -> bool:
-    return args.scheduler is not None and bool(args.output) and names_folder(args.output)
+    sharding = args.scheduler is not None and not args.fill
+    return sharding and bool(args.output) and names_folder(args.output)
 
 
 def _inputs(args: argparse.Namespace) -> Inputs:
