@@ -10,7 +10,7 @@ import mtc
 from mtc.runtime.errors import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mtc.runtime.errors.DataWarning")
-SEEDS = range(12)
+SEEDS = range(6)  # which take every mix of one size or many, and one mode of totals or two
 
 
 @dataclass
@@ -87,7 +87,7 @@ def varied(seed):
     return {"mixed": seed % 2 == 1, "crossed": seed % 3 == 0}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 11])  # in 11, one part is all but the whole
 def test_coded_totals_are_found_and_met_and_their_bounds_hold(seed):
     tree = Tree.grown(seed, **varied(seed))
     table = tree.filled(level=1)
@@ -97,7 +97,7 @@ def test_coded_totals_are_found_and_met_and_their_bounds_hold(seed):
 
 
 @pytest.mark.parametrize("step", [0, 10])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_totals_are_found_by_arithmetic_alone(seed, step):
     tree = Tree.grown(seed, coded=False, step=step, hidden=0.05, years=12, crossed=seed % 3 == 0)
     table = tree.filled(level=1)
@@ -106,7 +106,7 @@ def test_totals_are_found_by_arithmetic_alone(seed, step):
 
 
 @pytest.mark.parametrize("declared", [True, False])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_rounding_hides_no_total_and_determines_nothing(seed, declared):
     step = (5, 10, 100)[seed // 2]
     tree = Tree.grown(seed, step=step, **varied(seed))
@@ -123,7 +123,7 @@ def test_no_total_is_found_where_there_is_none(seed):
     assert_roles(tree.filled(method="midpoint", withheld=(0, 1e13)))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_whole_numbers_meet_every_total_withheld_or_not(seed):
     tree = Tree.grown(seed, hidden=0.45, **varied(seed))
     table = tree.filled(whole=True, maps=tree.parents)
@@ -131,13 +131,13 @@ def test_whole_numbers_meet_every_total_withheld_or_not(seed):
     assert_determined_rightly(table)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_bounds_hold_where_half_of_all_figures_are_withheld(seed):
     tree = Tree.grown(seed, hidden=0.5, years=3, **varied(seed))
     assert_proven(tree.filled(level=1, maps=tree.parents))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_wrong_total_is_reported_and_proves_nothing(seed):
     """Its published parts alone exceed it, so the figures show that it is wrong."""
     tree = Tree.grown(seed, hidden=0.25, crossed=seed % 2 == 0)
@@ -149,3 +149,16 @@ def test_a_wrong_total_is_reported_and_proves_nothing(seed):
     rows.loc[wrong, "n"] = str(int(parts.iloc[wrong] // 2))
     with pytest.warns(DataWarning, match="disagrees? with other published figures"):
         assert_proven(tree.filled(level=1, maps=tree.parents))
+
+
+@pytest.mark.parametrize("seed", [4, 6, 20])
+def test_nested_totals_are_found_in_any_order_of_rows(seed):
+    tree = Tree.grown(seed, coded=False, hidden=0.03, years=30)
+    tree.rows = tree.rows.sample(frac=1, random_state=0).reset_index(drop=True)
+    assert_roles(tree.filled())
+
+
+@pytest.mark.parametrize("seed", [7, 37])
+def test_a_sum_that_is_nowhere_seen_whole_proves_nothing(seed):
+    """With three years and no names to go by, a run may take in the wrong labels."""
+    assert_proven(Tree.grown(seed, coded=False, hidden=0.1, years=3).filled(level=1))

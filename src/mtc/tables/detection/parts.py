@@ -44,7 +44,7 @@ class Found(NamedTuple):
 
 
 def grid_of(figures: Figures, name: str, labels: Labels, bounds: Bounds, rounding: float) -> Grid:
-    others = [column for other, column in figures.columns.items() if other != name]
+    others = [column.folded for other, column in figures.columns.items() if other != name]
     contexts = combined(others) if others else np.zeros(len(figures), np.int64)
     return Grid.of(labels.codes, len(labels.texts), contexts, bounds, rounding)
 

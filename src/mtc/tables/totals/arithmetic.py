@@ -12,6 +12,7 @@ Array = np.ndarray
 Sums = dict[int, tuple[list[int], float]]  # parent -> its children, and the evidence
 SOME = 2.0  # evidence for one subtotal, where others bear it out
 PLAIN = 20.0  # evidence for a subtotal that stands alone
+SEEN = 0.3  # for each context that agrees with no part withheld, to choose between lengths
 COVERED = 0.6  # of the labels: true subtotals take in most, and accidents few
 RUN_CONTEXTS = 48
 THINNEST = 16  # labels of a run, for each that has a figure
@@ -19,6 +20,7 @@ MOST_LABELS = 150  # among which any subset is tried
 FEW_RUNS = 16  # that go on for long: each is then weighed at all its lengths at once
 MOST_NESTED = 1000  # labels, among which runs within runs are looked for one by one
 MOST_ENUMERATED = 12  # labels, of which every subset is tried
+LARGEST_TRIED = 5  # labels: if none of them is a total, the others seldom are
 MOST_NODES = 200  # of the integer program that stands in for that
 CLOSE = 0.05  # of a total: a run that comes no nearer in most contexts is not weighed
 REWEIGHTINGS = 3
@@ -105,9 +107,9 @@ def _best_run(grid: Grid, parent: int, labels: Sequence[int] | Array) -> tuple[i
         np.arange(1, len(labels) + 1)[:, None], grid.rounding[labels].cumsum()[:, None],
     )  # fmt: skip
     total = Bounds(grid.low[parent], grid.high[parent])
-    evidence = weigh(grid, total, grid.rounding[parent], parts).evidence
-    length = len(labels) - int(evidence[:0:-1].argmax())
-    return length, float(evidence[length - 1])
+    verdict = weigh(grid, total, grid.rounding[parent], parts)
+    length = len(labels) - int((verdict.evidence + SEEN * verdict.near)[:0:-1].argmax())
+    return length, float(verdict.evidence[length - 1])
 
 
 def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
@@ -179,10 +181,19 @@ def _filled(grid: Grid, labels: Sequence[int]) -> tuple[Array, Array]:
 
 
 def has_hidden_sums(grid: Grid, labels: Sequence[int]) -> bool:
-    """A quick sign: the labels add up to a multiple of the largest, or some are all but linear
-    combinations of the others, which their sizes alone do not explain."""
+    """Whether it is worth trying every label as the total of some others."""
     if not 3 < len(labels) <= MOST_LABELS:
         return False
+    ranked = sorted(labels, key=grid.sizes.__getitem__)
+    largest = range(len(ranked) - 1, max(len(ranked) - 1 - LARGEST_TRIED, 1), -1)
+    return _are_dependent(grid, labels) or any(
+        subset(grid, ranked[rank], ranked[:rank], quick=True) for rank in largest
+    )
+
+
+def _are_dependent(grid: Grid, labels: Sequence[int]) -> bool:
+    """The labels add up to a multiple of the largest, or some are all but linear combinations of
+    the others, which their sizes alone do not explain."""
     figures, guessed = _filled(grid, labels)
     norms = np.abs(figures).sum(0)
     usable = (guessed <= max(np.quantile(guessed / (norms + 1e-300), 0.3), 1e-3) * norms) & (
@@ -199,9 +210,7 @@ def has_hidden_sums(grid: Grid, labels: Sequence[int]) -> bool:
     figures /= np.linalg.norm(figures, axis=1, keepdims=True)
     gram = figures @ figures.T
     if np.linalg.matrix_rank(gram, 1e-9) < len(gram) / 2:
-        return (
-            False  # a table of exactly low rank has many dependent labels, and they are no totals
-        )
+        return False  # a table of exactly low rank has many dependent labels, which are no totals
     left = 1 / np.linalg.inv(gram + 1e-12 * np.eye(len(gram))).diagonal()
     by_chance = (1 - figures.sum(1) ** 2 / figures.shape[1]) * (
         1 - (len(gram) - 1) / figures.shape[1]
@@ -217,11 +226,13 @@ def multiple_of_largest(figures: Array) -> int:
 
 
 def subset(
-    grid: Grid, parent: int, labels: Sequence[int], needed: float | None = None
-) -> list[int]:
+    grid: Grid, parent: int, labels: Sequence[int], needed: float | None = None,
+    quick: bool = False,
+) -> list[int]:  # fmt: skip
     """Those of `labels` that add up to `parent`, wherever they stand. Empty if none surely do.
 
     The evidence `needed` is by default more than trying so many subsets would give by chance.
+    A `quick` look solves no integer program.
     """
     known = np.flatnonzero(grid.known[parent] & (grid.low[parent] != 0))
     total = grid.low[parent, known]
@@ -238,7 +249,7 @@ def subset(
         tried = _enumerated(grid, parent, labels)
     else:
         tried = [_regressed(figures, total, guessed, grid.step)]
-        if np.count_nonzero(guessed < 0.01 * np.abs(total)) < 2 * len(labels):
+        if not quick and np.count_nonzero(guessed < 0.01 * np.abs(total)) < 2 * len(labels):
             tried.append(_programmed(grid, parent, labels, known[:RUN_CONTEXTS]))
     best: tuple[float, list[int]] = 0.0, []
     for chosen in ([labels[n] for n in np.flatnonzero(each)] for each in tried if each.sum() > 1):

@@ -58,7 +58,7 @@ class Noise(NamedTuple):
     @property
     def words(self) -> str:
         if self.share or self.amount:
-            size = f"{self.share:.1%}" if self.share else f"{self.amount:.3g}"
+            size = f"{100 * self.share:.2g}%" if self.share else f"{self.amount:.3g}"
             return f"the figures carry noise, of up to about {size}"
         return "the figures were rounded"
 
@@ -129,7 +129,7 @@ def unlisted_of(sums: Sums, allowed: Array | float, least_share: float) -> Array
 
 
 def refutes_ranges(sums: Sums) -> bool:
-    """Whether totals exceed parts that lie in a range far more often than parts that are published."""
+    """Whether totals exceed parts that lie in a range far more often than published parts."""
     excess, ranged = sums.misses(sums.rounded) > 0, sums.tested & (sums.least < sums.most)
     if not (excess & ranged).any():
         return False
@@ -155,5 +155,6 @@ def in_words(conflict: Conflict) -> str:
     place = ", ".join([short_name(conflict.view), *labels])
     total, parts = conflict.published, conflict.completed
     least = min(abs(total - parts) or 1, abs(parts) or 1)
-    parts = round(parts, int(np.clip(2 - np.floor(np.log10(least)), 0, 12)))  # three digits of each
+    decimals = int(np.clip(2 - np.floor(np.log10(least)), 0, 12))  # for three digits of both
+    parts = round(parts, decimals)
     return f"{place}: the total is {total:,.13g}, but its parts add up to {parts:,.13g}"

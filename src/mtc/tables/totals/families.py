@@ -8,7 +8,7 @@ import numpy as np
 from mtc.tables.totals import arithmetic, bands, structure
 from mtc.tables.totals.evidence import SURE, judge
 from mtc.tables.totals.hierarchy import Rule
-from mtc.tables.totals.search import BY_ARITHMETIC, BY_WORDS, Search
+from mtc.tables.totals.search import BY_WORDS, Search
 from mtc.tables.totals.structure import Family
 from mtc.tables.totals.tangles import MOST_JUDGED, adopt, sample, unopposed
 from mtc.tables.totals.tops import top_of
@@ -119,7 +119,7 @@ def _families(search: Search, spellings: Sequence[Sequence[str]]) -> Iterator[tu
             yield family, "codes"
     for group in search.hints.groups:
         if _holds(search, family := structure.by_group(group, search.grid.sizes), 0.8):
-            yield family, BY_ARITHMETIC
+            yield family, "a column of groups"
     worded = structure.by_subtotal_words(search.texts)
     worded.sort(key=lambda f: -sum(judge(search.grid, *e).evidence + len(e[1]) for e in f.items()))
     for family in worded:

@@ -42,7 +42,7 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, column: Column) -> "Labels":
-        merged, _ = pd.factorize(np.array([text.casefold() for text in column.texts], object))
+        merged, _ = pd.factorize(np.array(list(map(fold, column.texts)), object))
         first = np.unique(merged, return_index=True)[1]
         texts = np.array(column.texts, object)[first]
         codes = column.codes if len(texts) == len(merged) else merged[column.codes]

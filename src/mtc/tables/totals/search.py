@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc.tables.totals.evidence import Grid, Verdict, judge
+from mtc.tables.totals.evidence import NOISE, Grid, Verdict, judge
 from mtc.tables.totals.hierarchy import Rule
 from mtc.tables.totals.structure import Family
 
@@ -59,10 +59,22 @@ class Search:
             found.update(c for rule in self.rules if rule.parent in found for c in rule.members)
         return found
 
-    def add(self, parent: int, children: Sequence[int], found_by: str, sure: bool = True) -> None:
-        self.rules.append(
-            Rule(parent, tuple(sorted(children)), found_by=found_by, guessed=not sure)
-        )
+    def add(
+        self, parent: int, children: Sequence[int], found_by: str, sure: bool | None = None
+    ) -> None:
+        """Unless told, parts that arithmetic alone picked are a guess until seen to add up."""
+        if sure is None:
+            sure = found_by != BY_ARITHMETIC or self._is_witnessed(parent, children)
+        rule = Rule(parent, tuple(sorted(children)), found_by=found_by, guessed=not sure)
+        self.rules.append(rule)
+
+    def _is_witnessed(self, parent: int, children: Sequence[int]) -> bool:
+        """Whether somewhere the total is known, and its parts leave it little room, and fit."""
+        labels = [parent, *children]
+        low, high = (np.where(self.grid.listed[labels], ends[labels], 0) for ends in self.grid[:2])
+        total, least, most = low[0], low[1:].sum(0), high[1:].sum(0)
+        fits = np.maximum(total - least, most - total) <= NOISE * np.abs(total)
+        return bool((fits & (total == high[0]) & (total != 0)).any())
 
     def agrees(self, parent: int, children: Sequence[int]) -> Verdict | None:
         """Unless the parts exceed their total, or mostly fall far short of it."""

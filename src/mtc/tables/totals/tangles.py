@@ -138,7 +138,8 @@ def _set_apart(search: Search, parent: int, labels: Sequence[int], found_by: str
     for label in (each for each in rest if each not in search.parents):
         smaller = [n for n in parts if grid.sizes[n] < grid.sizes[label]]
         if children := arithmetic.subset(grid, label, smaller, needed=SURE / 3):
-            search.add(label, children, BY_ARITHMETIC, judge(grid, label, children).sure)
+            verdict = judge(grid, label, children)
+            search.add(label, children, BY_ARITHMETIC, verdict.sure and bool(verdict.near))
         else:
             search.rules.append(Rule(parent, (label,), partial=True, found_by=BY_ARITHMETIC))
     return True

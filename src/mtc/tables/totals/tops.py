@@ -148,7 +148,7 @@ def _flat(search: Search, named: Sequence[int], sure: bool) -> bool:
     by_words = top in named and not sure and bool(text or evidence > 1)
     if not verdict.contradicted and (evidence >= SURE or by_words):
         stated = plain or structure.STATES_TOTAL.match(text.lower())
-        certain = bool(evidence >= SURE or stated or verdict.near)
+        certain = bool(stated or verdict.near or (evidence >= SURE and not verdict.complete))
         strays = search.strays
         twins = [n for n in named if n != top and n in strays and n not in others]
         for label in (top, *twins):
