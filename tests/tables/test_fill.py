@@ -1,6 +1,7 @@
 """`fill` gives the user's table back, whatever its shape, marks and measures. All are invented."""
 
 import json
+import warnings
 
 import numpy as np
 import openpyxl
@@ -61,6 +62,21 @@ def test_the_cells_add_up_once_where_a_total_is_split_twice(fill):
     assert table["role"].tolist() == ["total", "cell", "cell", "total", "total"]
 
 
+@pytest.mark.parametrize(
+    ("parts", "rest", "bounds"),
+    [
+        ({"plus": ["Fees"], "less": ["Dues"]}, ["Dues,12"], [42, 42]),
+        ({"includes": ["Fees"]}, ["Dues,*", "Total,42"], [0, 30]),
+    ],
+)
+def test_a_total_may_be_a_difference_or_only_include_its_parts(parts, rest, bounds, fill):
+    layout = {"parts": {"item": {"Net": parts}}}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*parts of other labels")
+        table = fill("item,pounds", "Net,30", "Fees,*", *rest, layout=layout, level=1)
+    assert table.loc[1, ["lower", "upper"]].tolist() == pytest.approx(bounds)
+
+
 def test_a_withheld_subtotal_gets_an_estimate_and_an_interval(fill):
     rows = (
         "All,90",
@@ -75,6 +91,12 @@ def test_a_withheld_subtotal_gets_an_estimate_and_an_interval(fill):
     assert (lakes["role"], lakes["basis"]) == ("total", "estimated")
     assert (lakes["lower"], lakes["upper"]) == pytest.approx((20, 60))
     assert lakes["estimate"] == pytest.approx(tarn["estimate"] + 20)
+
+
+def test_no_totals_holds_for_nested_columns_too(fill):
+    rows = "coast,quay,n", "N,Tarn,4", "N,Mere,*", "N,Total,9", "S,Cove,2", "S,Bay,3", "S,Total,5"
+    assert fill(*rows)["role"].tolist() == ["cell", "cell", "total"] * 2
+    assert set(fill(*rows, totals=False)["role"]) == {"cell"}
 
 
 def test_a_column_of_the_users_keeps_its_name(fill):
@@ -97,7 +119,7 @@ def test_fill_adds_no_row_and_complete_warns_that_it_does(fill, save):
 
 @pytest.mark.parametrize("verb", [mtc.fill, mtc.complete])
 def test_the_code_of_a_flag_is_not_looked_for_among_the_figures(verb, save):
-    path = save(lines("quay,n,why", "Tarn,1,", "Mere,2,", "Loch,,1", "Cove,,2", "Bay,30,"))
+    path = save(lines("quay,n,why", "Tarn,1,", "Mere,2,", "Loch,,1", "Cove,,2.0", "Bay,30,"))
     table = verb(path, value="n", flag="why", withheld={1: (1, 4), 2: (5, 9)}, level=1).to_table()
     assert table["lower"].tolist() == [1, 2, 1, 5, 30]
     assert table["upper"].tolist() == [1, 2, 4, 9, 30]
@@ -142,6 +164,12 @@ def test_a_remark_withholds_and_its_range_is_asked_for(fill):
     with pytest.warns(DataWarning, match="--mark 'Masked: small count=1-9'"):
         fill(*rows)
     assert 1 <= filled(fill(*rows, marks={"Masked: small count": "1-9"}), "quay")["Mere"] <= 9
+
+
+def test_a_blank_figure_does_not_repeat_the_one_above(fill):
+    rows = "Tarn,4,a,x", "Mere,,b,x", "Loch,,c,x", "Total,30,d,x"
+    table = fill("quay,n,Notes,Comment", *rows)
+    assert table["n"].tolist() == ["4", "", "", "30"] and len(filled(table, "quay")) == 2
 
 
 def test_a_column_of_flags_is_not_taken_for_the_figures(fill):
@@ -255,6 +283,12 @@ SHAPES = {
         {},
         {"Mere 2030": 413},
     ),
+    "a grand total with no year": (
+        ["quay,year,boats"],
+        ["Tarn,2030,7", "Mere,2030,*", "Tarn,2031,12", "Mere,2031,30", "Total,,58"],
+        {},
+        {"Mere 2030": 9},
+    ),
     "SDMX-CSV with codes and names": (
         ["STRUCTURE,REF_AREA,Reference area,RIG,Rig,TIME_PERIOD,OBS_VALUE,OBS_STATUS"],
         [
@@ -276,6 +310,12 @@ def test_shapes(shape, fill):
         name for name in table if name.lower() in ("value", "boats", "boote", "count", "obs_value")
     )
     assert filled(table, *table.columns[: table.columns.get_loc(value)]) == expected
+
+
+def test_a_label_that_is_spelled_in_two_ways_is_one(fill):
+    rows = "Tarn,number,7", "Mere,NUMBER ,*", "Loch,number,12", "Total,number,24"
+    with pytest.warns(DataWarning, match="spells some labels in several ways"):
+        assert filled(fill("quay,unit,boats", *rows), "quay") == {"Mere": 5}
 
 
 def test_several_tables_in_a_file_are_listed_and_one_is_chosen(fill):

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -72,11 +73,14 @@ def write_into(
     """
     from openpyxl import load_workbook
 
-    book, fill = load_workbook(original, data_only=True), _fill()
+    with warnings.catch_warnings():  # of print areas and the like, which it cannot keep
+        warnings.simplefilter("ignore")
+        book, fill = load_workbook(original, data_only=True), _fill()
     sheet: Any = book[title] if title in book.sheetnames else book.worksheets[0]
-    for (row, column), estimate in estimates.items():
-        for merged in [m for m in sheet.merged_cells.ranges if (row, column) in m.cells]:
+    for merged in list(sheet.merged_cells.ranges):
+        if any(place in estimates for place in merged.cells):
             sheet.unmerge_cells(merged.coord)
+    for (row, column), estimate in estimates.items():
         cell = sheet.cell(row, column, estimate / 100 if percent else estimate)
         cell.fill, cell.number_format = fill, "0.0#%" if percent else "General"
     book.save(path)

@@ -126,7 +126,10 @@ def _header(
 
 def _carried(row: Row) -> Row:
     """Each heading stands for the blanks to its right."""
-    return list(itertools.accumulate(row, lambda left, cell: cell or left))
+    carried = row[:1]
+    for cell in row[1:]:
+        carried.append(cell or carried[-1])
+    return carried
 
 
 def _is_prose(sheet: Sheet, row: Row, number: int) -> bool:

@@ -112,7 +112,7 @@ def nested(
 ) -> Modes:
     """With each outer column joined to its inner one. Those in `kept` stay modes of their own."""
     modes = dict(modes)
-    columns = {name: label_column(table, name, each) for name, each in modes.items()}
+    columns = {name: label_column(table, name, each).folded for name, each in modes.items()}
     order = sorted(columns, key=lambda name: -len(columns[name].distinct))
     stacked = [name for name in headings if name in modes]
     if len(stacked) > 1 and _is_tree(table, stacked):
@@ -120,7 +120,7 @@ def nested(
         modes = {n: m for n, m in modes.items() if n not in stacked[:-1]}
         totals = {"", *(t for n in stacked[1:] for t in table.coded(n).texts if says_total(t))}
         modes[stacked[-1]] = Labelling(tuple(stacked), tuple(sorted(totals)))
-        columns = {name: label_column(table, name, each) for name, each in modes.items()}
+        columns = {name: label_column(table, name, each).folded for name, each in modes.items()}
     for inner, outer in itertools.permutations(order, 2):
         if inner not in modes or outer not in modes or outer in kept or modes[outer].is_date:
             continue

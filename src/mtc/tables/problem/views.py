@@ -10,7 +10,6 @@ from mtc.core.cells import Cells
 from mtc.core.problem import Problem
 from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges
 from mtc.core.views import Aggregation, View
-from mtc.methods.reconciliation.forms import DenseForm
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
 from mtc.tables.figures import Figures
@@ -148,6 +147,8 @@ def _refuse_if_most_conflict(
     for tested in (complete & telling, telling):
         if are_most(count := (wrong & tested).sum(), tested.sum(), telling.sum()):
             worst = int(np.where(wrong, np.abs(totals - parts), 0).argmax())
+            from mtc.methods.reconciliation.forms import DenseForm  # it loads Numba
+
             first = DenseForm(problem, [view]).conflict(worst, float(totals[worst] - parts[worst]))
             raise InputError(
                 f"{view.name}: {count:,} of the {tested.sum():,} totals that can be "
