@@ -162,3 +162,8 @@ def test_nested_totals_are_found_in_any_order_of_rows(seed):
 def test_a_sum_that_is_nowhere_seen_whole_proves_nothing(seed):
     """With three years and no names to go by, a run may take in the wrong labels."""
     assert_proven(Tree.grown(seed, coded=False, hidden=0.1, years=3).filled(level=1))
+
+
+def test_a_withheld_total_of_rounded_parts_has_an_interval_of_some_width():
+    hidden = Tree.grown(4, step=5, hidden=0.3).filled(method="auto").query("n == '(D)'")
+    assert (hidden["lower"] < hidden["upper"]).all()

@@ -101,6 +101,7 @@ class Equations(NamedTuple):
     sums: sparse.csr_array
     offsets: Array
     reach: Array  # how far each total may lie from that, by the tolerance of its published parts
+    blur: Array  # and the standard deviation of that
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,6 +270,7 @@ class Totals:
             sparse.csr_array(sums[:, variables]),
             sums @ figures,
             abs(sums) @ tolerance,
+            np.sqrt(sums.power(2) @ tolerance**2 / 3),
         )
 
     def _evidence(self, totals: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """One block, from first estimates to its cells and withheld totals, with their basis and bounds."""
 
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -144,6 +145,12 @@ def _totals(
     """A published one stays as it is, and one of unknown parts has no estimate."""
     assert block.sparse_form is not None
     totals, proven = block.sparse_form.totals, proof.totals
+    if errors is not None and options.level < 1:  # its published parts may be rounded
+        blur = block.sparse_form.equations.blur
+        half = NormalDist().inv_cdf((1 + options.level) / 2) * blur
+        below, above = (np.hypot(end - values, half) for end in errors.interval)
+        interval = Bounds(values - below, values + above)
+        errors = Errors(np.hypot(errors.spread, blur), interval)
     lower, upper = _ends(values, errors, proven, options)
     basis = np.where(proven.low == proven.high, Basis.DETERMINED, Basis.ESTIMATED)
     counted = np.append(block.keys.any(0) | block.ranged, np.ones(len(block.remainders.low)))
