@@ -9,11 +9,14 @@ from mtc.core.estimate import CPModel
 from mtc.core.problem import Mode, Problem
 from mtc.core.views import Aggregation
 from mtc.methods import registry
-from mtc.methods.auto import low_rank, validation
+from mtc.methods.auto import low_rank, sampling, validation
 from mtc.methods.auto.bridging import bridge_totals
-from mtc.methods.auto.candidates import _neighbours, restrained
+from mtc.methods.auto.candidates import restrained
 from mtc.methods.auto.correction import fit_reach
 from mtc.methods.auto.expectation import Expectation
+from mtc.methods.auto.grid import Grid
+from mtc.methods.auto.learning import Learning
+from mtc.methods.auto.model import Hints
 from mtc.methods.contract import Options
 from mtc.methods.holdout import choose_holdout
 from mtc.methods.maps.infer import _by_labels
@@ -42,7 +45,7 @@ def test_it_beats_raking_and_knows_its_own_error(searches, monkeypatch, sampled)
     truth, problem = searches
     if sampled:  # as for a table too large to validate on whole
         monkeypatch.setattr(validation, "MOST_CELLS", 30_000)
-        monkeypatch.setattr(validation, "BLOCK_CELLS", 8_000)
+        monkeypatch.setattr(sampling, "BLOCK_CELLS", 8_000)
         monkeypatch.setattr(low_rank, "SAMPLE_CELLS", 20_000)
     fit, raking = auto(problem), registry.fit("raking", problem, Options())
     scores, rival = (score(each.estimate, truth, problem.observed) for each in (fit, raking))
@@ -113,16 +116,6 @@ def test_recovery_can_be_switched_off(make_case):
     case = make_case(noise=0.1)
     fit = auto(case.unknown, recover_maps=False)
     assert not fit.recovered and case.pof(fit) > 0.85
-
-
-def test_neighbours_are_a_convolution_along_time():
-    rng = np.random.default_rng(0)
-    values, expected = rng.random((2, 3, 9, 2), np.float32)
-    mask, weights = rng.random(values.shape) < 0.4, np.array([1, 0.3], np.float32)
-    found = _neighbours(np.flatnonzero(mask), values[mask], expected.ravel(), 2, 9, weights)
-    for column, table in enumerate((values - expected, values + expected)):
-        twin = np.apply_along_axis(np.convolve, 1, mask * table, [0.3, 1, 0, 1, 0.3], "same")
-        np.testing.assert_allclose(found[:, column], twin.ravel(), atol=1e-5)
 
 
 def test_labels_that_swing_more_than_their_totals_are_found(make_case):
@@ -248,10 +241,10 @@ def test_slopes_alone_find_how_much_each_label_swings(make_case):
     swings = rng.normal(0, 0.25, (1, 12, 56)) * rng.uniform(0, 2, (24, 1, 1))
     case = make_case(table=rng.lognormal(3, 0.5, (24, 12, 1)) * np.exp(swings), fraction=0.1)
     problem, flat = case.problem, Expectation(1.0)
-    checking = validation.Validation(problem, problem, (), choose_holdout(problem, rng), flat, rng)
+    model = Learning(problem, flat, Hints(), choose_holdout(problem, rng).inner).model
     block = Constraints(problem, everything(problem.shape))
     shares = flat.shares(block)
-    fitted = checking.predictors(None).expectation.on(block, shares)
+    fitted = model.mean(Grid(block, problem.shape), shares)[0].reshape(problem.shape)
     assert np.linalg.norm(fitted - case.table) < 0.7 * np.linalg.norm(shares.raked - case.table)
 
 

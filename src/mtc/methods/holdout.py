@@ -119,7 +119,8 @@ def choose_holdout(problem: Problem, rng: np.random.Generator) -> Holdout:
         return Holdout(words, named, folds.astype(np.uint8)[unit], inner.astype(np.uint8)[unit])
     # Stretches as long as the longest gap. One at an end has neighbours on one side only.
     gaps = np.diff(distinct, prepend=-1, append=problem.shape[named[0]]) - 1
-    length = int(min(gaps.max(), len(distinct) // 2))
+    longest = max(gaps.max() // np.median(gaps[1:-1] + 1), 1)  # counted in steps that are known
+    length = int(min(longest, len(distinct) // 2))
     at_end = gaps.argmax() in (0, len(gaps) - 1)
     stretch = np.arange(len(distinct))[:: 1 if gaps.argmax() == 0 else -1] // length
     folds = (stretch % FOLDS).astype(np.uint8)
@@ -127,5 +128,5 @@ def choose_holdout(problem: Problem, rng: np.random.Generator) -> Holdout:
         folds = np.minimum(stretch, FOLDS - 1).astype(np.uint8)
     tested = (0,) if at_end else Holdout.tested
     inner = (stretch % FOLDS).astype(np.uint8)
-    too_short = bool(gaps.max() > 1.5 * length)
+    too_short = bool(longest > 1.5 * length)
     return Holdout(words, named, folds[unit], inner[unit], tested, too_short, is_stretch=True)

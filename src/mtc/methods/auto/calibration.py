@@ -1,6 +1,6 @@
-"""Step 4, second half: held-out errors set each cell's spread and the ends of its interval.
+"""Held-out errors set each cell's spread and the ends of its interval.
 
-    log |x - estimate| ≈ γ · (contexts, |contrasts|, log freedom)
+    log |x - estimate| ≈ log (the model's spread) + γ · (contexts, |contrasts|, log freedom)
 
 gives the spread, and the errors in units of it give the quantiles. That is normalised conformal
 prediction (Lei and others, JASA 113, 2018), by bins of estimate over spread.
@@ -18,7 +18,6 @@ from mtc.methods.uncertainty.quantiles import SCORES, ErrorTable
 Array = np.ndarray
 MOST_BINS = 12
 TAIL_CELLS = 30  # of a bin, outside its interval: with fewer its ends would be noise
-BEYOND_SEEN = 3.0  # a logarithm of the spread may pass the greatest held-out one by this much
 USUAL = 0.98  # the quantile beyond which a contrast widens a spread no further
 ROUNDING = 2e-5  # of an estimate: errors smaller than this are not told apart
 
@@ -37,7 +36,9 @@ class Calibration:
     ends: Array  # 2 x bins, in spreads
 
     def spread(self, found: Features) -> Array:
-        return np.exp(np.clip(self.coefficients @ _design(found, self.limits), *self.span))
+        return found.guess * np.exp(
+            np.clip(self.coefficients @ _design(found, self.limits), *self.span)
+        )
 
     def interval(self, values: Array, spread: Array) -> Bounds:
         return _interval(values, self.ends.take(self.table.bins(values, spread), 1) * spread)
@@ -61,22 +62,22 @@ def calibrate(
     limits = np.quantile(np.abs(found.contrasts), USUAL, 1, keepdims=True).astype(np.float32)
     errors, design = truth - values, _design(found, limits).astype(np.float64)
     floor = 1e-3 * np.minimum(np.abs(errors).mean(), np.abs(values) + found.scale) + 1e-30
-    sizes = np.log(np.abs(errors) + floor, dtype=np.float64)
-    # The constant and the cell's size come first. A few cells cannot tell the other terms.
-    penalty = np.diag([1e-9, 3.0, *[3 + 3000 / len(values)] * (len(design) - 2)])
+    sizes = np.log((np.abs(errors) + floor) / found.guess, dtype=np.float64)
+    # The constant comes first. A few cells cannot tell the other terms.
+    penalty = np.diag([1e-9, *[10 + 10_000 / len(values)] * (len(design) - 1)])
     coefficients = np.linalg.solve(design @ design.T + penalty, design @ sizes)
     fitted = coefficients @ design
     # From the typical error to the root mean square, as the large cells have it. The regression
     # is wild for a few odd cells, so no spread counts for more than an error could be.
     most = np.minimum(proven.high - proven.low, np.abs(errors).max())
-    counted = np.minimum(np.exp(fitted), most) ** 2
+    counted = np.minimum(found.guess * np.exp(fitted), most) ** 2
     shift = (
         np.log((weights @ errors.astype(float) ** 2 + 1e-100) / (weights @ counted + 1e-100)) / 2
     )
     coefficients[0] += shift
     fitted += shift
-    spread = np.exp(fitted)
-    span = float(fitted.min()), float(fitted.max() + BEYOND_SEEN)
+    spread = found.guess * np.exp(fitted)
+    span = float(fitted.min()), float(fitted.max())
 
     count = int(np.clip(len(values) * max(1 - level, 0.01) // TAIL_CELLS, 1, MOST_BINS))
     sureness = np.abs(values) / spread

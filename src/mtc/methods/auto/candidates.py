@@ -1,80 +1,58 @@
 """Several estimates of a hidden cell, and its surroundings: what the correction is made from."""
 
-import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from mtc.core.estimate import CPModel
-from mtc.core.problem import find_time_axis
-from mtc.methods.auto.disaggregation import TINY, split_totals
-from mtc.methods.auto.expectation import Expectation, Shares
-from mtc.methods.reconciliation.conditioning import rake
+from mtc.core.problem import Problem, find_time_axis
+from mtc.core.ranges import Bounds
+from mtc.methods.auto.disaggregation import TINY
+from mtc.methods.auto.expectation import Shares
+from mtc.methods.auto.grid import Grid
+from mtc.methods.auto.model import Model
+from mtc.methods.auto.posterior import FILLING, Posterior, left_by_totals
+from mtc.methods.holdout import Holdout
+from mtc.methods.reconciliation.conditioning import SWEEPS, move, rake, within
 from mtc.methods.reconciliation.constraints import Constraints
-from mtc.runtime.compiling import compiled
+from mtc.methods.uncertainty.narrowing import Narrowing
 
 Array = np.ndarray
 Candidates = dict[str, Array]  # float32, one value a cell
 
-RAKED = ("shares", "low_rank")  # estimates that meet the totals
+# Estimates that meet the totals: the model's mean, raked or moved by its variance; the low-rank
+# model; and plain raking.
+RAKED = ("shares", "model", "low_rank", "raking")
 UNRAKED = ("shares_unraked", "low_rank_unraked")
-# Weights of observed neighbours in time, by distance: from short runs to slow drift.
-NEIGHBOURS = {
-    "adjacent": np.array([1, 0.3], np.float32),
-    "near": np.linspace(1, 0.1, 8, dtype=np.float32),
-    "far": np.linspace(1, 0.1, 24, dtype=np.float32),
-}
-POOLING_ROUNDS = 5
 LEAST_SHARE = 0.05  # of the shares' estimate: raking could never lift a cell from zero
+MOST_CELLS = 3_000_000  # of a sampled table whose cells move by their variance; raking is quicker
+POOLING_ROUNDS = 5
+STEPS, FEWER_STEPS = 12, 4  # in which the totals link the series
+FEW_HIDDEN = 300_000
+SAMPLED = 0.3  # a dense table with a smaller share observed has its totals' news in its shares
 
 
-@dataclass(frozen=True, eq=False)
-class Predictors:
-    """What has been learnt from the observed cells, before any blending."""
+class Effort(NamedTuple):
+    steps: int
+    by_variance: bool
+    pooling: bool = False  # it pays only where labels are missing whole
 
-    expectation: Expectation
-    model: CPModel | None
-    pooling: bool
-
-
-class Background(NamedTuple):
-    """All that the totals say of a block, dense. It is the same whichever cells are held out."""
-
-    shares: Shares
-    by_variance: Array
-    series_level: Array
-    series_roughness: Array
-    series_swing: Array
+    @classmethod
+    def of(cls, problem: Problem, ranged: bool, holdout: Holdout) -> "Effort":
+        hidden = problem.size - len(problem.observed)
+        if problem.is_sparse or ranged:
+            return cls(STEPS if hidden <= FEW_HIDDEN else FEWER_STEPS, True)
+        news = bool(problem.views) and hidden <= min(FEW_HIDDEN, (1 - SAMPLED) * problem.size)
+        return cls(
+            FEWER_STEPS * news,
+            hidden <= MOST_CELLS,
+            hidden <= MOST_CELLS and len(holdout.axes) == 1,
+        )
 
 
 def series_axis(block: Constraints) -> int:
     time = find_time_axis(block.problem.modes)
     return len(block.shape) - 1 if time is None else time
-
-
-def background(block: Constraints, expectation: Expectation) -> Background:
-    shares, time = expectation.shares(block), series_axis(block)
-    steps = np.abs(np.diff(shares.smooth, axis=time)).sum(time, keepdims=True) / block.shape[time]
-    level = np.abs(shares.smooth).mean(time, keepdims=True)
-    swing = np.abs(shares.raked - shares.smooth).mean(time, keepdims=True)
-    return Background(
-        shares, by_variance(block, expectation, shares.raked, time), level, steps, swing
-    )
-
-
-def by_variance(block: Constraints, expectation: Expectation, raked: Array, time: int) -> Array:
-    """A group's swings shared out by each member's variance, as least squares would, not its
-    size."""
-    views = [view for view in block.views if view.aggregation(time) is None and not view.is_balance]
-    if not views or len(views) == len(block.views):
-        return raked
-    weight = expectation.weight(block.selection, block.support.signed)
-    stepped = split_totals(block, weight, expectation.level, smooth=False)
-    jumps, size = np.square(np.diff(stepped, axis=time)).sum(time, keepdims=True), np.abs(stepped)
-    variance = size * (jumps / (size.sum(time, keepdims=True) + TINY))
-    swings = views[0].add_up(raked - stepped) / (views[0].add_up(variance) + TINY)
-    return stepped + variance * views[0].spread(swings.astype(np.float32), 0)
 
 
 def pooled(block: Constraints, expected: Array, raked: Array) -> Array:
@@ -113,56 +91,52 @@ def by_low_rank(
 ) -> Candidates:  # fmt: skip
     if model is None:
         return {}
-    values = restrained(guided, model, expected).ravel().take(guided.cells)
+    values = restrained(guided, model, guided.dense(expected)).ravel().take(guided.cells)
     return {"low_rank": rake(binding, values)[which], "low_rank_unraked": values[which]}
 
 
-@compiled
-def _neighbours(
-    keys: Array, values: Array, expected: Array, stride: int, length: int, weights: Array
-) -> Array:
-    """For every cell, its observed neighbours' weighted excess and magnitude."""
-    sums = np.zeros((len(expected), 2), np.float32)
-    for cell in range(len(keys)):
-        key = keys[cell]
-        step = key // stride % length
-        excess, size = values[cell] - expected[key], abs(values[cell]) + abs(expected[key])
-        for other in range(max(step - len(weights), 0), min(step + len(weights) + 1, length)):
-            if other != step:
-                weight, place = weights[abs(other - step) - 1], key + (other - step) * stride
-                sums[place, 0] += weight * excess
-                sums[place, 1] += weight * size
-    return sums
+def _course(block: Constraints, shares: Shares, cells: Array) -> Candidates:
+    """What the totals of a dense block say of each cell's series."""
+    time = series_axis(block)
+    steps = np.abs(np.diff(shares.smooth, axis=time)).sum(time, keepdims=True) / block.shape[time]
+    found = {
+        "smooth": shares.smooth,
+        "from_totals": shares.raked,
+        "series_swing": np.abs(shares.raked - shares.smooth).mean(time, keepdims=True),
+        "series_level": np.abs(shares.smooth).mean(time, keepdims=True),
+        "series_roughness": steps,
+    }
+    return {n: np.broadcast_to(own, block.shape).ravel().take(cells) for n, own in found.items()}
 
 
 def candidates(
-    guided: Constraints, behind: Background, expected: Array, pooling: bool,
-    which: Array | slice = slice(None),
+    model: Model, blocks: tuple[Constraints, Constraints], shares: Shares, prior: Posterior,
+    proven: Bounds, effort: Effort, which: Array | slice = slice(None),
 ) -> Candidates:  # fmt: skip
-    """For some of a block's open cells. `guided` also has the views whose maps are in doubt."""
-    cells, time = guided.cells[which], series_axis(guided)
-
-    def at(dense: Array) -> Array:
-        return np.broadcast_to(dense, guided.shape).ravel().take(cells)
-
-    raked = rake(guided, expected.ravel().take(guided.cells))
-    found = {
-        "shares": raked[which],
-        "shares_unraked": at(expected),
-        "smooth": at(behind.shares.smooth),
-        "from_totals": at(behind.shares.raked),
-        "by_variance": at(behind.by_variance),
-        "series_swing": at(behind.series_swing),
-        "series_level": at(behind.series_level),
-        "series_roughness": at(behind.series_roughness),
-    }
-    if pooling:
-        found["pooled"] = pooled(guided, expected, raked)[which]
-    observed = guided.observed.keys, guided.observed.values.astype(np.float32)
-    line = math.prod(guided.shape[time + 1 :]), guided.shape[time]
-    for name, weights in NEIGHBOURS.items() if guided.problem.modes[time].ordered else ():
-        sums = _neighbours(*observed, np.ascontiguousarray(expected).ravel(), *line, weights)
-        found[f"{name}_excess"], found[f"{name}_size"] = sums.take(cells, 0).T
+    """For some of a block's open cells. The first of `blocks` also has the views whose maps are in
+    doubt, and the second those that bind."""
+    (guided, binding), count = blocks, len(prior.mean)
+    found = {"shares_unraked": prior.mean, "without_path": prior.expected, "unseen": prior.unseen}
+    bounds, variance = within(proven, prior.likely), prior.unled
+    if effort.by_variance:
+        found["model"] = moved = move(binding, prior.mean, bounds, prior.variance, FILLING)[0][
+            :count
+        ]
+        grown = left_by_totals(binding, prior.mean, prior.unled, moved, proven, model.family)
+        variance = Narrowing(binding, grown).variance[:count]
+        grid = Grid(binding, model.shape)
+        weight = model.expectation.at(grid.in_table(grid.open))
+        found["raking"] = rake(binding, weight, SWEEPS)
+    if guided.problem.is_sparse or prior.likely is not None:
+        size = None if model.family.additive else np.abs(prior.mean)
+        found["shares"] = move(binding, prior.mean, bounds, size, FILLING)[0][:count]
+    else:
+        found["shares"] = rake(guided, prior.mean)
+    if effort.pooling:
+        found["pooled"] = pooled(guided, guided.dense(prior.mean), found["shares"])
+    found |= {"spread": np.sqrt(variance), "series_level": np.abs(prior.expected)}
+    found = {name: own[which].astype(np.float32, copy=False) for name, own in found.items()}
+    if not guided.problem.is_sparse:
+        found |= _course(guided, shares, guided.cells[which])
     left = guided.remaining.astype(np.float32).take(guided.keys[:, which])
-    found["tightest_total"] = np.fmin.reduce(left, initial=np.inf)
-    return found
+    return found | {"tightest_total": np.fmin.reduce(left, initial=np.inf)}

@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 
 from mtc.core.estimate import CPModel
+from mtc.core.problem import find_time_axis
 from mtc.core.ranges import Bounds
 from mtc.methods.auto.calibration import Calibration, calibrate
-from mtc.methods.auto.candidates import (
-    RAKED,
-    UNRAKED,
-    Predictors,
-    background,
-    by_low_rank,
-    candidates,
-)
+from mtc.methods.auto.candidates import RAKED, UNRAKED, Candidates
 from mtc.methods.auto.correction import (
     SMALL,
     Correction,
@@ -25,11 +19,11 @@ from mtc.methods.auto.correction import (
     fit_reach,
     stack,
 )
-from mtc.methods.auto.effects import typical_size
+from mtc.methods.auto.expectation import typical_size
+from mtc.methods.auto.grid import Series
 from mtc.methods.auto.low_rank import choose_setting, model_of, validate
-from mtc.methods.auto.validation import Sample, Validation, with_guides
+from mtc.methods.auto.validation import Sample, Validation
 from mtc.methods.contract import Options
-from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.uncertainty.correlation import Shared, estimate_shared
 from mtc.runtime.threads import parallel_map
 
@@ -37,47 +31,41 @@ Array = np.ndarray
 FEWEST_CELLS = 20  # held out, and uncertain
 NOISY_GAIN = 0.9  # unmet totals must cut the squared error to this share to be worth it
 EVENING = 0.6  # large cells decide PoF, but dividing by size to this power lets many more count
+TRUSTED_SERIES = 30  # imitated gaps that count as much as the model does beforehand
 CHUNK = 1 << 14  # cells whose features fit in cache
 
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """Steps 1 and 2 as held-out cells have corrected and calibrated them."""
+    """How held-out cells blend, correct and calibrate the estimates."""
 
-    predictors: Predictors
+    low_rank: CPModel | None
     correction: Correction
     calibration: Calibration
     binding: bool  # false where the totals proved too noisy to be worth meeting
     shared: Shared
     scores: dict[str, Any]
+    imitated: bool
 
-    def estimate(
-        self, block: Constraints, doubtful: tuple[str, ...]
-    ) -> tuple[Constraints, Array, Array]:
-        """The constraints that bind, and the estimate and the spread of their open cells."""
-        guided, binding = with_guides(block, doubtful)
-        behind = background(guided, self.predictors.expectation)
-        expected = self.predictors.expectation.on(guided, behind.shares)
-        found = candidates(guided, behind, expected, self.predictors.pooling)
-        found |= by_low_rank(guided, binding, expected, self.predictors.model)
-        values, spread = np.empty((2, len(binding.cells)), np.float32)
+    def estimate(self, found: Candidates) -> tuple[Array, Array]:
+        """Each cell's estimate and spread."""
+        values, spread = np.empty((2, len(found["shares"])), np.float32)
         for start in range(0, len(values), CHUNK):
             part = slice(start, start + CHUNK)
             values[part], described = self.correction.estimate(
                 {k: v[part] for k, v in found.items()}
             )
             spread[part] = self.calibration.spread(described)
-        return binding, values, spread
+        return values, spread
 
 
-def check(
-    validation: Validation, truths: Array, options: Options
-) -> tuple[Checked | None, CPModel | None]:
-    """`truths` are the observed cells' values. None if too few can be held out. The low-rank
-    model is returned whether or not it is used."""
+def check(validation: Validation, options: Options) -> tuple[Checked | None, CPModel | None]:
+    """None if too few cells can be held out. The low-rank model is returned whether or not it is
+    used, and only a sample of a dense table can show that it helps."""
     problem, model, setting, earlier = validation.problem, None, None, None
+    factored = len(problem.modes) > 1 and not (validation.imitating or problem.is_sparse)
     checks = []
-    if len(problem.modes) > 1:
+    if factored:
         choice = choose_setting(validation, options)
         setting = choice.setting if choice.helps else None
         if choice.first is not None:
@@ -87,55 +75,71 @@ def check(
     checks += parallel_map(
         lambda fold: validate(validation, setting, fold, options), validation.folds[len(checks) :]
     )
-    if len(problem.modes) > 1:
+    if factored:
         earlier = checks[0].factors if checks else None
         model = model_of(choice.setting.fit(problem, options, earlier), problem)
     if not checks:
         return None, model
-    predictors = validation.predictors(None if setting is None else model)
-    return learn(
-        validation, predictors, Sample.join([each.sample for each in checks]), truths, options.level
-    ), model
+    sample = Sample.join([each.sample for each in checks])
+    return learn(validation, None if setting is None else model, sample, options.level), model
 
 
 def learn(
-    validation: Validation, predictors: Predictors, sample: Sample, truths: Array, level: float
+    validation: Validation, low_rank: CPModel | None, sample: Sample, level: float
 ) -> Checked | None:
-    found, signed, places = sample.found, validation.signed, sample.places[sample.open]
+    found, signed, places = sample.found, validation.expectation.signed, sample.places[sample.open]
+    truths, folds = validation.problem.observed.values, sample.folds[sample.open]
     truth, weights = truths[places].astype(np.float32), sample.weights[sample.open]
     proven = Bounds(found["low"], found["high"])
     if np.count_nonzero(uncertain := proven.low < proven.high) < FEWEST_CELLS:
         return None
     typical = typical_size(found["shares"])
-    evened = weights / (1 if signed else (found["shares"] / typical + SMALL) ** EVENING)
+    evened = weights / (1 if signed else (np.abs(found["shares"]) / typical + SMALL) ** EVENING)
+    if validation.imitating:  # their errors have long tails, so they count by their size
+        sizes = np.mean([np.abs(found[name] - truth) for name in RAKED if name in found], 0)
+        evened = weights / (sizes + 1e-3 * sizes.mean() + 1e-30)
     (mixture, error), binding = stack(found, RAKED, truth, evened), True
     if validation.contradictory:
         loose, loose_error = stack(found, RAKED + UNRAKED, truth, evened)
         if loose_error < NOISY_GAIN * error:
             mixture, binding = loose, False
+    if validation.imitating:
+        cells = validation.problem.observed.where(places)
+        by_series = np.bincount(
+            Series.of(cells, find_time_axis(validation.problem.modes)).numbers, sizes
+        )
+        count = by_series.sum() ** 2 / (by_series @ by_series + 1e-100)  # as many of equal error
+        say = float(count / (count + TRUSTED_SERIES))
+        mixture = {name: say * share for name, share in mixture.items()}
+        mixture["model"] = mixture.get("model", 0) + 1 - say
     correction = Correction(mixture, typical, signed)
-    blend, described = correction.blend(found)
-    coefficients, changes = fit_coefficients(
-        described, truth - blend, evened, validation.holdout.inner[places]
-    )
-    values, start = correction.changed(blend, changes), found["shares"]
-    reach = fit_reach(decades(found, typical), truth - start, values - start, weights)
-    correction = replace(correction, coefficients=coefficients, reach=reach)
-    values = correction.reached(found, values)
+    values, described = correction.blend(found)
+    if not validation.imitating:  # copies are too unlike the real gaps for so many terms
+        inner, start = validation.holdout.inner[places], found["shares"]
+        coefficients, changes = fit_coefficients(described, truth - values, evened, inner)
+        values = correction.changed(values, changes)
+        reach = fit_reach(decades(found, typical), truth - start, values - start, weights)
+        correction = replace(correction, coefficients=coefficients, reach=reach)
+        values = correction.reached(found, values)
 
     if validation.contradictory:  # such totals prove nothing
-        proven = Bounds(np.full(len(truth), -np.inf if signed else 0), np.full(len(truth), np.inf))
+        proven = Bounds(
+            np.full(len(truth), -np.inf if validation.problem.support.signed else 0),
+            np.full(len(truth), np.inf),
+        )
         uncertain[:] = True
     tolerance = 1e-5 * np.abs(truth)  # of float32
     proven = Bounds(proven.low - tolerance, proven.high + tolerance).at(uncertain)
     described = Features(*(each[..., uncertain] for each in described))
     values, truth, weights, places = (each[uncertain] for each in (values, truth, weights, places))
     calibration, spread, covered = calibrate(described, values, truth, proven, weights, level)
-    errors, holdout = truth - values.astype(np.float64), validation.holdout
-    coords = validation.evidence.coords[:, places]
-    shared = estimate_shared(
-        errors * np.sqrt(weights), spread * np.sqrt(weights), coords, holdout.folds[places]
-    )
+    errors, root = truth - values.astype(np.float64), np.sqrt(weights)
+    coords = validation.problem.observed.where(places).coords()
+    shared = estimate_shared(errors * root, spread * root, coords, folds[uncertain])
+
+    def wape(estimates: Array) -> float | None:
+        size = weights @ np.abs(truth)
+        return float(weights @ np.abs(truth - estimates) / size) if size else None
 
     held = truths[sample.places].astype(np.float64)
     norm, missed = sample.weights @ held**2, weights * ~covered
@@ -151,16 +155,15 @@ def learn(
         if norm
         else None,
         "estimated_coverage_uncertain": 1 - float(missed.sum() / weights.sum()),
+        "held_out": {
+            "cells": len(truth),
+            "wape": wape(values),
+            "raking_wape": wape(found["raking"][uncertain]) if "raking" in found else None,
+            "coverage": 1 - float(missed.sum() / weights.sum()),
+        },
         "noise": _noise(validation, sample, places, weights * errors**2, sample.weights * held**2),
     }
-    return Checked(
-        predictors,
-        correction,
-        calibration,
-        binding,
-        shared,
-        scores,
-    )
+    return Checked(low_rank, correction, calibration, binding, shared, scores, validation.imitating)
 
 
 def _noise(
@@ -171,9 +174,9 @@ def _noise(
     problem, holdout = validation.problem, validation.holdout
     if not (errors.sum() and sizes.sum()):
         return 0.0
-    keys = holdout.units(problem, validation.evidence.coords[:, np.append(places, sample.places)])
+    keys = holdout.units(problem, problem.observed.where(np.append(places, sample.places)).coords())
     unit = np.unique(keys, return_inverse=True)[1]
     shares = np.bincount(unit, np.append(errors / errors.sum(), -sizes / sizes.sum()))
-    hidden = (problem.observed.size - len(problem.observed)) / len(sample.places)
+    hidden = (problem.size - len(problem.observed)) / len(sample.places)
     # The hidden units are a sample too.
     return float(np.sqrt(shares @ shares * (1 + 1 / hidden)) / 2)

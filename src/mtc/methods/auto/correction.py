@@ -5,7 +5,7 @@ The blend m is the convex mixture of least squared error (stacking: Breiman, Mac
 
     x - m ≈ scale * Σ_jk β_jk contrast_j context_k
 
-A contrast is a way in which the blend may be off, such as towards its neighbours in time. A
+A contrast is a way in which the blend may be off, such as towards the low-rank model. A
 context, such as the cell's share of its total or the contrast's own size, says how far to go that
 way. This is a varying-coefficient model (Hastie and Tibshirani, JRSS B 55, 1993).
 """
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc.methods.auto.candidates import LEAST_SHARE, NEIGHBOURS, Candidates
+from mtc.methods.auto.candidates import LEAST_SHARE, Candidates
 from mtc.methods.auto.effects import CAUTION
 from mtc.methods.holdout import FOLDS
 
@@ -32,8 +32,9 @@ CONTRASTS = {
     "low-rank model, unraked": ("low_rank_unraked", "shares_unraked"),
     "pooling": ("pooled", "shares"),
     "swing of the totals": ("from_totals", "smooth"),
-    "swing by variance": ("by_variance", "from_totals"),
-    "effects": ("shares_unraked", "from_totals"),
+    "moving by variance": ("model", "shares"),
+    "effects": ("without_path", "from_totals"),
+    "path": ("shares_unraked", "without_path"),
     "raking": ("shares", "shares_unraked"),
 }
 
@@ -43,6 +44,7 @@ class Features(NamedTuple):
     contexts: Array  # the first is constant
     scale: Array  # how far a unit of correction moves each cell
     freedom: Array  # the share of its tightest total that other cells take; 0 if it takes all
+    guess: Array  # the model's own standard deviation
 
 
 def features(found: Candidates, blend: Array, typical: float, signed: bool) -> Features:
@@ -55,10 +57,9 @@ def features(found: Candidates, blend: Array, typical: float, signed: bool) -> F
     def log_ratio(top: Array, bottom: Array | float, least: Array | float = RATIOS[0]) -> Array:
         return np.log(np.clip(top / (np.abs(bottom) + floor), least, RATIOS[1]))
 
-    contrasts = [contrast(known[a], known[b]) for a, b in CONTRASTS.values() if a in known]
-    for name in (name for name in NEIGHBOURS if f"{name}_excess" in found):
-        beside = found[f"{name}_size"] + np.abs(found["shares_unraked"]) + floor
-        contrasts.append(found[f"{name}_excess"] / beside)
+    contrasts = [
+        contrast(known[a], known[b]) for a, b in CONTRASTS.values() if {a, b} <= set(known)
+    ]
     level, total = found["series_level"], found["tightest_total"]
     counted = total < np.inf
     contexts = [
@@ -66,13 +67,18 @@ def features(found: Candidates, blend: Array, typical: float, signed: bool) -> F
         log_ratio(size, typical, np.minimum(level / typical, 1) * RATIOS[0] + 1e-9),
         log_ratio(size, total) * counted,
         ~counted,
-        log_ratio(found["series_roughness"], level),
-        log_ratio(found["series_swing"], level),
-        contrast(found["smooth"], level),
+        log_ratio(found["spread"], size),
+        found["unseen"],
     ]
+    if "smooth" in found:
+        contexts += [log_ratio(found[name], level) for name in ("series_roughness", "series_swing")]
+        contexts.append(contrast(found["smooth"], level))
     freedom = np.ones_like(blend) if signed else np.clip(1 - blend / (total + floor), 0, 1)
     scale = (size + np.minimum(level, np.float32(SMALL * typical))) * np.sqrt(freedom)
-    return Features(np.array(contrasts, np.float32), np.array(contexts, np.float32), scale, freedom)
+    guess = found["spread"] + np.float32(1e-4) * size
+    return Features(
+        np.array(contrasts, np.float32), np.array(contexts, np.float32), scale, freedom, guess
+    )
 
 
 def _with_constant(found: Features) -> Array:
@@ -112,7 +118,11 @@ class Correction:
         return blend, features(found, blend, self.typical, self.signed)
 
     def changed(self, blend: Array, change: Array) -> Array:
-        return blend + change if self.signed else np.maximum(blend + change, LEAST_SHARE * blend)
+        return (
+            blend + change
+            if self.signed
+            else np.maximum(blend + change, np.minimum(LEAST_SHARE * blend, blend))
+        )
 
     def estimate(self, found: Candidates) -> tuple[Array, Features]:
         blend, described = self.blend(found)

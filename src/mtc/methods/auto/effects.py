@@ -1,250 +1,253 @@
 """Shrunk effects: what the cells say, margin by margin, that the totals do not.
 
-A margin is a coarsening of the table, such as county x weekday. In each of its classes the
-expectation μ is multiplied by 1 + δ z, where
+In each class of a margin the expectation μ is multiplied by 1 + δ z, where
 
     δ = Σ w z (x - μ) / (Σ w z² μ + k),        w = μ / Var x.
 
-With z = 1 that is the empirical Bayes ratio of observed to expected values (Clayton and Kaldor,
-Biometrics 43, 1987). A slope has for z the swing of the cell's totals, and so says how much more
-than its totals a label swings, as on a holiday. Signed tables add δ z instead. The margins and
-their shrinkage k are chosen by cross-validation, from coarse to fine. Where cells are known only
-by their range, `likelihood` chooses them instead.
+With z = 1 that is the posterior mean under a gamma prior of variance 1 / k (Clayton and Kaldor,
+Biometrics 43, 1987). k is what best predicts cells that are left out or, where hidden cells are
+evidence too, what makes the classes' sums likeliest. A slope has for z the swing of the
+cell's totals, and so says how much more than its totals a label swings, as on a holiday. Its prior
+is normal, as is that of a signed table, whose effects add.
 """
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from mtc.core.cells import Selection
-from mtc.core.problem import Problem
+from mtc.methods.auto.expectation import typical_size
+from mtc.methods.auto.family import LEAST_FACTOR, Family
+from mtc.methods.auto.margins import Margin
 from mtc.methods.holdout import FOLDS
 from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
-Codes = tuple[Array, ...]  # for each mode, every label's class
-
-SHRINKAGES = 2 ** np.arange(-8, 9, dtype=np.float32)
-STRETCHES = (4, 16, 64, 512)  # runs of steps, through which effects drift along an ordered mode
-MOST_MARGINS = 96  # the simplest; many modes would give thousands
-MOST_CLASSES = 3_000_000  # of a margin, for memory
-CLASSES_A_CELL = 8  # a margin finer than this has almost no class with two cells
+SHRINKAGES = 2.0 ** np.arange(-3, 16)  # k; the last is as good as no effect at all
+FLAT_PRIOR = 0.01  # of the effect that all cells share
+FIRST_LEVELS = 4.0  # k of the series' levels, before any is fitted
+JUDGED_CLASSES = 2000
+LEAST_EVIDENCE = 1.0  # in log likelihood, for a margin to be kept: Akaike's price of a parameter
+CROSS_VALIDATED = 2 ** np.arange(-8, 9, dtype=np.float32)  # k, under `sample_weights`
 JUDGED_CELLS = 100_000  # enough to tell two shrinkages apart
 CAUTION = 0.5  # standard errors taken off a gain, so that a few lucky cells do not decide
 LEAST_GAIN = 1e-3  # of the squared error, for a margin to be worth its time
-LEAST_FACTOR = 1e-3  # a factor of zero could never be undone by the totals
 SMALL = 0.03  # of the typical size: below it a cell's variance stops falling faster than its mean
-
-
-class Margin(NamedTuple):
-    codes: Codes
-    sloped: bool = False
-    shrinkage: float = 0.0
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(int(each.max()) + 1 for each in self.codes)
+NO_SWING = np.empty(0, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    margin: Margin
-    table: Array  # δ of each class
+    """With no margin, its classes are the series. With no evidence, its shrinkage is infinite."""
 
-    def on(self, selection: Selection) -> Array:
-        """Shaped to broadcast over a block."""
-        table = self.table.reshape(self.margin.shape)
+    margin: Margin | None
+    table: Array  # δ of each class
+    doubt: Array  # its variance
+    shrinkage: float | None = None
+
+    @classmethod
+    def none(cls, margin: Margin | None, classes: int, shrinkage: float | None = None) -> "Effect":
+        return cls(margin, np.zeros(classes, np.float32), np.zeros(classes, np.float32), shrinkage)
+
+    @property
+    def sloped(self) -> bool:
+        return self.margin is not None and self.margin.sloped
+
+    def on(self, selection: Selection, table: Array) -> Array:
+        """`table` or `doubt`, shaped to broadcast over a block."""
+        assert self.margin is not None
+        table = table.reshape(self.margin.shape)
         for axis, (codes, rows) in enumerate(zip(self.margin.codes, selection, strict=True)):
             if table.shape[axis] > 1:
                 table = table.take(codes[rows], axis)
         return table
 
 
-def swing_of(from_totals: Array, smooth: Array, signed: bool) -> Array:
-    """How far the totals move each cell from its smooth course."""
-    swing = from_totals - smooth
-    return swing if signed else swing / (from_totals + smooth + np.float32(1e-30))
-
-
-def changed(values: Array, change: Array, signed: bool) -> Array:
-    return values + change if signed else values * np.maximum(1 + change, LEAST_FACTOR)
-
-
-def typical_size(values: Array) -> float:
-    """The magnitude of the cells that hold most of the total."""
-    squares = float(np.einsum("i,i->", values, values, dtype=np.float64))
-    return squares / float(np.abs(values).sum(dtype=np.float64)) if squares > 1e-50 else 1.0
-
-
-def _codings(problem: Problem, axis: int) -> Iterator[Array]:
-    mode = problem.modes[axis]
-    labels = np.arange(len(mode))
-    yield labels * 0
-    if len(mode) > 1:
-        yield labels
-    if mode.ordered:
-        yield from (labels % period for period in periods(problem, axis))
-        yield from (labels // width for width in STRETCHES if width < len(mode))
-    else:
-        for each in problem.aggregations:
-            if each.mode == axis and each.groups is not None and 1 < len(each) < len(mode):
-                yield each.groups + 1
-
-
-def periods(problem: Problem, axis: int) -> list[int]:
-    """The calendar's rhythms, and the usual length of each grouping of the steps."""
-    lengths = [
-        round(np.median(each.sizes) - 0.01)
-        for each in problem.aggregations
-        if each.mode == axis and each.known
-    ]
-    found = {*problem.modes[axis].periods, *lengths}
-    return sorted(period for period in found if 1 < period <= len(problem.modes[axis]) / 2)
-
-
-def candidate_margins(
-    problem: Problem, n_cells: int, extra: Mapping[int, list[Array]] | None = None
-) -> list[Margin]:
-    """From coarse to fine, leaving out those too fine for `n_cells` cells to tell.
-
-    `extra` has further ways to class the labels of some modes.
-    """
-    every = itertools.product(
-        *(
-            [*_codings(problem, axis), *(extra or {}).get(axis, ())]
-            for axis in range(len(problem.modes))
-        )
-    )
-    most = min(problem.observed.size - 1, CLASSES_A_CELL * n_cells, MOST_CLASSES)
-    sized = ((math.prod(Margin(codes).shape), codes) for codes in itertools.islice(every, 5000))
-    kept = [codes for size, codes in sorted(sized, key=lambda pair: pair[0]) if 1 < size <= most]
-    simplest = sorted(kept, key=lambda codes: sum(each.any() for each in codes))[:MOST_MARGINS]
-    ordered = [axis for axis, mode in enumerate(problem.modes) if mode.ordered]
-    margins = [Margin(codes) for codes in simplest]
-    if problem.views:
-        margins += [Margin(c, True) for c in simplest if not any(c[axis].any() for axis in ordered)]
-    # A slope is harder to tell than a level, so it waits for levels three times as fine.
-    return sorted(margins, key=lambda each: math.prod(each.shape) * (1 + 2 * each.sloped))
-
-
-@compiled
-def _classes(coords: Array, lookup: Array, offsets: Array) -> Array:
-    classes = np.zeros(coords.shape[1], np.uint32)
-    for axis in range(len(coords)):
-        own = lookup[offsets[axis] :]
-        for cell in range(len(classes)):
-            classes[cell] += own[coords[axis, cell]]
-    return classes
-
-
-@compiled
-def _tally(classes: Array, folds: Array, excess: Array, mass: Array, sums: Array) -> None:
-    for cell in range(len(classes)):
-        sums[classes[cell], folds[cell], 0] += excess[cell]
-        sums[classes[cell], folds[cell], 1] += mass[cell]
-
-
-@compiled
-def _gains(
-    classes: Array, folds: Array, sums: Array, reach: Array, weight: Array, errors: Array,
-    shrinkages: Array, stride: int,
-) -> tuple:  # fmt: skip
-    """For each shrinkage, the fall in squared error from the other folds' δ, and its square."""
-    gain, squares = np.zeros(len(shrinkages)), np.zeros(len(shrinkages))
-    for cell in range(0, len(classes), stride):
-        excess, mass = sums[classes[cell], folds[cell], 0], sums[classes[cell], folds[cell], 1]
-        for index in range(len(shrinkages)):
-            move = reach[cell] * excess / (mass + shrinkages[index])
-            own = np.float64(weight[cell] * move * (2 * errors[cell] - move))
-            gain[index] += own
-            squares[index] += own * own
-    return gain, squares
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Cells that are known, or known to lie in a range, beside what the totals expect of them."""
+class Evidence(NamedTuple):
+    """Cells of which something is known. A hidden one has its present estimate for a value."""
 
     coords: Array  # modes x cells
-    values: Array
-    expected: Array
+    series: Array  # each one's; empty if there is no time
     swing: Array
-    folds: Array  # cells that are missing together share one
-    signed: bool
+    values: Array
+    weight: Array  # w
+    exposure: Array  # how much of a published cell it counts for
+    published: Array
+    by_totals: Array  # only its totals tell of it: of its size, but not of its course
+    folds: Array | None  # of a plain sample: cells that are missing together share one
 
-    def where(self, keep: Array) -> "Evidence":
-        cells = {
-            k: v.compress(keep, -1) for k, v in vars(self).items() if isinstance(v, np.ndarray)
-        }
-        return replace(self, **cells)  # type: ignore[arg-type]
+    def classes(self, effect: Effect) -> Array:
+        return self.series if effect.margin is None else effect.margin.classes(self.coords)
 
-    def classes(self, margin: Margin) -> Array:
-        shape, codes = margin.shape, margin.codes
-        strided = [each * math.prod(shape[axis + 1 :]) for axis, each in enumerate(codes)]
-        offsets = np.cumsum([0, *map(len, codes)])
-        lookup = np.concatenate(strided).astype(np.uint32)
-        return _classes(self.coords, lookup, offsets)
 
-    def terms(self, expected: Array, sloped: bool) -> tuple[Array, ...]:
-        """Each cell's term of δ's numerator and of its denominator, how far δ = 1 moves it, and
-        the weight of its squared error.
-
-        The variance is taken to lie between that of counts (like μ) and of measurements (like μ²).
-        """
-        if self.signed:
-            reach = judged = np.ones_like(expected)
+@compiled
+def _shift(
+    classes: Array, table: Array, swing: Array, mean: Array, additive: bool, undo: bool
+) -> None:
+    for cell in range(len(classes)):
+        change = table[classes[cell]] * (swing[cell] if len(swing) else 1.0)
+        if additive:
+            mean[cell] += -change if undo else change
         else:
-            typical = typical_size(expected)
-            reach, judged = expected, 1 / (typical * np.sqrt(expected / typical + SMALL))
-        weight = judged
-        if sloped:  # in units of the typical swing, so that one shrinkage suits both kinds
-            reach = reach * self.swing
-            weight = weight * self.swing / np.float32(typical_size(self.swing) ** 2)
-        return weight * (self.values - expected), weight * reach, reach, judged
-
-    def after(self, expected: Array, change: Array, sloped: bool) -> Array:
-        return changed(expected, change * self.swing if sloped else change, self.signed)
+            factor = max(1 + change, LEAST_FACTOR)
+            mean[cell] *= 1 / factor if undo else factor
 
 
-def choose_margins(evidence: Evidence, candidates: Sequence[Margin]) -> tuple[list[Margin], Array]:
-    """Those that help to predict cells left out of them, and those predictions."""
-    chosen, expected = [], evidence.expected
-    stride = len(expected) // JUDGED_CELLS + 1
-
-    @cache
-    def terms(sloped: bool) -> tuple[tuple[Array, ...], float]:
-        found, errors = evidence.terms(expected, sloped), evidence.values - expected
-        return (*found, errors), float(found[3][::stride] @ errors[::stride].astype(float) ** 2)
-
-    for margin in candidates:
-        (excess, mass, *judging), error = terms(margin.sloped)
-        classes = evidence.classes(margin)
-        sums = np.zeros((math.prod(margin.shape), FOLDS, 2), np.float32)
-        _tally(classes, evidence.folds, excess, mass, sums)
-        others = np.einsum("cfk->ck", sums)[:, None] - sums
-        gain, squares = _gains(classes, evidence.folds, others, *judging, SHRINKAGES, stride)
-        sure = gain - CAUTION * np.sqrt(squares)
-        if sure.max() > LEAST_GAIN * error:
-            chosen.append(margin._replace(shrinkage=float(SHRINKAGES[sure.argmax()])))
-            change = others[..., 0] / (others[..., 1] + chosen[-1].shrinkage)
-            expected = evidence.after(expected, change[classes, evidence.folds], margin.sloped)
-            terms.cache_clear()
-    return chosen, expected
+@compiled
+def _tally(
+    classes: Array, cells: tuple, swing: Array, mean: Array, additive: bool, sums: Array
+) -> None:
+    """For each class: the excess over `mean`; and the mass of all its cells, of what they are
+    worth, and of the published ones."""
+    values, weights, exposure, published = cells
+    for cell in range(len(classes)):
+        own, z = classes[cell], swing[cell] if len(swing) else 1.0
+        mass = weights[cell] * z * z * (1.0 if additive else mean[cell])
+        sums[own, 0] += weights[cell] * z * (values[cell] - mean[cell])
+        sums[own, 1] += mass
+        sums[own, 2] += mass * exposure[cell]
+        sums[own, 3] += mass * published[cell]
 
 
-def fit_effects(evidence: Evidence, margins: Sequence[Margin]) -> list[Effect]:
-    effects, expected = [], evidence.expected
-    one_fold = np.zeros(len(expected), np.uint8)
-    for margin in margins:
-        classes = evidence.classes(margin)
-        excess, mass, *_ = evidence.terms(expected, margin.sloped)
-        sums = np.zeros((math.prod(margin.shape), 1, 2), np.float32)
-        _tally(classes, one_fold, excess, mass, sums)
-        effects.append(Effect(margin, sums[:, 0, 0] / (sums[:, 0, 1] + margin.shrinkage)))
-        expected = evidence.after(expected, effects[-1].table.take(classes), margin.sloped)
-    return effects
+def _likeliest_shrinkage(excess: Array, mass: Array, normal: bool) -> float:
+    seen = np.flatnonzero(mass > 0)
+    seen, k = seen[:: len(seen) // JUDGED_CLASSES + 1], SHRINKAGES[:, None]
+    excess, mass = excess[seen], mass[seen]
+    if normal:
+        k = k * (mass.max(initial=0) + 1e-100) / 2**10
+        gain = (excess**2 / (mass + k) - np.log1p(mass / k)).sum(1) / 2
+    else:
+        found = np.maximum(excess + mass, 0)
+        ways = gammaln(found + k) - gammaln(k) - found * np.log(k)
+        gain = (ways - (found + k) * np.log1p(mass / k)).sum(1) + mass.sum()
+    return float(k[gain.argmax(), 0]) if gain.max() > LEAST_EVIDENCE else math.inf
+
+
+@compiled
+def _sure_gains(
+    reach: Array, mass: Array, errors: Array, weights: Array, shrinkages: Array
+) -> Array:
+    """For each k, the fall in squared error by moves of reach / (mass + k), less its CAUTION."""
+    gain, squares = np.zeros(len(shrinkages)), np.zeros(len(shrinkages))
+    for cell in range(len(reach)):
+        for index in range(len(shrinkages)):
+            move = reach[cell] / (mass[cell] + shrinkages[index])
+            own = np.float64(weights[cell] * move * (2 * errors[cell] - move))
+            gain[index] += own
+            squares[index] += own * own
+    return gain - CAUTION * np.sqrt(squares)
+
+
+def sample_weights(mean: Array, additive: bool) -> Array:
+    """w for a variance between that of counts (like μ) and that of measurements (like μ²)."""
+    if additive:
+        return np.ones_like(mean)
+    typical = typical_size(mean)
+    return (mean > 1e-20) / (
+        np.float32(typical) * np.sqrt(mean / np.float32(typical) + np.float32(SMALL))
+    )
+
+
+class Backfitting:
+    """Fits each effect given the others. `mean` has them all, and changes in place."""
+
+    def __init__(self, evidence: Evidence, mean: Array, family: Family, choosing: bool) -> None:
+        """Unless `choosing`, each effect keeps its shrinkage."""
+        self.evidence, self.mean, self.choosing = evidence, mean, choosing
+        self.additive = family.additive
+
+    def _sums(self, effect: Effect, classes: Array, weight: Array) -> Array:
+        """Takes the effect out of `mean`."""
+        evidence, sums = self.evidence, np.zeros((len(effect.table), 4))
+        if effect.table.any():
+            _shift(classes, effect.table, self._swing(effect), self.mean, self.additive, True)
+        cells = evidence.values, weight, evidence.exposure, evidence.published
+        _tally(classes, cells, self._swing(effect), self.mean, self.additive, sums)
+        return sums.T
+
+    def _undone(self, effect: Effect) -> Effect:
+        if effect.table.any():
+            _shift(
+                self.evidence.classes(effect),
+                effect.table,
+                self._swing(effect),
+                self.mean,
+                self.additive,
+                True,
+            )
+        return replace(effect, table=0 * effect.table)
+
+    def _swing(self, effect: Effect) -> Array:
+        return self.evidence.swing if effect.sloped else NO_SWING
+
+    def _fit(self, effect: Effect, weight: Array) -> Effect:
+        classes, swing, k = self.evidence.classes(effect), self._swing(effect), effect.shrinkage
+        excess, mass, worth, published = self._sums(effect, classes, weight)
+        normal = self.additive or len(swing) > 0
+        if effect.margin is not None and len(mass) == 1:
+            k = FLAT_PRIOR * ((mass[0] or 1) if self.additive else 1)
+        elif self.choosing or k is None:
+            k = _likeliest_shrinkage(excess, worth, normal)
+        if k == math.inf:
+            return Effect.none(effect.margin, len(mass), k)
+        table = (excess / (mass + k)).astype(np.float32)
+        _shift(classes, table, swing, self.mean, self.additive, False)
+        # A range bounds an effect from one side, so ranges count for no more than published cells.
+        doubt = 1 / (np.minimum(worth, 2 * published) * (1 if normal else 1 + table) + k)
+        return Effect(effect.margin, table, doubt.astype(np.float32), k)
+
+    def cross_validated(self, effect: Effect, judged: Array) -> Effect:
+        """With the k whose δ from the other folds best predicts each cell, which then gets that δ.
+
+        `judged` weighs the squared errors.
+        """
+        evidence, swing, classes = self.evidence, self._swing(effect), self.evidence.classes(effect)
+        assert evidence.folds is not None
+        by_fold, sums = (
+            classes * np.uint32(FOLDS) + evidence.folds,
+            np.zeros((len(effect.table) * FOLDS, 4), np.float32),
+        )
+        cells = evidence.values, evidence.weight, evidence.exposure, evidence.published
+        _tally(by_fold, cells, swing, self.mean, self.additive, sums)
+        sums = sums[:, :2].reshape(-1, FOLDS, 2)
+        excess, mass = (np.einsum("cfk->ck", sums)[:, None] - sums).reshape(-1, 2).T
+        some = slice(None, None, len(classes) // JUDGED_CELLS + 1)
+        mean, own = self.mean[some], by_fold[some]
+        reach = (1 if self.additive else mean) * (swing[some] if len(swing) else 1) * excess[own]
+        tried = CROSS_VALIDATED * np.float32(typical_size(swing[some]) ** 2 if len(swing) else 1)
+        errors = evidence.values[some] - mean
+        sure = _sure_gains(reach, mass[own], errors, judged[some], tried)
+        if not sure.max() > LEAST_GAIN * (judged[some] @ errors.astype(float) ** 2):
+            return replace(effect, shrinkage=math.inf)
+        k = tried[sure.argmax()]
+        _shift(by_fold, excess / (mass + k), swing, self.mean, self.additive, False)
+        return replace(effect, shrinkage=float(k))
+
+    def sweep(
+        self, effects: Sequence[Effect], levels: Effect | None
+    ) -> tuple[list[Effect], Effect | None]:
+        """The steady effects, then the series' `levels`, then the others.
+
+        A series' cells share its level, so to a steady effect they are worth at most k together.
+        """
+        weight = steady_weight = self.evidence.weight
+        effects = [
+            self._undone(each) if each.margin and each.margin.private else each for each in effects
+        ]
+        if levels is not None:
+            mass = self._sums(levels, self.evidence.series, weight)[2]
+            k = levels.shrinkage or FIRST_LEVELS * (mass.mean() / 100 if self.additive else 1)
+            if self.evidence.folds is None:
+                steady_weight = (
+                    weight / (1 + mass / (k + 1e-100)).astype(np.float32)[self.evidence.series]
+                )
+        steady = [each for each in effects if each.margin and each.margin.steady]
+        found = [self._fit(each, steady_weight) for each in steady]
+        if levels is not None:
+            levels = self._fit(replace(levels, table=0 * levels.table), weight)
+        weight = weight * ~self.evidence.by_totals if self.evidence.by_totals.any() else weight
+        return found + [self._fit(each, weight) for each in effects if each not in steady], levels

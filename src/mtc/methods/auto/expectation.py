@@ -1,10 +1,6 @@
-"""Step 1, the expectation of a cell:
+"""Step 1, a cell's share: what its totals and its indicators expect of it, whatever is observed."""
 
-μ = (its share of the totals, by its indicators) x Π over margins (1 + δ z)
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +9,7 @@ from mtc.core.cells import Cells, Selection
 from mtc.core.problem import Indicator, Problem
 from mtc.core.views import take_broadcast
 from mtc.methods.auto.disaggregation import from_totals, split_totals
-from mtc.methods.auto.effects import Effect, Evidence, changed, swing_of
+from mtc.methods.auto.grid import Grid
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.reconcile import blocks_of
 from mtc.runtime.threads import parallel_stream
@@ -22,64 +18,71 @@ Array = np.ndarray
 
 
 class Shares(NamedTuple):
-    """What the totals and the indicators expect of a block, dense, whatever is observed."""
+    """Of each cell of a block: dense, or flat if its problem is sparse."""
 
     smooth: Array  # by one view
     raked: Array  # by all
 
+    def swing(self, signed: bool) -> Array:
+        """How far the totals move each cell from its smooth course."""
+        swing = self.raked - self.smooth
+        return swing if signed else swing / (self.raked + self.smooth + np.float32(1e-30))
+
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
+    """Sparse totals are left to the conditioning, so there a share is the indicators' alone."""
+
     level: float  # the rate of a cell that no total counts
+    signed: bool = False  # indicators and effects add
     indicators: tuple[Indicator, ...] = ()
     exponents: tuple[float, ...] = ()  # for a signed table, coefficients
-    effects: Sequence[Effect] = ()
 
-    def weight(self, selection: Selection, signed: bool) -> Array | None:
-        """Π indicator ^ exponent, shaped to broadcast over a block."""
+    def weight(self, where: Selection | Cells) -> Array | None:
+        """Π indicator ^ exponent: at some cells, or shaped to broadcast over a block."""
         weight = None
-        for indicator, exponent in zip(self.indicators, self.exponents, strict=True):
+        for each, exponent in zip(self.indicators, self.exponents, strict=True):
             if exponent:
-                own = take_broadcast(indicator.values, selection)
-                own = (own * exponent if signed else own**exponent).astype(np.float32)
-                weight = own if weight is None else weight + own if signed else weight * own
+                own = (
+                    each.at(where)
+                    if isinstance(where, Cells)
+                    else take_broadcast(each.values, where)
+                )
+                own = (own * exponent if self.signed else own**exponent).astype(np.float32)
+                weight = own if weight is None else weight + own if self.signed else weight * own
         return weight
 
+    def at(self, cells: Cells) -> Array:
+        """With no regard to totals."""
+        level, weight = np.full(len(cells), self.level, np.float32), self.weight(cells)
+        return level if weight is None else level + weight if self.signed else level * weight
+
     def shares(self, block: Constraints) -> Shares:
-        weight = self.weight(block.selection, block.support.signed)
-        smooth = split_totals(block, weight, self.level, smooth=True)
+        if block.problem.is_sparse:
+            cells = Grid(block, block.shape).listed
+            assert cells is not None
+            return Shares(own := self.at(cells), own)
+        if block.support.signed and not self.signed:
+            block = block.unsigned()
+        smooth = split_totals(block, self.weight(block.selection), self.level, smooth=True)
         return Shares(smooth, from_totals(block, smooth))
 
-    def on(self, block: Constraints, shares: Shares) -> Array:
-        """μ, dense."""
-        signed, mean = block.support.signed, shares.raked
-        sloped = any(effect.margin.sloped for effect in self.effects)
-        swing = swing_of(shares.raked, shares.smooth, signed) if sloped else mean
-        for effect in self.effects:
-            change = effect.on(block.selection)
-            mean = changed(mean, change * swing if effect.margin.sloped else change, signed)
-        return mean
-
-    def evidence(self, problem: Problem, cells: Cells, folds: Array) -> Evidence:
-        """Some cells of `problem`, beside what its totals expect of them."""
-        expected, swing = np.zeros((2, len(cells)), np.float32)
-        signed = problem.support.signed
+    def of_cells(self, problem: Problem, cells: Cells) -> Shares:
+        if problem.is_sparse:
+            return Shares(own := self.at(cells), own)
+        found = Shares(*np.zeros((2, len(cells)), np.float32))
 
         def expect(selection: Selection) -> None:
             positions, keys = cells.locate(selection)
-            if len(keys):
-                shares = self.shares(Constraints(blind, selection))
-                smooth, raked = (each.ravel().take(keys) for each in shares)
-                expected[positions], swing[positions] = raked, swing_of(raked, smooth, signed)
+            for whole, own in zip(
+                found, self.shares(Constraints(blind, selection)) if len(keys) else (), strict=False
+            ):
+                whole[positions] = own.ravel().take(keys)
 
         # Ranges that leave a cell no room are told from observed cells, so those stay.
         blind = problem if problem.ranges else problem.changed(observed=Cells.empty(cells.shape))
         list(parallel_stream(expect, series_blocks(problem)))
-        values = cells.values.astype(np.float32, copy=False)
-        return Evidence(cells.coords(), values, expected, swing, folds, signed)
-
-    def with_effects(self, effects: Sequence[Effect]) -> "Expectation":
-        return replace(self, effects=effects)
+        return found
 
 
 def series_blocks(problem: Problem, cells: int = 0) -> list[Selection]:
@@ -87,3 +90,9 @@ def series_blocks(problem: Problem, cells: int = 0) -> list[Selection]:
     return blocks_of(
         problem, [axis for axis, mode in enumerate(problem.modes) if mode.ordered], cells
     )
+
+
+def typical_size(values: Array) -> float:
+    """The magnitude of the cells that hold most of the total."""
+    squares = float(np.einsum("i,i->", values, values, dtype=np.float64))
+    return squares / float(np.abs(values).sum(dtype=np.float64)) if squares > 1e-50 else 1.0

@@ -4,75 +4,138 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from mtc.core.cells import Cells
-from mtc.core.ranges import ANYTHING, Bounds
+from mtc.core.ranges import ANYTHING, Bounds, Range
+from mtc.methods.auto.candidates import LEAST_SHARE, Effort, by_low_rank, candidates
 from mtc.methods.auto.checked import Checked
+from mtc.methods.auto.grid import Grid
 from mtc.methods.auto.model import Model
+from mtc.methods.auto.posterior import Posterior, left_by_totals, posterior
 from mtc.methods.auto.validation import with_guides
-from mtc.methods.reconciliation.conditioning import Conditioned
+from mtc.methods.reconciliation.conditioning import Conditioned, within
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.finishing import Errors, Start
-from mtc.methods.reconciliation.proofs import prove
+from mtc.methods.reconciliation.proofs import prove, subtotals
 from mtc.methods.uncertainty.draws import likely_bounds
+from mtc.methods.uncertainty.narrowing import Narrowing
 from mtc.methods.uncertainty.quantiles import Beta, greatest_spread
 
 Array = np.ndarray
-MOST_GROWTH = 1e3  # of a variance, where the totals lift a cell far above its expectation
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """Cells in a range follow `model`. The others follow `checked`, or failing that `model` too."""
 
-    model: Model | None
+    model: Model
     checked: Checked | None
-    filled: Cells | None  # the cells that `checked` was fitted to, if more than the observed ones
+    effort: Effort
     doubtful: tuple[str, ...]
     measured: bool  # otherwise the intervals are the proven bounds
     level: float
 
     def start(self, block: Constraints) -> tuple[Constraints, Start]:
-        if self.model is not None:
-            return self._start_by_law(block, self.model)
-        assert self.checked is not None
-        binding, values, spread = self.checked.estimate(block, self.doubtful)
-        # Around the estimates as they were calibrated, before the totals move them again.
-        errors = Errors(spread, self.checked.calibration.interval(values, spread))
-        return binding, Start(values, None, lambda *_: (errors, None), None, self.checked.binding)
-
-    def _start_by_law(self, block: Constraints, model: Model) -> tuple[Constraints, Start]:
-        guided, binding = with_guides(block, self.doubtful)
-        values, variance = model.prior(guided)
-        by_law, calibrated = np.ones(len(values), bool), None
-        if self.checked is not None and self.filled is not None:
-            as_if = block.with_observed(self.filled.take(block.selection))
-            rest, estimates, spreads = self.checked.estimate(as_if, self.doubtful)
-            _, here, there = np.intersect1d(binding.cells, rest.cells, True, True)
-            by_law[here] = False
-            values[here], variance[here] = estimates[there], spreads[there] ** 2.0
-            calibrated = self.checked.calibration.interval(estimates[there], spreads[there])
-        errors = partial(self._errors, binding, values, variance, by_law, calibrated)
-        raked = not binding.ranged.any() and model.assumed == ANYTHING
-        return binding, Start(values, None if raked else variance, errors, prove(binding))
+        guided, binding = blocks = with_guides(block, self.doubtful)
+        model, checked, proof = self.model, self.checked, prove(binding)
+        shares = model.expectation.shares(guided)
+        prior = posterior(model, binding, shares, proof.variables, self.effort.steps)
+        values, by_model, calibrated = prior.mean, np.ones(len(prior.mean), bool), None
+        variance = prior.variance if self.effort.by_variance else None
+        if checked is not None and len(values):
+            found = candidates(model, blocks, shares, prior, proof.variables, self.effort)
+            found |= by_low_rank(guided, binding, prior.mean, checked.low_rank)
+            values, spread = checked.estimate(found)
+            # Around the estimates as they were calibrated, before the totals move them again.
+            calibrated = Errors(spread, checked.calibration.interval(values, spread))
+            by_model = model.hints.ranged(binding)
+            if by_model.any() or (
+                len(binding.remainders.low) and checked.binding and variance is not None
+            ):
+                # Totals with slack have moved them once already, and must not count twice.
+                values = prior.mean + (values - found["model"]) * ~by_model
+                values = (
+                    values
+                    if binding.support.signed
+                    else np.maximum(values, LEAST_SHARE * prior.mean)
+                )
+            elif binding.is_plain and prior.likely is None:
+                variance = None  # they all but meet the totals, and raking is quicker
+        errors = partial(self._errors, binding, prior, by_model, calibrated)
+        return binding, Start(
+            values, variance, errors, proof, checked is None or checked.binding, prior.likely
+        )
 
     def _errors(
-        self, block: Constraints, start: Array, variance: Array, by_law: Array,
-        calibrated: Bounds | None, found: Conditioned, totals: Array,
-    ) -> tuple[Errors, None]:  # fmt: skip
-        moved, proven = found.values[: len(start)], found.proof.variables.at(slice(len(start)))
-        assert self.model is not None
-        if self.model.assumed == ANYTHING and not block.support.signed:
-            # A cell with no range keeps its ratio of variance to mean, wherever it moved.
-            growth = (moved / (start + 1e-100)).clip(0, MOST_GROWTH)
-            variance = np.where(block.ranged | ~by_law, variance, variance * growth)
-        variance = variance * (proven.low < proven.high)
-        spread = np.sqrt(np.where(by_law, variance * block.freedom(variance), variance))
-        likely = likely_bounds(moved, proven, ~block.ranged, self.model.assumed)
-        spread = np.minimum(spread, greatest_spread(moved, likely))
-        if not self.measured or self.level == 1:
-            return Errors(spread, proven), None
-        interval = Beta(moved, spread, likely).interval(self.level, block.support.counts)
+        self, block: Constraints, prior: Posterior, by_model: Array, calibrated: Errors | None,
+        found: Conditioned, totals: Array,
+    ) -> tuple[Errors, Errors | None]:  # fmt: skip
+        imitated = self.checked is not None and self.checked.imitated
+        if calibrated is not None and not (by_model.any() or imitated or block.sparse_form):
+            return calibrated, None
+        count = len(by_model)
+        moved, proven = found.values[:count], found.proof.variables.at(slice(count))
+        variance = left_by_totals(block, prior.mean, prior.unled, moved, proven, self.model.family)
+        narrowing = Narrowing(block, variance, found.proof.ignored)
+        spread = np.sqrt(narrowing.variance[:count])
+        likely = within(proven, prior.likely)
+        likely = Bounds(
+            *(
+                np.where((moved >= likely.low) & (moved <= likely.high), *pair)
+                for pair in zip(likely, proven, strict=True)
+            )
+        )
+        likely = likely_bounds(moved, likely, np.ones(count, bool), self._guess)
+        errors = self._by_beta(moved, spread, likely, proven, block)
+        widening = np.ones(count)
         if calibrated is not None:
-            interval.low[~by_law], interval.high[~by_law] = calibrated
-        return Errors(spread, interval), None
+            if imitated:  # copies of the gaps have more published neighbours than the gaps do
+                low, high = calibrated.interval
+                wider = Bounds(
+                    np.minimum(low, errors.interval.low), np.maximum(high, errors.interval.high)
+                )
+                calibrated = Errors(np.maximum(calibrated.spread, errors.spread), wider)
+            own = ~by_model & (spread > 0)
+            widening[own] = (calibrated.spread[own] / spread[own]).clip(0.1, 10) ** 2
+            for mine, theirs in zip(
+                (errors.spread, *errors.interval),
+                (calibrated.spread, *calibrated.interval),
+                strict=True,
+            ):
+                mine[~by_model] = theirs[~by_model]
+        if block.sparse_form is None:
+            return errors, None
+        spread = np.sqrt(self._of_totals(block, narrowing, widening, prior.lasting))
+        return errors, self._by_beta(totals, spread, found.proof.totals, found.proof.totals, block)
+
+    @property
+    def _guess(self) -> Range:
+        ranges = self.model.hints.ranges
+        return ANYTHING if ranges is None else ranges.rest
+
+    def _by_beta(
+        self, values: Array, spread: Array, likely: Bounds, proven: Bounds, block: Constraints
+    ) -> Errors:
+        spread = np.minimum(spread, greatest_spread(values, likely))
+        interval = Bounds(*map(np.copy, proven))
+        if self.measured and self.level < 1:
+            own = np.flatnonzero(proven.low < proven.high)
+            law = Beta(values[own], spread[own], likely.at(own))
+            interval.low[own], interval.high[own] = law.interval(self.level, block.support.counts)
+        return Errors(spread, interval)
+
+    def _of_totals(
+        self, block: Constraints, narrowing: Narrowing, widening: Array, lasting: Array
+    ) -> Array:
+        """The variance of each sparse total. Cells of one series err together, as far as that lasts."""
+        sums, count = subtotals(block)[0], len(lasting)
+        grid, cells = Grid(block, self.model.shape), abs(sums[:, :count])
+        root = np.sqrt(narrowing.prior[:count] * widening * lasting)
+        series = sparse.csr_array(
+            (root, grid.numbers[grid.open], np.arange(count + 1)), (count, len(grid.series.keys))
+        )
+        alone, together = cells.power(2) @ narrowing.prior[:count], (cells @ series).power(2).sum(1)
+        together += cells.power(2) @ (narrowing.prior[:count] * widening * (1 - lasting))
+        return narrowing.of_sums(sums) * np.divide(
+            together, alone, out=np.ones(len(alone)), where=alone > 0
+        )

@@ -7,16 +7,20 @@ then choose another. A signed table has the same on the plain scale.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtc.core.cells import Cells, everything
 from mtc.core.problem import Indicator, Problem, find_time_axis
+from mtc.core.ranges import ANYTHING
 from mtc.methods.auto.expectation import Expectation
-from mtc.methods.auto.validation import Validation, smaller_selection
+from mtc.methods.auto.model import Hints
+from mtc.methods.auto.sampling import smaller_selection
+from mtc.methods.auto.validation import Validation
 from mtc.methods.indicators import filled
 
 Array = np.ndarray
@@ -30,17 +34,35 @@ COUNTING_NOISE = 10  # times the median figure: beyond this, errors are taken to
 FEWEST_HELD_OUT = 30
 SCALES = (1.0, 0.5, 0.0)  # of the estimate over all modes, that held-out cells choose among
 SWITCH_GAIN = 0.99
+PRECISE = 16.0  # the precision of β along one mode, without which that mode cannot overrule others
+NEARLY_ZERO = 1e-9  # of an indicator's mean: totals that need its zeros can still lift them
 
 
-def _followable(indicator: Indicator, problem: Problem) -> Indicator:
-    """With a mean size of one and, unless the table is signed, above zero."""
+def _followable(
+    indicator: Indicator, problem: Problem, signed: bool, zeros: bool = False
+) -> Indicator:
+    """With a mean size of one and, unless `signed`, above zero: barely so, if its `zeros` stay."""
     values = filled(indicator, problem.modes).values.astype(np.float64)
-    if not problem.support.signed and values.min() <= 0:
+    if not signed and values.min() <= 0:
         if values.min() < 0:
             values = values - values.min() + values.std()
-        else:  # a zero last year is no proof of a zero this year
+        elif zeros:
+            values = values + NEARLY_ZERO * values.mean()
+        else:
             values = values + 0.5 * min(values[values > 0].min(initial=np.inf), 1.0)
-    return Indicator(indicator.name, values / (np.abs(values).mean() or 1))
+    scaled = Indicator(indicator.name, values / (np.abs(values).mean() or 1), indicator.keys)
+    if indicator.keys is None or problem.is_sparse:
+        return scaled
+    return replace(
+        scaled, values=np.nan_to_num(scaled.dense(problem.shape).values, nan=NEARLY_ZERO), keys=None
+    )
+
+
+def _keeps_zeros(indicator: Indicator, problem: Problem) -> bool:
+    """Whether it has zeros, and every published cell at one is zero too."""
+    if np.nanmin(indicator.values) != 0 or not np.nanmax(indicator.values):
+        return False
+    return not problem.observed.values[indicator.at(problem.observed) == 0].any()
 
 
 class Lines(NamedTuple):
@@ -55,14 +77,19 @@ class Lines(NamedTuple):
 
 def _tables(problem: Problem) -> Iterator[tuple[Array, Array, Array, Array, tuple[int, ...]]]:
     """Of the observed cells and each view: totals, sizes, regressors, coordinates and shape."""
-    dense = [np.broadcast_to(each.values, problem.shape) for each in problem.indicators]
     observed, coords = problem.observed, problem.observed.coords().astype(np.int64)
-    regressors = np.array([each[tuple(coords)] for each in dense])
-    yield observed.values.astype(float), np.ones(len(observed)), regressors, coords, problem.shape
+    regressors = np.array([each.at(observed) for each in problem.indicators])
+    values = observed.values if problem.support.signed else np.abs(observed.values)
+    yield values.astype(float), np.ones(len(observed)), regressors, coords, problem.shape
+    if not problem.views:
+        return
+    keys = np.arange(observed.size) if problem.keys is None else problem.keys
+    cells = Cells(problem.shape, keys, np.ones(len(keys)))
+    terms = [cells, *(replace(cells, values=each.at(cells)) for each in problem.indicators)]
     for view in problem.views:
-        sizes = view.add_up(np.ones(problem.shape))
+        sizes, *sums = (view.tally(each).reshape(view.values.shape) for each in terms)
         kept = np.nonzero(~np.isnan(view.values) & (sizes > 0) & (not view.is_balance))
-        regressors = np.array([view.add_up(each)[kept] for each in dense]) / sizes[kept]
+        regressors = np.array([each[kept] for each in sums]) / sizes[kept]
         yield (
             view.totals[kept].astype(float),
             sizes[kept],
@@ -97,18 +124,18 @@ def _lines(problem: Problem, axis: int) -> Iterator[Lines]:
             yield Lines(totals[which], sizes[which], regressors[:, which], line, label)
 
 
-def _evidence(problem: Problem) -> list[tuple[Array, Array]]:
+def _evidence(problem: Problem) -> dict[int, tuple[Array, Array]]:
     """Along each mode that matters: the precision P of β, and P times its estimate."""
     count, signed = len(problem.indicators), problem.support.signed
     # Cells tell of every mode. Totals alone are only split along those that they group.
     split = {each.mode for each in problem.aggregations if not len(problem.observed)}
-    found = []
+    found = {}
     for axis in split or range(len(problem.modes)):
         precision, pull = np.zeros((count, count)), np.zeros(count)
         for lines in _lines(problem, axis):
             own = _regression(*_linearised(lines, signed), lines.label, 0.0 if signed else UNLIKE)
             precision, pull = precision + own[0], pull + own[1]
-        found.append((precision, pull))
+        found[axis] = precision, pull
     return found
 
 
@@ -140,17 +167,19 @@ def _linearised(lines: Lines, signed: bool) -> tuple[Array, Array]:
     return columns, weights
 
 
-def _with_middles(problem: Problem) -> Problem:
+def _with_middles(problem: Problem, hints: Hints) -> Problem:
     """Published cells alone would be the large ones, and give too flat a slope."""
     if problem.ranges is None:
         return problem
-    values = problem.observed.to_dense(np.nan).astype(np.float64)
-    hidden = np.flatnonzero(np.isnan(values))
-    low, high = problem.ranges.at(hidden)
+    observed, hidden = problem.observed, problem.ranges.low.keys
+    if problem.ranges.rest not in (ANYTHING, (0, 0)) and not problem.listed:
+        hidden = np.setdiff1d(np.arange(observed.size), observed.keys)
+    low, high = ends = problem.ranges.at(hidden)
     low = low if problem.support.signed else low.clip(0)
-    closed = np.isfinite(low) & np.isfinite(high) & (low < high)
-    values.ravel()[hidden[closed]] = (low[closed] + high[closed]) / 2
-    return problem.changed(observed=Cells.from_dense(values))
+    closed = np.isfinite(low) & np.isfinite(high) & (low < high) & hints.telling(ends)
+    order = np.argsort(keys := np.append(observed.keys, hidden[closed]))
+    values = np.append(observed.values, (low[closed] + high[closed]) / 2)
+    return problem.changed(observed=Cells(problem.shape, keys[order], values[order]))
 
 
 def _regression(
@@ -175,9 +204,9 @@ def _regression(
     return precision, precision @ estimate
 
 
-def _simplest(precision: Array, pull: Array, signed: bool) -> Array:
-    count = len(pull)
-    alike = np.full(count, 0 if signed else 1 / count)
+def _simplest(precision: Array, pull: Array, alike: Array) -> Array:
+    """`alike` is how they are followed if nothing shows otherwise: not at all, in a signed table."""
+    count, signed = len(pull), not alike.any()
     prior = 1e-9 * np.trace(precision) + 1e-100 if signed else 1.0
     free = np.linalg.solve(precision + prior * np.eye(count), pull + prior * alike)
     priced = [(alike, 0.0), (0 * alike, NONE_PRICE), (free, FREE_PRICE * count)]
@@ -188,46 +217,92 @@ def _simplest(precision: Array, pull: Array, signed: bool) -> Array:
     )[0]
 
 
+def _alike(indicators: Sequence[Indicator]) -> Array:
+    """Those that vary along the same modes say the same thing, and share. Others multiply."""
+    modes = [
+        each.keys is None and tuple(size > 1 for size in each.values.shape) for each in indicators
+    ]
+    return np.array([1 / modes.count(own) for own in modes])
+
+
+def _within_strata(evidence: dict[int, tuple[Array, Array]]) -> dict[int, tuple[Array, Array]]:
+    """Without the modes along which the cells run against the indicator, if others remain.
+
+    Deaths fall as the population of an age group rises. That shows that age has an effect of its
+    own, and nothing of whether population helps within each age.
+    """
+    agreeing = {axis: (p, pull) for axis, (p, pull) in evidence.items() if pull.max() >= 0}
+    return agreeing if any(np.trace(p) > 1 for p, _ in agreeing.values()) else evidence
+
+
 def _expecting(old: Validation, indicators: tuple[Indicator, ...], exponents: Array) -> Validation:
-    problem = old.guided
-    own = Expectation(old.expectation.level, indicators, tuple(map(float, exponents)))
-    if (weight := own.weight(everything(problem.shape), problem.support.signed)) is not None:
-        if not problem.views and len(problem.observed):  # the level is theirs alone
-            weight = np.broadcast_to(weight, problem.shape)[tuple(problem.observed.coords())]
+    problem, signed = old.guided, old.expectation.signed
+    own = Expectation(old.expectation.level, signed, indicators, tuple(map(float, exponents)))
+    where: Any = everything(problem.shape)
+    if not problem.views and len(problem.observed):  # the level is theirs alone
+        where = problem.observed
+    elif (keys := problem.keys) is not None and problem.is_sparse:
+        where = Cells(problem.shape, keys, keys)
+    if (weight := own.weight(where)) is not None:
         mean = float(weight.mean(dtype=np.float64))
-        own = replace(own, level=own.level - mean if problem.support.signed else own.level / mean)
-    return Validation(old.problem, problem, old.doubtful, old.holdout, own, old.rng)
+        own = replace(own, level=own.level - mean if signed else own.level / mean)
+    pairs = zip(problem.indicators, exponents, strict=True)
+    zeros = [
+        each for each, power in pairs if power > 0 and not signed and _keeps_zeros(each, problem)
+    ]
+    return replace(old, expectation=own, hints=old.hints._replace(zeros=zeros))
 
 
 def follow_indicators(validation: Validation) -> tuple[Validation, dict[str, str]]:
     """The validation with indicators in its expectation, and in words how each is followed."""
-    problem, signed = validation.guided, validation.signed
+    problem, signed = validation.guided, validation.expectation.signed
     if not problem.indicators:
         return validation, {}
-    indicators = tuple(_followable(each, problem) for each in problem.indicators)
-    part = problem.changed(indicators=indicators)
+    part = replace(
+        problem,
+        indicators=tuple(_followable(each, problem, signed) for each in problem.indicators),
+        inherited=replace(problem.support, signed=signed),
+    )
     part = part.take(smaller_selection(part, MOST_CELLS, validation.rng))
-    evidence = _evidence(_with_middles(part))
-    precision, pull = (np.sum(each, axis=0) for each in zip(*evidence, strict=True))
-    overall = _simplest(precision, pull, signed)
+    if part.keys is None and part.size <= MOST_CELLS:
+        part = part.in_dense_form()
+    evidence, alike = (
+        _evidence(_with_middles(part, validation.hints)),
+        _alike(problem.indicators) * (not signed),
+    )
+    evidence = evidence if signed else _within_strata(evidence)
+    precision, pull = (np.sum(each, axis=0) for each in zip(*evidence.values(), strict=True))
+    overall, judged = _simplest(precision, pull, alike), len(problem.observed) >= FEWEST_HELD_OUT
     # What an indicator adds to the totals is an interaction of modes, so it must hold along each.
-    told = [_simplest(*each, signed) for each in evidence if np.trace(each[0]) > (not signed)]
-    exponents = min([overall, *told], key=lambda each: np.abs(each).sum())
-    best = _expecting(validation, indicators, exponents)
-    if len(problem.observed) >= FEWEST_HELD_OUT and overall.any() and problem.ranges is None:
+    # But a published series has a path of its own in time.
+    time = find_time_axis(problem.modes) if judged else None
+    told = [
+        _simplest(*own, alike)
+        for axis, own in evidence.items()
+        if np.trace(own[0]) > PRECISE * (not signed) and axis != time
+    ]
+    indicators = tuple(
+        _followable(e, problem, signed, _keeps_zeros(e, problem)) for e in problem.indicators
+    )
+    best = _expecting(validation, indicators, min([overall, *told], key=lambda e: np.abs(e).sum()))
+    if (
+        judged
+        and overall.any()
+        and not problem.withheld
+        and not (problem.ranges and problem.ranges.bounded)
+    ):
 
+        @cache
         def error(each: Validation) -> float:
-            values = each.evidence.values
-            estimates = values - each.quick_errors()
+            values, estimates = problem.observed.values[each.judging], each.quick_estimates()
             if not signed:  # square roots even out the noise of small and large cells
-                values, estimates = np.sqrt(values), np.sqrt(estimates.clip(0))
+                values, estimates = np.sqrt(np.abs(values)), np.sqrt(estimates.clip(0))
             return float(np.sum((values - estimates) ** 2, dtype=np.float64))
 
         for scale in SCALES:
             trial = _expecting(validation, indicators, scale * overall)
-            if trial.expectation.exponents != best.expectation.exponents and error(
-                trial
-            ) < SWITCH_GAIN * error(best):
+            differs = trial.expectation.exponents != best.expectation.exponents
+            if differs and error(trial) < SWITCH_GAIN * error(best):
                 best = trial
     tested = np.diag(precision) > (0 if signed else 1)
     words = map(_in_words, best.expectation.exponents, tested, [signed] * len(tested))

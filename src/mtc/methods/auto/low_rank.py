@@ -11,7 +11,8 @@ from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem
 from mtc.methods.auto.candidates import RAKED, UNRAKED
 from mtc.methods.auto.correction import stack
-from mtc.methods.auto.validation import Sample, Validation, smaller_selection
+from mtc.methods.auto.sampling import smaller_selection
+from mtc.methods.auto.validation import Sample, Validation
 from mtc.methods.contract import DEFAULT_RANK, Options
 from mtc.methods.cp.exact import exact_als
 from mtc.methods.cp.multiresolution import random_start
@@ -125,7 +126,7 @@ def choose_setting(validation: Validation, options: Options) -> Choice:
             best = trial
         return better
 
-    without = judge(best, ("shares", "shares_unraked"))[0]
+    without = judge(best, tuple(n for n in RAKED + UNRAKED if "low_rank" not in n))[0]
     helps = judge(best)[0] < HELPS * without
     if judge(best)[0] < WORTH_TUNING * without:
         climb("power", 0.0)

@@ -1,6 +1,7 @@
 """How far `auto` relies on inferred maps: wholly if they are exact, else as held-out cells say."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,14 +10,11 @@ from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem
 from mtc.core.views import Aggregation, View
 from mtc.methods.auto.checked import FEWEST_CELLS
-from mtc.methods.auto.expectation import Expectation
 from mtc.methods.auto.low_rank import Setting, model_of
 from mtc.methods.auto.validation import Validation
 from mtc.methods.contract import Options, RecoveredMap
-from mtc.methods.holdout import Holdout
 from mtc.methods.maps.infer import Guess, infer_maps
 
-JUDGING_FOLDS = 3  # these folds are kept from the inference, to judge it
 ROUGH_RANK = 3  # of a model that only has to show when the series rise and fall
 SWITCH_GAIN = 1.01  # a map is taken up or dropped only for more than this
 SUMMED_LOSS = 1.02  # a view summed over its unknown groups is kept unless it costs more than this
@@ -48,14 +46,12 @@ def _report(name: str, guess: Guess, used: bool, judged: bool) -> RecoveredMap:
     return RecoveredMap(name, guess.groups, guess.confidence, guess.identified, used, note)
 
 
-def settle_maps(
-    problem: Problem, holdout: Holdout, expectation: Expectation, rng: np.random.Generator,
-    options: Options,
-) -> tuple[Validation, tuple[RecoveredMap, ...]]:  # fmt: skip
-    """The validation to go on with, and the inferred maps."""
+def settle_maps(first: Validation, options: Options) -> tuple[Validation, tuple[RecoveredMap, ...]]:
+    """The validation to go on with, and the inferred maps. The `judging` cells are kept from the
+    inference."""
+    problem, judging, rng = first.problem, first.judging, first.rng
     if all(view.known for view in problem.views):
-        return Validation(problem, problem, (), holdout, expectation, rng), ()
-    judging = holdout.folds < JUDGING_FOLDS
+        return first, ()
     evidence = problem.observed.where(~judging)
 
     @cache
@@ -79,12 +75,14 @@ def settle_maps(
         )
         doubtful = tuple(view.name for view in views if view.name not in binding)
         sure = problem.with_maps({n: guesses[n].groups for n in used if guesses[n].identified})
-        return Validation(
-            sure, problem.changed(views=tuple(views)), doubtful, holdout, expectation, rng
+        return replace(
+            first, problem=sure, guided=problem.changed(views=tuple(views)), doubtful=doubtful
         )
 
+    @cache
     def error(used: frozenset[str], summed: bool) -> float:
-        return float(np.sum(variant(used, summed).quick_errors()[judging] ** 2, dtype=np.float64))
+        errors = variant(used, summed).quick_estimates() - problem.observed.values[judging]
+        return float(np.sum(errors**2, dtype=np.float64))
 
     guesses = infer_maps(problem, evidence, model, rng) if options.recover_maps else {}
     judged = bool(judging.sum() >= FEWEST_CELLS)

@@ -1,164 +1,178 @@
-"""`auto`: one model of every hidden cell x, in four steps.
+"""`auto`: one model of every hidden cell x. docs/methods.md states it in this order.
 
-1. Expectation. μ = the cell's share of its totals, by its indicators, times shrunk effects.
-2. Spread. Var x = a μ + b μ², under a law that is cut to the cell's range.
-3. Conditioning. One multiplier for each total moves its cells until they meet it.
-4. Checking. What the totals leave shows whether hidden cells resemble observed ones. If they do,
-   held-out cells blend μ with a low-rank model, correct it, and calibrate the spread.
+1. Share (`expectation`): what the totals and the indicators expect of the cell.
+2. Effects (`effects`): μ = share x Π over margins (1 + δ z).
+3. Law (`family`): Var x = a μ + b μ², cut to the cell's range.
+4. Memory (`paths`): each series has its own level and its own path in time.
+5. Conditioning (`posterior`): each cell moves by its own variance until the totals are met.
+6. Checking (`checked`): held-out cells blend, correct and calibrate.
 """
 
-import math
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mtc.core.cells import Cells
-from mtc.core.problem import Problem, find_time_axis
+from mtc.core.estimate import CPModel
+from mtc.core.problem import Problem
+from mtc.methods.auto import hints as hinting
 from mtc.methods.auto import trust
-from mtc.methods.auto.censoring import Filled, fit_model
 from mtc.methods.auto.checked import FEWEST_CELLS, check
 from mtc.methods.auto.expectation import Expectation, series_blocks
 from mtc.methods.auto.fitted import Fitted
 from mtc.methods.auto.following import follow_indicators
+from mtc.methods.auto.known import Known
 from mtc.methods.auto.low_rank import first_setting, model_of
 from mtc.methods.auto.maps import settle_maps
 from mtc.methods.auto.missingness import Missingness, diagnose
-from mtc.methods.auto.model import Model
 from mtc.methods.auto.totals_alone import law_from_totals
 from mtc.methods.auto.validation import Validation
 from mtc.methods.contract import Callback, Fit, Options, Step
-from mtc.methods.holdout import choose_holdout
+from mtc.methods.holdout import Holdout, choose_holdout
 from mtc.methods.reconciliation.reconcile import tabulate
 from mtc.methods.splitting import mean_cell
 from mtc.methods.uncertainty.draws import Uncertainty
+from mtc.runtime.errors import DataWarning
 
 Array = np.ndarray
 STAGES = ("maps", "ranges", "validation", "conditioning")
 FEWEST_FOR_LAW = 8  # published cells, without which a fitted spread would be a guess
+MOST_IMITATED = 3_000_000  # cells of a dense table whose gaps are copied, as they are in one piece
+MOST_HIDDEN = 0.7  # of the cells: with more, few published series are left to copy gaps to
 
 
 def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
-    if problem.is_sparse:  # TEMPORARY
-        from mtc.methods.auto.interim import interim
-
-        return interim(problem, options)
     stages = (Step(index, len(STAGES), stage=name) for index, name in enumerate(STAGES))
     rng = np.random.default_rng(options.random_state)
     callback(next(stages))
-    holdout = choose_holdout(problem, rng)
-    flat = Expectation(mean_cell(problem.with_known_maps()))
-    validation, recovered = settle_maps(problem, holdout, flat, rng, options)
+    hints = hinting.first_hints(problem)
+    if (
+        options.level < 1
+        and len(problem.observed) >= FEWEST_CELLS
+        and len(tops := hinting.useless_tops(problem))
+    ):
+        problem = hinting.without_tops(problem, tops)[0]
+    flat = Expectation(
+        mean_cell(problem.with_known_maps()), problem.support.signed and not hints.negative
+    )
+    validation = Validation(problem, problem, (), choose_holdout(problem, rng), flat, hints, rng)
+    validation, recovered = settle_maps(validation, options)
     validation, following = follow_indicators(validation)
-    guided, doubtful, expectation = validation.guided, validation.doubtful, validation.expectation
-    binding = guided.changed(views=tuple(v for v in guided.views if v.name not in doubtful))
 
     callback(next(stages))
-    model: Model | None = None
-    filled: Filled | None = None
-    ranged, unranged = _hidden_cells(problem)
-    if ranged:
-        model, filled = fit_model(guided, expectation, rng, options.tol)
-        if unranged:
-            validation = _with_cells(validation, filled.cells)
-    known = validation.problem.observed
-    missing = Missingness("ranged")
-    if unranged:
-        missing = diagnose(
-            binding.changed(observed=known), validation.holdout, problem.observed.values
-        )
+    validation, missing, notes = _with_likely_ranges(validation.with_fewer_folds())
+    guided, doubtful, binding = validation.guided, validation.doubtful, _binding(validation)
+    ranged, unranged = hinting.hidden_cells(guided, validation.hints)
+    validation.imitating = _needs_imitation(guided, validation.holdout, missing, unranged)
+    model, effort = validation.learning.model, validation.effort
 
     callback(next(stages))
     checked = factors = None
-    if unranged and missing.verdict != "suppressed" and len(known) >= FEWEST_CELLS:
-        truths = known.values
-        if filled is not None:  # an estimate is smoother than the cell that it stands for
-            truths = truths + np.sqrt(filled.variance) * rng.standard_normal(len(known))
-        validation = validation.with_fewer_folds()
-        checked, factors = check(validation, truths, options)
-    if checked is None and (model is None or missing.verdict == "suppressed"):
-        model = fit_model(guided, expectation, rng, options.tol, missing.range, missing.outside)[0]
+    if unranged and model.hints.ranges is None and len(problem.observed) >= FEWEST_CELLS:
+        checked, factors = check(validation, options)
     spread_from: str | None = "held-out cells" if checked else "published cells"
-    if model is not None and checked is None and len(problem.observed) < FEWEST_CELLS:
-        if not ranged and (found := law_from_totals(guided, expectation, rng)):
+    if checked is None and len(problem.observed) < FEWEST_CELLS:
+        if not ranged and (found := law_from_totals(guided, model, rng)):
             model, spread_from = found, "totals"
         elif len(problem.observed) < FEWEST_FOR_LAW:
             spread_from = None
-    if factors is None and len(problem.modes) > 1:
-        smooth = (
-            validation.problem
-            if filled is None
-            else validation.problem.changed(observed=filled.cells)
-        )
-        factors = model_of(first_setting(smooth, options).fit(smooth, options), problem)
+    factors = factors or _factors(validation, options)
 
     callback(next(stages))
-    fitted = Fitted(
-        model,
-        checked,
-        filled.cells if filled else None,
-        doubtful,
-        spread_from is not None,
-        options.level,
+    fitted = Fitted(model, checked, effort, doubtful, spread_from is not None, options.level)
+    holdout, unseen = (
+        None if validation.imitating else validation.holdout,
+        _unseen(binding, validation.learning.known),
     )
-    holdout = validation.holdout
     del validation
-    table, _, audit = tabulate(guided, fitted.start, options, series_blocks(guided))
+    table = tabulate(guided, fitted.start, options, series_blocks(guided))
     told = problem.with_maps({each.name: each.groups for each in recovered if each.used})
+    claims = trust.assess(
+        problem, checked, missing, holdout, spread_from, table.audit, options.level, unseen
+    )
     diagnostics: dict[str, Any] = {
-        **audit.diagnostics,
-        **trust.assess(
-            problem,
-            checked,
-            missing,
-            holdout,
-            spread_from,
-            audit,
-            options.level,
-            _unseen(binding, filled),
-        ),
+        **table.audit.diagnostics,
+        **claims,
+        "notes": notes + claims["notes"] + table.diagnostics()["notes"],
         "rank": None if factors is None else factors.rank,
         "blend": checked.correction.mixture if checked else {"shares": 1.0},
         "guiding_views": [view.name for view in told.views if view.known and view.name in doubtful],
         "indicators": following,
-        "in_ranges": True,
+        "in_ranges": None if missing.verdict == "refuted" else True,
     }
-    if not binding.views:
+    if not binding.views and binding.totals is None:
         diagnostics["max_total_error"] = None
     uncertainty = Uncertainty(
         binding if checked is None or checked.binding else binding.changed(views=()),
-        checked.shared if checked else (model.shared if model else None) or {},
+        checked.shared if checked else model.shared or {},
         checked.calibration.table if checked else None,
         missing.range,
         options.whole,
         spread_from is not None,
     )
-    return Fit(table, factors, diagnostics, recovered, audit.conflicts, uncertainty)
-
-
-def _hidden_cells(problem: Problem) -> tuple[int, int]:
-    """How many have a range that leaves them room, and how many have none."""
-    hidden, ranges = problem.observed.size - len(problem.observed), problem.ranges
-    if ranges is None:
-        return 0, hidden
-    low = np.append(ranges.low.values, ranges.rest[0])
-    high = np.append(ranges.high.values, ranges.rest[1])
-    cells = np.append(np.ones(len(ranges.low), np.int64), hidden - len(ranges.low))
-    ranged = (high < np.inf) | (low > (-np.inf if problem.support.signed else 0))
-    return int(cells[ranged & ((low != 0) | (high != 0))].sum()), int(cells[~ranged].sum())
-
-
-def _unseen(problem: Problem, filled: Filled | None) -> float:
-    """The share of the cells in a range that lie in series with no published cell and no total."""
-    if filled is None or problem.views or (time := find_time_axis(problem.modes)) is None:
-        return 0.0
-    stride = math.prod(problem.shape[time + 1 :])
-    series, seen = (
-        each.keys - each.coord(time) * stride for each in (filled.cells, problem.observed)
+    return Fit(
+        table.estimate,
+        factors,
+        diagnostics,
+        recovered,
+        table.audit.conflicts,
+        uncertainty,
+        table.totals,
     )
-    return float(np.count_nonzero(~np.isin(series, seen)) / max(len(series) - len(seen), 1))
 
 
-def _with_cells(old: Validation, cells: Cells) -> Validation:
-    problem, guided = (each.changed(observed=cells) for each in (old.problem, old.guided))
-    holdout = choose_holdout(problem, old.rng)
-    return Validation(problem, guided, old.doubtful, holdout, old.expectation, old.rng)
+def _binding(validation: Validation) -> Problem:
+    guided = validation.guided
+    return guided.changed(views=tuple(v for v in guided.views if v.name not in validation.doubtful))
+
+
+def _with_likely_ranges(validation: Validation) -> tuple[Validation, Missingness, list[str]]:
+    """A range that the totals refute, or that is only guessed, holds most cells but not all."""
+    hints, binding = validation.hints, _binding(validation)
+    ranged, unranged = hinting.hidden_cells(binding, hints)
+    if ranged and len(tops := hinting.refuted_tops(binding)):
+        guided, ranges = hinting.without_tops(validation.guided, tops)
+        note = trust.REFUTED.format(" or ".join(f"{top:,.10g}" for top in tops[:3]))
+        warnings.warn(note, DataWarning, stacklevel=2)
+        return (
+            replace(validation, guided=guided, hints=hints._replace(ranges=ranges)),
+            Missingness("refuted"),
+            [note],
+        )
+    missing = diagnose(binding, validation.holdout, hints) if unranged else Missingness("ranged")
+    if missing.verdict == "suppressed":
+        validation = replace(validation, hints=hinting.guessed(binding, hints, missing.range))
+    return validation, missing, []
+
+
+def _needs_imitation(
+    problem: Problem, holdout: Holdout, missing: Missingness, unranged: int
+) -> bool:
+    """A plain sample of the published cells would be unlike gaps that a publisher chose."""
+    chosen = (
+        problem.is_sparse
+        or problem.withheld
+        or (missing.verdict == "unlike" and len(holdout.axes) > 1)
+    )
+    small = problem.is_sparse or problem.size <= MOST_IMITATED
+    return chosen and small and unranged <= MOST_HIDDEN * (unranged + len(problem.observed))
+
+
+def _factors(validation: Validation, options: Options) -> CPModel | None:
+    """For `Result.cp`, where no estimate needed them. Listed cells make no tensor."""
+    problem, known = validation.problem, validation.learning.known
+    if len(problem.modes) < 2 or problem.listed:
+        return None
+    smooth = problem.in_dense_form().changed(
+        observed=known.cells if known.parts else problem.observed
+    )
+    return model_of(first_setting(smooth, options).fit(smooth, options), problem)
+
+
+def _unseen(problem: Problem, known: Known) -> float:
+    """The share of the cells in a range that lie in series with no published cell and no total."""
+    if problem.views or problem.totals is not None or not known.parts or known.series is None:
+        return 0.0
+    series, published = known.evidence.series, known.evidence.published
+    return float(np.mean(np.bincount(series, published)[series[~published]] == 0))

@@ -1,29 +1,30 @@
-"""Step 4, first half: whether the hidden cells resemble the observed ones.
+"""Whether the hidden cells resemble the observed ones.
 
 If cells are hidden at random, a total's hidden cells hold the same share of its value as of its
 cells, on average. The difference, over all totals, is the test.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mtc.core.problem import Problem, find_time_axis
 from mtc.core.ranges import ANYTHING, Range
-from mtc.core.views import View
-from mtc.methods.auto.validation import smaller_selection
+from mtc.methods.auto.model import Hints
+from mtc.methods.auto.sampling import smaller_selection
 from mtc.methods.holdout import Holdout
+from mtc.methods.reconciliation.constraints import Constraints
 
 Array = np.ndarray
 SURE = 4.0  # standard errors: the test is made on every table, and a false alarm is costly
 ALIKE = (0.8, 1.25)  # hidden cells whose share is within these multiples of a fair one pass
 MUCH_SMALLER = 0.5
 FEWEST_TOTALS = 20  # with fewer, passing shows little
+MOST_SHOWN = 0.25  # of the published cells, that may lie within a guessed range
 CLIFF_CELLS = 8  # so many of the smallest published values show how densely they begin
-# That chance: where no total shows it, and where some do, as under complementary suppression.
-UNSEEN_OUTSIDE, SEEN_OUTSIDE = 1e-5, 0.02
-TESTED_CELLS = 1 << 22
+TESTED_CELLS = 1 << 21
 
 
 class Leftovers(NamedTuple):
@@ -43,46 +44,35 @@ class Missingness(NamedTuple):
     verdict: str
     range: Range = ANYTHING
     share: float = 1.0  # what the hidden cells hold, over their fair share
-    outside: float = 0.0  # the chance that a cell above that range is hidden all the same
 
 
-def _leftovers(problem: Problem, view: View) -> Leftovers:
-    size = view.values.size
-    given, seen = np.zeros((2, size + 1))
-    least = np.full(size + 1, np.inf)
-    for chunk in problem.observed.chunks():
-        keys = view.keys_of(list(chunk.coords())) % (size + 1)  # -1, for no total, is the spare
-        given += np.bincount(keys, chunk.values, size + 1)
-        seen += np.bincount(keys, minlength=size + 1)
-        np.minimum.at(least, keys, np.where(chunk.values > 0, chunk.values, np.inf).astype(float))
-    cells = View("", view.aggregations, view.values, mean=True).as_sums(np.ones(view.values.shape))
-    cells = cells.ravel()
-    if (ranges := problem.ranges) is not None:  # cells that can only be zero are no part of it
-        zero = ranges.high.values == 0
-        keys = view.keys_of(list(ranges.high.coords())) % (size + 1)
-        listed, empty = (np.bincount(keys, each, size + 1)[:-1] for each in (None, zero))
-        cells = (seen[:-1] + listed if ranges.rest == (0, 0) else cells) - empty
-    total, hidden = view.totals.ravel().astype(np.float64), cells - seen[:-1]
-    left = total - given[:-1]
+def _best_leftovers(problem: Problem, gaps: Callable[[Constraints], Array]) -> Leftovers | None:
+    """By the totals, none sharing a cell, of which the most can be tested. Of a large table, a part
+    is enough. Hidden cells that are not `gaps` count as given, at the middle of their range."""
+    block = Constraints(problem, smaller_selection(problem, TESTED_CELLS, np.random.default_rng(0)))
+    if not problem.is_sparse:  # those that another total puts at zero are a part of the test
+        cells = np.setdiff1d(np.arange(block.size), block.observed.keys, True)
+        block.cells = cells[block.declared(cells).high != 0]
+    count, values, given = len(block.remaining), block.observed.values, block.given_layers
+    is_gap, (low, high) = gaps(block), block.bounds().at(slice(len(block.cells)))
+    middles = np.where(is_gap, 0, np.where(high < np.inf, (low.clip(0) + high) / 2, low.clip(0)))
+    hidden, total = block.add_up(1.0 * is_gap), block.rows.values
+    cells, squares = (
+        block.add_up(np.ones(len(low)), n) + given.add_up(np.ones(len(values)), count, n)
+        for n in (1, 2)
+    )
+    left, least = block.remaining - block.add_up(middles), np.full(count, np.inf)
     left[np.abs(left) <= 1e-6 * total] = 0
-    kept = (hidden > 0) & (total > 0)
-    return Leftovers(*(each[kept] for each in (total, left.clip(0), cells, hidden, least[:-1])))
-
-
-def _best_leftovers(problem: Problem) -> Leftovers | None:
-    """By the view that has the most totals to test. Of a large table, a part is enough."""
-    if problem.observed.size > TESTED_CELLS:
-        problem = problem.take(smaller_selection(problem, TESTED_CELLS, np.random.default_rng(0)))
-    views = [
-        view
-        for view in problem.views
-        if view.unlisted is None
-        and view.noise is None
-        and all(each.weights is None for each in view.aggregations)
-    ]
-    found = [_leftovers(problem, view) for view in views]
-    best = max(found, key=lambda each: np.count_nonzero(each.hidden < each.cells), default=None)
-    return best if best is not None and len(best.total) else None
+    for keys in given.keys:
+        np.minimum.at(least, keys, np.where(values > 0, values, np.inf).astype(float))
+    usable = (hidden > 0) & (total > 0) & (cells == squares) & (block.rows.slack.usual == 0)
+    layers = [own[usable[own]] for own in map(np.unique, block.keys)]
+    best = max(layers, key=lambda own: np.count_nonzero(hidden[own] < cells[own]), default=())
+    return (
+        Leftovers(*(each[best] for each in (total, left.clip(0), cells, hidden, least)))
+        if len(best)
+        else None
+    )
 
 
 def _share_test(found: Leftovers) -> tuple[float, float]:
@@ -137,13 +127,13 @@ def _hidden_where_large(problem: Problem, least: float) -> bool:
     return bool(hidden[large].sum() >= FEWEST_TOTALS and hidden[large].mean() > hidden.mean() / 2)
 
 
-def diagnose(problem: Problem, holdout: Holdout, values: Array) -> Missingness:
-    """`problem` has known maps only. `values` are the published ones among its cells."""
-    support = problem.support
+def diagnose(problem: Problem, holdout: Holdout, hints: Hints) -> Missingness:
+    """Of the hidden cells that have no range. `problem` has known maps only."""
+    support, values = problem.support, problem.observed.values
     if support.signed or not len(values) or (holdout.is_stretch and not problem.withheld):
         # No rule withholds a whole stretch of time, and its share of a total is only seasonal.
         return Missingness("untested")
-    found = _best_leftovers(problem)
+    found = _best_leftovers(problem, lambda block: ~hints.ranged(block))
     share, distance = _share_test(found) if found else (1.0, 0.0)
     differs = distance > SURE and not ALIKE[0] <= share <= ALIKE[1]
 
@@ -164,16 +154,16 @@ def diagnose(problem: Problem, holdout: Holdout, values: Array) -> Missingness:
         by_rule = cliff and (in_gap or (support.counts and no_zeros) or _follows_size(problem))
         if (fits or (cliff and share < 1)) and (problem.withheld or differs or by_rule):
             top = gap[1] if gap[1] < math.inf else float(np.ceil(3 * means.max()))
-            outside = SEEN_OUTSIDE if means.max() > top else UNSEEN_OUTSIDE
-            return Missingness("suppressed", (gap[0] * no_zeros, top), share, outside)
+            return Missingness("suppressed", (gap[0] * no_zeros, top), share)
         mixed = found.least_given[some] < np.inf
         below_all = mixed.any() and np.mean(means[mixed] < found.least_given[some][mixed]) > 0.8
         if differs and share < MUCH_SMALLER and (holdout.by_cell or below_all):
             top = 2 * float(np.quantile(means, 0.95, weights=weights, method="inverted_cdf"))
             top = float(np.ceil(top)) if support.counts else top
-            return Missingness("suppressed", (0.0, top), share, SEEN_OUTSIDE)
+            if np.mean(positive < top) < MOST_SHOWN:
+                return Missingness("suppressed", (0.0, top), share)
     elif cliff and found is None and (problem.withheld or support.counts or _follows_size(problem)):
-        return Missingness("suppressed", gap, share, UNSEEN_OUTSIDE)
+        return Missingness("suppressed", gap, share)
 
     tested = found is not None and np.count_nonzero(found.hidden < found.cells) >= FEWEST_TOTALS
     if differs or (not tested and (cliff or problem.withheld)):

@@ -1,75 +1,115 @@
-"""Steps 1 and 2 where no held-out cell can check them: an expectation, and a law around it."""
+"""The fitted model, and what it says of a block's open cells."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mtc.core.ranges import ANYTHING, Bounds, Range
-from mtc.core.views import take_broadcast
+from mtc.core.cells import Cells
+from mtc.core.problem import Indicator
+from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges
 from mtc.methods.auto.effects import Effect
-from mtc.methods.auto.expectation import Expectation
+from mtc.methods.auto.expectation import Expectation, Shares
+from mtc.methods.auto.family import Cut, Family
+from mtc.methods.auto.grid import Grid
+from mtc.methods.auto.paths import Memory
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.uncertainty.correlation import Shared
-from mtc.methods.uncertainty.variance import Cut, VarianceLaw, cut
 
 Array = np.ndarray
-MOST_DOUBT = 1.0  # a relative variance: a label of which nothing is known is as good as exponential
-MOST_WIDENING = 4.0  # of a variance by such doubt: a very wide range is no reason for more
+
+
+class Hints(NamedTuple):
+    """What is likely of the hidden cells, but proves nothing."""
+
+    ranges: Ranges | None = None  # that were guessed, or that the totals refute for some cells
+    outside: float = 0.01  # the chance that a cell above its range is hidden all the same
+    usual: Range = ANYTHING  # of the published cells: a range that covers it tells nothing
+    negative: Sequence[Array] = ()  # by mode, the labels that have one of a few negative cells
+    zeros: Sequence[Indicator] = ()  # whose zeros no published cell contradicts
+
+    def telling(self, bounds: Bounds) -> Array:
+        return ((bounds.low > self.usual[0]) | (bounds.high < self.usual[1])) & bounds.bounded
+
+    def ranged(self, block: Constraints) -> Array:
+        """The open cells whose declared range tells something."""
+        return (
+            block.ranged & self.telling(block.declared(block.cells))
+            if block.ranged.any()
+            else block.ranged
+        )
+
+    def range_of(self, grid: Grid) -> Bounds | None:
+        """Of the open cells."""
+        return None if self.ranges is None else self.ranges.at(grid.in_table(grid.open).keys)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    shape: tuple[int, ...]
     expectation: Expectation
-    law: VarianceLaw
-    doubts: Sequence[Effect] = ()  # the variance of each effect
-    assumed: Range = ANYTHING  # of the cells that have no range
-    outside: float = 0.0  # the chance that a cell above that range is hidden all the same
+    family: Family
+    hints: Hints = Hints()
+    effects: Sequence[Effect] = ()
+    levels: Cells | None = None  # each series' δ, by its key
+    memory: Memory | None = None
+    size: float = 1.0  # of a typical series
     shared: Shared | None = None
-    dispersion: Array | None = None  # factors of the law's a, shaped to broadcast over the table
+    dispersion: Indicator | None = None  # factors of the variance, where only totals show it
 
-    def prior(self, block: Constraints) -> tuple[Array, Array]:
-        """Each open cell's mean and variance, given its range but not yet its totals."""
-        mean = self.expectation.on(block, self.expectation.shares(block))
-        doubt = np.zeros([1] * mean.ndim, np.float32)
-        for each in self.doubts:
-            doubt = doubt + each.on(block.selection)
-        mean, doubt = (np.broadcast_to(a, block.shape).ravel()[block.cells] for a in (mean, doubt))
-        mean = mean.astype(np.float64)
-        if self.dispersion is not None:  # from totals alone, so no cell has a range
-            own = np.broadcast_to(take_broadcast(self.dispersion, block.selection), block.shape)
-            return mean, self.law.of(mean, own.ravel()[block.cells])
-        found = self.moments(block, mean, doubt)
-        # Where the variance is mostly doubt about a label that is withheld throughout, rounds of
-        # estimates have only confirmed each other, and little is sure but the range.
-        unsure = (1 - self.law.of(mean) / self.variance(mean, doubt)).clip(0) ** 2
-        low, high = block.bounds().at(slice(len(mean)))
-        even = np.where(high - low < np.inf, np.minimum((high - low) ** 2 / 12, mean**2), 0)
-        even = np.minimum(even, MOST_WIDENING * self.variance(mean, doubt))
-        return found.mean, found.variance + unsure * (even - found.variance).clip(0)
+    def mean(self, grid: Grid, shares: Shares) -> tuple[Array, Array]:
+        """For every cell: μ but for its series' level, and the variance of the effects in it.
 
-    def variance(self, mean: Array, doubt: Array) -> Array:
-        if self.law.signed:
-            return self.law.of(mean) + doubt
-        return self.law.of(mean) + np.minimum(doubt, MOST_DOUBT) * mean**2
-
-    def moments(self, block: Constraints, mean: Array, doubt: Array) -> Cut:
-        """`chance` is not used."""
-        variance, ranged = self.variance(mean, doubt), block.ranged
-        found = Cut(mean.copy(), variance.copy(), np.ones(len(mean)))
-        own = block.bounds().at(slice(len(mean))).at(ranged)
-        found.mean[ranged], found.variance[ranged], _ = cut(
-            mean[ranged], variance[ranged], own, block.support
-        )
-        if self.assumed != ANYTHING:
-            mean, variance = mean[~ranged], variance[~ranged]
-            ends = Bounds(*(np.full(len(mean), end) for end in self.assumed))
-            inside = cut(mean, variance, ends, block.support)
-            outside = self.outside * (1 - inside.chance).clip(0) * (mean > ends.high)
-            outside /= outside + inside.chance + 1e-300
-            shift = mean - inside.mean
-            found.mean[~ranged] = inside.mean + outside * shift
-            found.variance[~ranged] = inside.variance + outside * (
-                variance - inside.variance + (1 - outside) * shift**2
+        Where series have paths, only the steady effects count towards that.
+        """
+        mean, doubt = shares.raked, np.zeros([1] * shares.raked.ndim, np.float32)
+        coords = None if grid.listed is None else grid.listed.coords()
+        sloped = any(each.sloped for each in self.effects)
+        swing = shares.swing(self.family.additive) if sloped else mean
+        for each in self.effects:
+            assert each.margin is not None
+            tables = [each.table] + [each.doubt] * (
+                each.margin.steady or self.memory is None and not each.margin.sloped
             )
+            if coords is None:
+                change, *own = (each.on(grid.block.selection, table) for table in tables)
+            else:
+                classes = each.margin.classes(coords)
+                change, *own = (table.take(classes) for table in tables)
+            mean = self.family.changed(mean, change * swing if each.margin.sloped else change)
+            doubt = doubt + own[0] if own else doubt
+        return mean.ravel(), np.broadcast_to(doubt, mean.shape).ravel()
+
+    def level_of(self, series: Array) -> Array:
+        if self.levels is None or not len(self.levels):
+            return np.zeros(len(series), np.float32)
+        found = self.levels.find(series)
+        return np.where(found < 0, 0, self.levels.values[found])
+
+    def cut(self, mean: Array, variance: Array, declared: Bounds, hinted: Bounds | None) -> Cut:
+        """The law within the `declared` ranges, and mostly within the `hinted` ones.
+
+        `chance` is that of lying outside those.
+        """
+        found = Cut(mean.copy(), variance.copy(), np.zeros(len(mean)))
+        least = -np.inf if self.family.additive else 0
+        own = np.flatnonzero((declared.high < np.inf) | (declared.low > least))
+        ends = Bounds(np.maximum(declared.low[own], least), declared.high[own].clip(least))
+        found.mean[own], found.variance[own], _ = self.family.cut(mean[own], variance[own], ends)
+        if hinted is None:
+            return found
+        own = np.flatnonzero(hinted.bounded)
+        mean, variance, ends = mean[own], variance[own], hinted.at(own)
+        inside = self.family.cut(mean, variance, ends, strays=0.0)
+        above = self.family.cut(
+            mean, variance, Bounds(ends.high + self.family.whole, np.full(len(own), np.inf))
+        )
+        outside = self.hints.outside * above.chance
+        found.chance[own] = outside = outside / (outside + inside.chance + 1e-300)
+        shift = above.mean - inside.mean
+        found.mean[own] = inside.mean + outside * shift
+        found.variance[own] = inside.variance + outside * (
+            above.variance - inside.variance + (1 - outside) * shift**2
+        )
         return found

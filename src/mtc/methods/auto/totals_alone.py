@@ -15,16 +15,17 @@ from mtc.core.cells import Cells, everything
 from mtc.core.problem import Indicator, Mode, Problem, find_time_axis
 from mtc.core.views import Aggregation, View
 from mtc.methods.auto.expectation import Expectation
+from mtc.methods.auto.family import Family
 from mtc.methods.auto.model import Model
-from mtc.methods.auto.validation import smaller_selection
+from mtc.methods.auto.sampling import smaller_selection
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.splitting import mean_cell
 from mtc.methods.uncertainty.correlation import estimate_shared
-from mtc.methods.uncertainty.variance import VarianceLaw
 
 Array = np.ndarray
 MOST_CELLS = 300_000  # of a view, to try this on
 MOST_VIEWS = 3
+MOST_DENSE = 10_000_000  # cells of a sparse table, in dense form
 FITTING_ROUNDS = 10
 PRIOR_ERRORS = 10  # imagined for each label, which shrink its factor towards one
 FEWEST_ERRORS = 12
@@ -73,8 +74,7 @@ def _groupings(
 
 def _summed_weights(problem: Problem, view: View, expectation: Expectation) -> Expectation:
     """With the indicators, or else the number of cells, in each of the view's totals."""
-    signed = problem.support.signed
-    weight = expectation.weight(everything(problem.shape), signed)
+    signed, weight = expectation.signed, expectation.weight(everything(problem.shape))
     if weight is None and signed:
         return expectation
     weight = np.ones([1] * len(problem.shape), np.float32) if weight is None else weight
@@ -86,7 +86,7 @@ def _summed_weights(problem: Problem, view: View, expectation: Expectation) -> E
         ]
         weight = each.sum(np.broadcast_to(weight, shape), each.mode)
     indicator = Indicator("", weight if signed else np.maximum(weight, 1e-20))
-    return Expectation(expectation.level, (indicator,), (1.0,))
+    return Expectation(expectation.level, signed, (indicator,), (1.0,))
 
 
 def _rehearse(
@@ -119,10 +119,14 @@ def _rehearse(
     return Rehearsal(mean[kept], errors[kept], freedom[kept], coords, stood_in)
 
 
-def law_from_totals(
-    problem: Problem, expectation: Expectation, rng: np.random.Generator
-) -> Model | None:
+def law_from_totals(problem: Problem, model: Model, rng: np.random.Generator) -> Model | None:
     """None if no view has enough groups to be tried on."""
+    if problem.is_sparse and problem.observed.size > MOST_DENSE:
+        return None
+    problem, expectation = problem.in_dense_form(), model.expectation
+    expectation = replace(
+        expectation, indicators=tuple(e.dense(problem.shape) for e in expectation.indicators)
+    )
     views = sorted(
         (v for v in problem.views if not v.is_balance), key=lambda view: -view.values.size
     )
@@ -141,31 +145,31 @@ def law_from_totals(
     # Cells are smaller than the totals that were tried, and how the variance divides between a and
     # b matters more there than those can show. So the law is averaged with one that has no b.
     shapes = (True,) if all(each.stood_in for each in tried) else (True, False)
-    fits = [_fit(each, kinds, problem.support.signed, bend) for each in tried for bend in shapes]
+    fits = [_fit(each, kinds, model.family, bend) for each in tried for bend in shapes]
     laws, factors = zip(*fits, strict=True)
     linear = np.mean([law.linear * own for law, own in fits], 0)
-    law = VarianceLaw(
-        float(linear.mean()), float(np.mean([each.quadratic for each in laws])), laws[0].signed
-    )
+    quadratic = float(np.mean([each.quadratic for each in laws]))
+    law = replace(model.family, linear=float(linear.mean()), quadratic=quadratic)
     dispersion = linear / (linear.mean() or 1)
     if all(each.stood_in for each in tried):
-        # Such a mode often differs by its nature, as sexes do, so the kindest law is the nearest.
-        law = min(laws, key=lambda each: each.of(np.array(2 * abs(mean_cell(problem)))))
+        # Such a mode often differs by its nature, as sexes do, which overstates the variance.
+        law = min(laws, key=lambda each: each.variance(np.array(2 * abs(mean_cell(problem)))))
         law, dispersion = (
             replace(law, linear=max(law.linear, float(problem.support.counts))),
             factors[0],
         )
     mean, errors, freedom, coords, _ = max(tried, key=lambda each: len(each.mean))
     own = dispersion[tuple(coords % np.array(kinds)[:, None])]
-    shared = estimate_shared(
-        errors, np.sqrt(law.of(mean, own) * freedom), coords, np.zeros(len(mean))
+    variance = law.variance(mean) + (own - 1) * law.linear * law.gain(mean)
+    shared = estimate_shared(errors, np.sqrt(variance * freedom), coords, np.zeros(len(mean)))
+    return replace(
+        model, family=law, memory=None, shared=shared, dispersion=Indicator("", dispersion)
     )
-    return Model(expectation, law, shared=shared, dispersion=dispersion)
 
 
 def _fit(
-    tried: Rehearsal, kinds: list[int], signed: bool, quadratic: bool
-) -> tuple[VarianceLaw, Array]:
+    tried: Rehearsal, kinds: list[int], family: Family, quadratic: bool
+) -> tuple[Family, Array]:
     """a and b by least squares on the squared errors, each weighted as it varies.
 
     a has a factor for each label of the modes that are not split: groceries are bought many at a
@@ -175,7 +179,7 @@ def _fit(
 
     mean, squares = tried.mean, tried.errors**2
     kind = np.ravel_multi_index(tuple(tried.coords), kinds, mode="wrap")
-    terms = np.array([np.ones(len(mean)) if signed else mean, quadratic * mean**2]) * tried.freedom
+    terms = np.array([family.gain(mean), quadratic * mean**2]) * tried.freedom
     factors, law = np.ones(math.prod(kinds)), np.array([squares.sum() / terms[0].sum(), 0])
     for _ in range(FITTING_ROUNDS):
         if len(factors) > 1:
@@ -192,4 +196,4 @@ def _fit(
         weight = 1 / (variance + 0.2 * np.median(variance) + 1e-100)
         units = np.linalg.norm(design * weight[:, None], axis=0) + 1e-100
         law = nnls(design * weight[:, None] / units, squares * weight)[0] / units
-    return VarianceLaw(float(law[0]), float(law[1]), signed), factors.reshape(kinds)
+    return replace(family, linear=float(law[0]), quadratic=float(law[1])), factors.reshape(kinds)

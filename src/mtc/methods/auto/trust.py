@@ -8,7 +8,6 @@ from mtc.methods.auto.checked import Checked
 from mtc.methods.auto.missingness import Missingness
 from mtc.methods.holdout import Holdout
 from mtc.methods.reconciliation.audit import Audit
-from mtc.methods.reconciliation.reconcile import NOT_SHARP
 
 MOST_NOISE = 0.035  # the standard error of a PoF that is still worth stating
 MOST_UNSEEN = 1 / 3  # of the cells in a range, that may lie in series of which nothing is published
@@ -22,23 +21,34 @@ ALL_ZERO = (
     "The totals leave nothing for any hidden cell, so all are zero. If the totals count only the "
     "cells that were reported, they say nothing of the others: leave them out."
 )
+REFUTED = (
+    "Some totals leave their withheld cells more than a range that ends at {} allows. The likely "
+    "cause is complementary suppression: larger cells hidden to protect the small ones. So some "
+    "estimates lie above that range."
+)
+IMITATED = "copies of the real gaps"
 ADVICE = "If the publisher states their range, give it as 'withheld' (--withheld 1-9, say)."
 
 
 def assess(
-    problem: Problem, checked: Checked | None, missing: Missingness, holdout: Holdout,
+    problem: Problem, checked: Checked | None, missing: Missingness, holdout: Holdout | None,
     spread_from: str | None, audit: Audit, level: float, unseen: float,
 ) -> dict[str, Any]:  # fmt: skip
-    """Diagnostics. `unmeasured` says why there is no estimated PoF, where there is none."""
-    hidden = int(audit.cells[1:].sum())
+    """Diagnostics. `unmeasured` says why there is no estimated PoF, where there is none.
+
+    With no `holdout`, the cells that were held out were copies of the real gaps.
+    """
+    hidden = int(audit.cells[1:4].sum())
     scores = checked.scores if checked else {}
     squares, size = audit.squared_error, audit.squared_size * scores.get("size_ratio", 1.0)
-    if checked and holdout.by_cell and problem.ranges is None:  # a fair sample of the hidden cells
+    if (
+        checked and holdout and holdout.by_cell and problem.ranges is None
+    ):  # a fair sample of the hidden cells
         squares = size * scores["relative_error"] ** 2
     error = math.sqrt(squares / size) if size else 0.0
     notes, unmeasured = [], None
     unmet = sum((each.published - each.completed) ** 2 for each in audit.conflicts)
-    if hidden and not audit.cells[2:].any() and not audit.conflicts:  # all are determined
+    if hidden and not audit.cells[2:4].any() and not audit.conflicts:  # all are determined
         notes += [ALL_ZERO] * (not audit.squared_size and problem.ranges is None)
     elif not checked and problem.ranges is not None and unmet > MOST_UNMET * squares:
         unmeasured = "the totals cannot be met within the ranges, so one or the other is wrong"
@@ -49,8 +59,7 @@ def assess(
             f"mostly from {low:,.6g} to {high:,.6g}. They were estimated so, but that is a "
             f"guess. {ADVICE}"
         )
-        unmeasured = "the hidden cells look suppressed, and their range was not given"
-    elif missing.verdict == "unlike":
+    elif missing.verdict == "unlike" and not (checked and holdout is None):
         if not 0.8 <= missing.share <= 1.25:
             how = "smaller" if missing.share < 1 else "larger"
             unmeasured = f"the totals show the hidden cells to be {how} than the given ones"
@@ -66,11 +75,11 @@ def assess(
         )
     elif unseen > MOST_UNSEEN:
         unmeasured = "many series are withheld throughout, and no total shows how large they are"
-    elif checked and not holdout.by_cell and scores["noise"] * error > MOST_NOISE:
+    elif checked and holdout and not holdout.by_cell and scores["noise"] * error > MOST_NOISE:
         unmeasured = f"cells are missing by {holdout.unit}, and too few of those can be held out"
-    elif checked and holdout.too_short:
+    elif checked and holdout and holdout.too_short:
         unmeasured = "the missing stretch is too long to be imitated with the given cells"
-    if not audit.squared_error and spread_from is None and not audit.cells[2:].any():
+    if not audit.squared_error and spread_from is None and not audit.cells[2:4].any():
         unmeasured = None
     stated = unmeasured is None and hidden > 0
     return {
@@ -82,8 +91,7 @@ def assess(
         "level": level if spread_from else 1.0,
         "spread_from": spread_from,
         "missingness": missing.verdict,
-        "holdout": holdout.unit if checked else None,
-        "notes": notes
-        + [NOISY] * bool(checked and not checked.binding)
-        + [NOT_SHARP] * (not audit.sharp),
+        "holdout": (holdout.unit if holdout else IMITATED) if checked else None,
+        "held_out": scores.get("held_out"),
+        "notes": notes + [NOISY] * bool(checked and not checked.binding),
     }

@@ -6,6 +6,7 @@ range or uncertain, was rounded or made noisy, or also counts unlisted labels.
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +60,14 @@ class Constraints:
         """Under its views alone, as if other cells had been given. The others have no range."""
         other = self._copy()
         other.observed, other.sparse_form = observed, None
+        return other
+
+    def unsigned(self) -> "Constraints":
+        """With the magnitudes of its views' totals, as a table that cannot be negative."""
+        other = self._copy()
+        other.views = [replace(view, values=np.abs(view.values)) for view in self.views]
+        other.support = replace(self.support, signed=False)
+        other.dense_form = DenseForm(self.problem, other.views)
         return other
 
     def without(self, views: Collection[str]) -> "Constraints":
@@ -197,6 +206,15 @@ class Constraints:
     def keys(self) -> Array:
         """Layers x `cells`: the totals that count each."""
         return self.layers.keys[:, : len(self.cells)]
+
+    @cached_property
+    def given_layers(self) -> Layers:
+        """A, over the observed cells."""
+        keys = self.observed.keys
+        layers = self.dense_form.layers(keys)
+        if self.sparse_form is not None:
+            layers = layers.above(self.sparse_form.layers(keys), self.first_sparse - 1)
+        return layers.at(slice(len(keys)))
 
     def add_up(self, values: Array, power: int = 1) -> Array:
         """Each total's sum of the first variables' `values`, by their weights to a `power`."""

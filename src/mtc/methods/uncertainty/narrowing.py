@@ -21,14 +21,19 @@ OPEN = 1e3  # times its cells' variance, for a remainder of which nothing is kno
 TINY = 1e-150
 
 
+def remainder_variance(block: Constraints) -> Array:
+    """One of which only the ends are known is uniform."""
+    low, high, usual, own = block.remainders
+    own = np.where(own > 0, own, ((high - low) / 2 / NOISE_SPREADS) ** 2)
+    return np.where(np.isnan(usual), (high - low) ** 2 / 12, own)
+
+
 class Narrowing:
     """`variance` is of the open cells before any total. `ignored` totals tell nothing."""
 
     def __init__(self, block: Constraints, variance: Array, ignored: Array | None = None) -> None:
         self.count = count = len(block.remaining)
-        low, high, usual, own = block.remainders
-        own = np.where(own > 0, own, ((high - low) / 2 / NOISE_SPREADS) ** 2)
-        own = np.where(np.isnan(usual), (high - low) ** 2 / 12, own)
+        own = remainder_variance(block)
         beside = block.add_up(variance, 2)[block.layers.keys[:, len(variance) :].max(0, initial=0)]
         self.prior = np.append(variance, np.where(own < np.inf, own, OPEN * beside)) + TINY
         self.layers = layers = _distinct(block.layers, self.prior > TINY, count, ignored)
@@ -36,7 +41,7 @@ class Narrowing:
         self.others = np.broadcast_to(self.prior, layers.keys.shape)  # by its other totals
         for index in range(ROUNDS):
             terms = self.others * self.squares
-            self.sums = np.bincount(layers.keys.ravel(), terms.ravel(), count)
+            self.sums = np.bincount(layers.keys.ravel(), terms.ravel(), count).astype(float)
             self.sums[0] = np.inf
             told = self.squares / np.maximum(self.sums[layers.keys] - terms, 1e-15 * terms)
             self.precision = 1 / self.prior + told.sum(0)

@@ -1,0 +1,92 @@
+"""The likeliest courses of a block's series, given its totals.
+
+The open cells have z ~ N(m, C), with C from their levels, paths and noise, and the totals say that
+A x(z) = b. With J = A diag(dx/dz), each Gauss-Newton step goes towards
+
+    z = m + C J' λ,        (J C J' + R) λ = b - A x - J (m - z),
+
+where R is the variance of the totals' remainders. Conjugate gradients solve that, as a product
+with C takes two passes along each series.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mtc.methods.auto.family import Link
+from mtc.methods.auto.paths import Smoothed, times_covariance
+from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.uncertainty.narrowing import remainder_variance
+
+Array = np.ndarray
+STEP = 0.6  # of the way: a full step overshoots where x(z) bends. It halves when a cell turns back
+MOST_CHANGE = 1.5  # of a logarithm, in one step
+RIDGE = 1e-5  # of the diagonal: totals may repeat each other
+ITERATIONS = 150  # of conjugate gradients in a step; the next goes on from there
+SOLVED = 1e-3  # of a total's standard deviation, as a root mean square
+
+
+class Joint(NamedTuple):
+    """C = diag(left) S diag(left) + diag(own), where S is that of `law`."""
+
+    mean: Array
+    law: Smoothed
+    left: Array
+    own: Array
+    link: Link
+    skew: Array  # the variance for which x(z) makes up
+    sign: Array | float
+
+    def times(self, vector: Array) -> Array:
+        return self.left * times_covariance(self.law, self.left * vector) + self.own * vector
+
+
+def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> tuple[Array, Array]:
+    """z and J' λ. `feasible` are variables that meet the totals, as far as those agree."""
+    count, link = len(joint.mean), joint.link
+    whole = block.layers.matrix(len(block.remaining))
+    whole = whole[np.flatnonzero(np.diff(whole.indptr))]
+    cells, rest = sparse.csr_array(whole[:, :count]), sparse.csr_array(whole[:, count:])
+    transposed, squares = sparse.csr_array(cells.T), cells.power(2)
+    usual, slack = block.remainders.usual, remainder_variance(block)
+    slack = np.minimum(slack, (1 + abs(rest).T @ np.abs(cells @ feasible[:count])) ** 2)
+    wanted = whole @ feasible - rest @ np.where(np.isnan(usual), feasible[count:], usual)
+    variance = joint.left**2 * (joint.law.variance + joint.law.loading**2) + joint.own
+    bend = link.unit / link.reach
+    z = link.of(joint.sign * feasible[:count]) - bend * joint.skew / 2
+    multipliers, pull = np.zeros(len(wanted)), np.zeros(count)
+    step, change = np.full(count, STEP), np.zeros(count)
+    for _ in range(steps):
+        values = link.mean(z, joint.skew)
+        slope = joint.sign * link.slope(values)
+        diagonal = squares @ (slope**2 * variance) + rest.power(2) @ slack + 1e-100
+
+        def times(vector: Array, slope: Array = slope, diagonal: Array = diagonal) -> Array:
+            product = cells @ (slope * joint.times(slope * (transposed @ vector)))
+            product += RIDGE * diagonal * vector
+            return product + rest @ (slack * (vector @ rest)) if len(slack) else product
+
+        gap = wanted - cells @ (joint.sign * values + slope * (joint.mean - z))
+        _solve(times, gap, diagonal, multipliers)
+        pull = slope * (transposed @ multipliers)
+        before, change = change, joint.mean + joint.times(pull) - z
+        step = np.where(before * change < 0, step / 2, np.minimum(1.3 * step, STEP))
+        z += step * (change * bend).clip(-MOST_CHANGE, MOST_CHANGE) / bend
+    return z, pull
+
+
+def _solve(times: Callable[[Array], Array], gap: Array, diagonal: Array, solution: Array) -> None:
+    """Preconditioned conjugate gradients, in place."""
+    residual, direction, norm = gap - times(solution), np.zeros(len(gap)), 1.0
+    for _ in range(ITERATIONS):
+        scaled = residual / diagonal
+        before, norm = norm, float(residual @ scaled)
+        if norm <= SOLVED**2 * len(gap):
+            break
+        direction = scaled + norm / before * direction
+        pushed = times(direction)
+        length = norm / (direction @ pushed)
+        solution += length * direction
+        residual -= length * pushed

@@ -1,0 +1,93 @@
+"""Fitting how series remember, and how their cells' errors go together."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mtc.methods.auto.effects import Effect
+from mtc.methods.auto.family import FITTED_CELLS, LEAST_FACTOR, Family
+from mtc.methods.auto.grid import Series
+from mtc.methods.auto.known import Known
+from mtc.methods.auto.model import Model
+from mtc.methods.auto.paths import Memory, fit_memory
+from mtc.methods.auto.posterior import sites_of
+from mtc.methods.uncertainty.correlation import Shared, capped
+
+Array = np.ndarray
+LEAST_EXPOSURE = 0.05  # of a cell in a range; a vaguer one is left out
+LONGEST = 3  # times the series: a path that lasted longer would be a second level
+FREEDOM = 2.0  # four degrees of freedom. Fitted, they fall until two equal figures mean certainty
+NORMAL = 1e4  # as many as make Student's t a normal law
+# Standard deviations of the priors on the fields of `Memory`. Where much is known only by its
+# range, the variances stay those of the family.
+LEEWAY = np.array([2, 2.5, 2, 0.4, 2.5, 2, 0.3])
+CENSORED_LEEWAY = np.array([0.3, 2, 1.5, 0.01, 0.03, 0.03, 0.01])
+
+
+def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Model:
+    """`mean` is μ of each known cell, with its series' level in it."""
+    family, evidence, usable = model.family, known.evidence, known.informative
+    usable &= evidence.exposure > LEAST_EXPOSURE
+    chance = np.random.default_rng(0).random(len(levels.table))
+    chosen = chance <= max(FITTED_CELLS / max(usable.sum(), 1), chance.min())
+    if not len(cells := np.flatnonzero(usable & chosen[evidence.series])):
+        return model
+    mean, level = mean[cells].astype(np.float64), levels.table[evidence.series[cells]]
+    plain = mean - level if family.additive else mean / np.maximum(1 + level, LEAST_FACTOR)
+    series = Series.of(known.cells.where(cells), known.time)
+    size, link = float(np.median(np.abs(mean))) or 1.0, family.link(mean)
+    values = (known.alone if known.parts else evidence.values)[cells]
+    sites = sites_of(family, series, np.arange(len(cells)), values, plain, link, size)
+    exposure = evidence.exposure[cells][series.order].astype(np.float64)
+    vagueness = (family.variance(mean) / link.unit**2)[series.order] * (1 / exposure - 1)
+    sites = sites._replace(z=sites.z / exposure, vagueness=vagueness)
+
+    spread = (
+        1 / (levels.shrinkage or math.inf) if evidence.folds is None else float(levels.table.var())
+    )
+    spread = spread / link.unit[0] ** 2 if family.additive else math.log1p(spread)
+    spread, steps = (
+        max(spread, 1e-3 if known.is_censored else 1e-2),
+        known.problem.shape[known.time or 0],
+    )
+    if known.is_censored:
+        variance = 1.0 if family.additive else max(family.quadratic, 1e-6)
+        counting = family.linear * (1e-3 if family.additive else 1)
+        first, leeway = (
+            Memory(variance, 0.5, steps / 4, 0.0, counting, spread, 0.0, NORMAL),
+            CENSORED_LEEWAY,
+        )
+    else:
+        variance = max(float(np.mean(sites.z**2)), 1e-6)
+        counting = 0.1 * min(family.linear, variance / float(np.median(sites.counting)))
+        first, leeway = (
+            Memory(2 * variance, 0.95, steps, 0.0, counting, spread, 0.0, FREEDOM),
+            LEEWAY,
+        )
+    memory = fit_memory(sites, first, leeway, LONGEST * steps, family.additive)
+    return replace(model, memory=memory, size=size)
+
+
+def shared_errors(known: Known, family: Family, mean: Array, effects: Sequence[Effect]) -> Shared:
+    """The doubt about an effect is an error that all cells of its class share."""
+    problem, evidence = known.problem, known.evidence
+    cells = np.flatnonzero(~evidence.published) if known.parts else np.arange(len(mean))
+    cells = cells[:: len(cells) // FITTED_CELLS + 1]
+    mean, shared = mean[cells], dict[tuple[int, ...], float]()
+    variance = family.variance(mean, known.doubt(effects, cells))
+    scale = family.gain(mean) ** 2 / variance
+    weights = np.sqrt(
+        variance * (1.001 - evidence.exposure[cells] * known.bounds.at(cells).bounded)
+    )
+    for each in (each for each in effects if not each.sloped):
+        series = [1 if axis == known.time else size for axis, size in enumerate(problem.shape)]
+        modes = tuple(
+            axis
+            for axis, size in enumerate(each.margin.shape if each.margin else series)
+            if size > 1 and not (problem.modes[axis].ordered and size < problem.shape[axis])
+        )
+        share = np.average(known.doubt([each], cells) * scale, weights=weights)
+        shared[modes] = shared.get(modes, 0) + float(share)
+    return capped(shared)
