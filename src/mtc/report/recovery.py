@@ -87,7 +87,10 @@ def _sparse_totals(problem: Problem) -> list[dict[str, str]]:
     for listing in () if totals is None else totals.listings:
         assert totals is not None
         given = int(np.count_nonzero(totals.exact & totals.of_tables({listing.name})))
-        over = "; ".join(problem.modes[each.mode].name for each in listing.groupings)
+        over = "; ".join(
+            "every " * (len(each) == 1 and (each.groups == 0).all()) + problem.modes[each.mode].name  # type: ignore[union-attr]
+            for each in listing.groupings
+        )
         counts = {"published": f"{given:,}", "withheld or blank": f"{len(listing) - given:,}"}
         found.append({"table": listing.name, "of": f"sums over {over or 'its cells'}"} | counts)
     return found

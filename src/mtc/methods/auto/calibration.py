@@ -18,6 +18,7 @@ from mtc.methods.uncertainty.quantiles import SCORES, ErrorTable
 Array = np.ndarray
 MOST_BINS = 12
 TAIL_CELLS = 30  # of a bin, outside its interval: with fewer its ends would be noise
+BEYOND_SEEN = 1.0  # a logarithm of the spread may pass the greatest held-out one by this much
 USUAL = 0.98  # the quantile beyond which a contrast widens a spread no further
 ROUNDING = 2e-5  # of an estimate: errors smaller than this are not told apart
 
@@ -77,7 +78,7 @@ def calibrate(
     coefficients[0] += shift
     fitted += shift
     spread = found.guess * np.exp(fitted)
-    span = float(fitted.min()), float(fitted.max())
+    span = float(fitted.min()), float(fitted.max() + BEYOND_SEEN)
 
     count = int(np.clip(len(values) * max(1 - level, 0.01) // TAIL_CELLS, 1, MOST_BINS))
     sureness = np.abs(values) / spread

@@ -27,8 +27,8 @@ UNRAKED = ("shares_unraked", "low_rank_unraked")
 LEAST_SHARE = 0.05  # of the shares' estimate: raking could never lift a cell from zero
 MOST_CELLS = 3_000_000  # of a sampled table whose cells move by their variance; raking is quicker
 POOLING_ROUNDS = 5
-STEPS, FEWER_STEPS = 12, 4  # in which the totals link the series
-FEW_HIDDEN = 300_000
+STEPS, FEWER_STEPS = 12, 8  # in which the totals link the series
+FEW_HIDDEN = 30_000
 SAMPLED = 0.3  # a dense table with a smaller share observed has its totals' news in its shares
 
 
@@ -40,11 +40,11 @@ class Effort(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, ranged: bool, holdout: Holdout) -> "Effort":
         hidden = problem.size - len(problem.observed)
-        if problem.is_sparse or ranged:
+        if problem.is_sparse or ranged or (problem.withheld and hidden <= MOST_CELLS):
             return cls(STEPS if hidden <= FEW_HIDDEN else FEWER_STEPS, True)
         news = bool(problem.views) and hidden <= min(FEW_HIDDEN, (1 - SAMPLED) * problem.size)
         return cls(
-            FEWER_STEPS * news,
+            STEPS * news,
             hidden <= MOST_CELLS,
             hidden <= MOST_CELLS and len(holdout.axes) == 1,
         )
@@ -126,6 +126,7 @@ def candidates(
         variance = Narrowing(binding, grown).variance[:count]
         grid = Grid(binding, model.shape)
         weight = model.expectation.at(grid.in_table(grid.open))
+        found["distance"] = grid.distances()
         found["raking"] = rake(binding, weight, SWEEPS)
     if guided.problem.is_sparse or prior.likely is not None:
         size = None if model.family.additive else np.abs(prior.mean)

@@ -174,7 +174,11 @@ def _noise(
     problem, holdout = validation.problem, validation.holdout
     if not (errors.sum() and sizes.sum()):
         return 0.0
-    keys = holdout.units(problem, problem.observed.where(np.append(places, sample.places)).coords())
+    cells = problem.observed.where(np.append(places, sample.places))
+    if validation.imitating:
+        keys = Series.of(cells, find_time_axis(problem.modes)).numbers
+    else:
+        keys = holdout.units(problem, cells.coords())
     unit = np.unique(keys, return_inverse=True)[1]
     shares = np.bincount(unit, np.append(errors / errors.sum(), -sizes / sizes.sum()))
     hidden = (problem.size - len(problem.observed)) / len(sample.places)

@@ -70,6 +70,7 @@ def features(found: Candidates, blend: Array, typical: float, signed: bool) -> F
         log_ratio(found["spread"], size),
         found["unseen"],
     ]
+    contexts += [np.log1p(found["distance"])] if "distance" in found else []
     if "smooth" in found:
         contexts += [log_ratio(found[name], level) for name in ("series_roughness", "series_swing")]
         contexts.append(contrast(found["smooth"], level))

@@ -90,10 +90,8 @@ class Fitted:
         widening = np.ones(count)
         if calibrated is not None:
             if imitated:  # copies of the gaps have more published neighbours than the gaps do
-                low, high = calibrated.interval
-                wider = Bounds(
-                    np.minimum(low, errors.interval.low), np.maximum(high, errors.interval.high)
-                )
+                own = np.subtract(*calibrated.interval) < np.subtract(*errors.interval)
+                wider = Bounds(*np.where(own, calibrated.interval, errors.interval))
                 calibrated = Errors(np.maximum(calibrated.spread, errors.spread), wider)
             own = ~by_model & (spread > 0)
             widening[own] = (calibrated.spread[own] / spread[own]).clip(0.1, 10) ** 2

@@ -78,3 +78,17 @@ class Grid:
     def by_series(self, positions: Array, values: Array | None = None) -> Array:
         """Each series' sum of the `values` of some cells, or their count."""
         return np.bincount(self.numbers[positions], values, len(self.series.keys))
+
+    def distances(self) -> Array:
+        """From each open cell to the nearest published one of its series, in cells; 0 with none."""
+        series, is_given = self.series, np.zeros(len(self.numbers), bool)
+        is_given[self.given] = True
+        ranks, given = np.arange(len(is_given)), is_given[series.order]
+        before = np.maximum.accumulate(np.where(given, ranks, -1))
+        after = np.minimum.accumulate(np.where(given, ranks, len(ranks))[::-1])[::-1]
+        own, found = self.numbers[series.order], np.empty(len(ranks))
+        found[series.order] = np.minimum(
+            np.where(before >= series.starts[own], ranks - before, np.inf),
+            np.where(after < series.starts[own + 1], after - ranks, np.inf),
+        )
+        return np.nan_to_num(found[self.open], posinf=0)

@@ -16,7 +16,7 @@ SEEN_CELLS = 100_000
 USUAL = (0.02, 0.98)  # quantiles of the published cells
 FEW_NEGATIVES, SLIGHT_NEGATIVES = 0.15, 0.03  # shares of the published figures, and of their mass
 FAR_ABOVE = 2  # times the largest published figure
-LEAST_REFUTED = 0.005  # of the totals over cells in a range; fewer are conflicts
+LEAST_REFUTED = 0.001  # of the totals over cells in a range; fewer are conflicts
 
 
 def first_hints(problem: Problem) -> Hints:

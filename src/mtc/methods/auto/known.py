@@ -136,12 +136,15 @@ class Known:
                 np.zeros(count),
                 self.cells.values.copy(),
             )
+        seen = np.bincount(self.evidence.coords[time or 0], published) > 0
         for part in self.parts:
             places, ends = (
                 part.places[part.ranged],
                 part.block.bounds().at(np.flatnonzero(part.ranged)),
             )
-            self.evidence.by_totals[part.places[(part.places >= 0) & ~part.ranged]] = True
+            loose = part.places[(part.places >= 0) & ~part.ranged]
+            # Where nothing is published, the totals are all that shows the course.
+            self.evidence.by_totals[loose] = seen[self.evidence.coords[time or 0, loose]]
             if part.hinted is not None:
                 hinted = part.hinted.at(part.ranged)
                 ends = Bounds(*(end.clip(*hinted) for end in ends))

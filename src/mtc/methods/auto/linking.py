@@ -21,7 +21,8 @@ from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.uncertainty.narrowing import remainder_variance
 
 Array = np.ndarray
-STEP = 0.6  # of the way: a full step overshoots where x(z) bends. It halves when a cell turns back
+# Of the way: a full step overshoots where x(z) bends. It halves when a series turns back.
+STEP, LEAST_STEP = 0.6, 0.1
 MOST_CHANGE = 1.5  # of a logarithm, in one step
 RIDGE = 1e-5  # of the diagonal: totals may repeat each other
 ITERATIONS = 150  # of conjugate gradients in a step; the next goes on from there
@@ -38,6 +39,7 @@ class Joint(NamedTuple):
     link: Link
     skew: Array  # the variance for which x(z) makes up
     sign: Array | float
+    series: Array  # of each cell
 
     def times(self, vector: Array) -> Array:
         return self.left * times_covariance(self.law, self.left * vector) + self.own * vector
@@ -57,7 +59,7 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
     bend = link.unit / link.reach
     z = link.of(joint.sign * feasible[:count]) - bend * joint.skew / 2
     multipliers, pull = np.zeros(len(wanted)), np.zeros(count)
-    step, change = np.full(count, STEP), np.zeros(count)
+    step, change = np.full(joint.series.max() + 1, STEP), np.zeros(count)
     for _ in range(steps):
         values = link.mean(z, joint.skew)
         slope = joint.sign * link.slope(values)
@@ -72,8 +74,11 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
         _solve(times, gap, diagonal, multipliers)
         pull = slope * (transposed @ multipliers)
         before, change = change, joint.mean + joint.times(pull) - z
-        step = np.where(before * change < 0, step / 2, np.minimum(1.3 * step, STEP))
-        z += step * (change * bend).clip(-MOST_CHANGE, MOST_CHANGE) / bend
+        turned = np.bincount(joint.series, before * change) < 0
+        step = np.where(turned, step / 2, 1.3 * step).clip(LEAST_STEP, STEP)
+        largest = np.full(len(step), MOST_CHANGE)
+        np.maximum.at(largest, joint.series, np.abs(change * bend))
+        z += (step * MOST_CHANGE / largest)[joint.series] * change
     return z, pull
 
 

@@ -18,12 +18,12 @@ from mtc.methods.uncertainty.correlation import Shared, capped
 Array = np.ndarray
 LEAST_EXPOSURE = 0.05  # of a cell in a range; a vaguer one is left out
 LONGEST = 3  # times the series: a path that lasted longer would be a second level
-FREEDOM = 2.0  # four degrees of freedom. Fitted, they fall until two equal figures mean certainty
+FREEDOM = 2.0  # four degrees of freedom, the fewest
 NORMAL = 1e4  # as many as make Student's t a normal law
 # Standard deviations of the priors on the fields of `Memory`. Where much is known only by its
 # range, the variances stay those of the family.
-LEEWAY = np.array([2, 2.5, 2, 0.4, 2.5, 2, 0.3])
-CENSORED_LEEWAY = np.array([0.3, 2, 1.5, 0.01, 0.03, 0.03, 0.01])
+LEEWAY = np.array([2, 2.5, 2, 0.4, 2.5, 2, 0.3, 1.0])
+CENSORED_LEEWAY = np.array([0.3, 2, 1.5, 0.01, 0.03, 0.03, 0.01, 0.01])
 
 
 def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Model:

@@ -100,7 +100,8 @@ class Model:
         if hinted is None:
             return found
         own = np.flatnonzero(hinted.bounded)
-        mean, variance, ends = mean[own], variance[own], hinted.at(own)
+        mean, variance = mean[own], variance[own]
+        ends = Bounds(np.maximum(hinted.low[own], least), hinted.high[own])
         inside = self.family.cut(mean, variance, ends, strays=0.0)
         above = self.family.cut(
             mean, variance, Bounds(ends.high + self.family.whole, np.full(len(own), np.inf))

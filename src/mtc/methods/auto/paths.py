@@ -188,7 +188,7 @@ def fit_memory(
     """
     from scipy.optimize import minimize
 
-    centre = np.log(np.abs(astuple(first)[:-1]) + 1e-300)
+    centre = np.log(np.abs(astuple(first)) + 1e-300)
     centre[[1, 3, 6]] = logit(first.lasting), first.exponent, first.centre
     unit = np.minimum(leeway, 1)
 
@@ -196,7 +196,7 @@ def fit_memory(
         free = centre + change * unit
         own = np.exp(free)
         own[[1, 3, 6]] = expit(free[1]), free[3], free[6]
-        return Memory(*own.tolist(), first.freedom)
+        return Memory(*own.tolist())
 
     def cost(change: Array) -> float:
         own = memory(change).surprise(sites) + np.sum((change * unit / leeway) ** 2) / 2
@@ -206,6 +206,7 @@ def fit_memory(
     options = {"maxiter": MOST_STEPS, "ftol": 1e-5, "eps": 1e-5}
     bounds = np.column_stack([-reach, reach])
     bounds[2, 1] = np.log(longest / first.length) / unit[2]
+    bounds[7, 0] = 0  # with fewer degrees of freedom, two equal figures would mean certainty
     bounds[3, int(additive)] = 0  # large series vary by more, and by a smaller share
     found = minimize(cost, np.zeros(len(centre)), method="L-BFGS-B", bounds=bounds, options=options)
     return memory(found.x)

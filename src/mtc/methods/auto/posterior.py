@@ -161,6 +161,7 @@ class Paths:
             self.link,
             left * np.minimum(doubt + self.own, MOST_DOUBT),
             sign,
+            self.grid.numbers[cells],
         )
 
 

@@ -49,7 +49,9 @@ def assess(
     notes, unmeasured = [], None
     unmet = sum((each.published - each.completed) ** 2 for each in audit.conflicts)
     if hidden and not audit.cells[2:4].any() and not audit.conflicts:  # all are determined
-        notes += [ALL_ZERO] * (not audit.squared_size and problem.ranges is None)
+        notes += [ALL_ZERO] * (
+            not audit.squared_size and not (problem.ranges and problem.ranges.bounded)
+        )
     elif not checked and problem.ranges is not None and unmet > MOST_UNMET * squares:
         unmeasured = "the totals cannot be met within the ranges, so one or the other is wrong"
     elif missing.verdict == "suppressed":
@@ -77,6 +79,8 @@ def assess(
         unmeasured = "many series are withheld throughout, and no total shows how large they are"
     elif checked and holdout and not holdout.by_cell and scores["noise"] * error > MOST_NOISE:
         unmeasured = f"cells are missing by {holdout.unit}, and too few of those can be held out"
+    elif checked and holdout is None and scores["noise"] * error > 2 * MOST_NOISE:
+        unmeasured = "a few large series would decide it"
     elif checked and holdout and holdout.too_short:
         unmeasured = "the missing stretch is too long to be imitated with the given cells"
     if not audit.squared_error and spread_from is None and not audit.cells[2:4].any():

@@ -16,6 +16,7 @@ from mtc.tables.totals.discrepancy import (
     in_words,
     noise_of,
     refutes_ranges,
+    steps_off,
     unlisted_of,
 )
 from mtc.tables.totals.evidence import ROUND_STEPS, last_digit
@@ -184,8 +185,11 @@ class Accounts:
                 touched = np.union1d(owners, ledger.parts[own[noise.region]].indices)
                 # Round figures are rounded even where their sums happen to agree.
                 touched = np.union1d(touched, np.flatnonzero(self._steps > 1))
-                tolerance[touched] = np.maximum(tolerance[touched], self._steps[touched] / 2)
-                np.maximum.at(tolerance, ledger.owners[own], noise.of(tested.totals))
+                steps = steps_off(closed, noise, self.step, coarsely)
+                off = self._steps[touched] * (steps or 0.5)
+                tolerance[touched] = np.maximum(tolerance[touched], off)
+                if not steps:
+                    np.maximum.at(tolerance, ledger.owners[own], noise.of(tested.totals))
                 allowed = np.maximum(allowed, self._reach(tolerance * ~np.isnan(self.values)))
                 self.notes.append(
                     f"{self.source}: totals over '{hierarchy.name}' miss their published parts, "
