@@ -25,10 +25,10 @@ from mtc.methods.reconciliation.constraints import Constraints
 
 Array = np.ndarray
 RANGED_ROUNDS = 12  # a label that is withheld throughout drifts on, but its estimates gain no more
-ROUNDS, LARGE_ROUNDS = 4, 2  # where no cell has a range
+ROUNDS, LARGE_ROUNDS = 7, 3  # where no cell has a range
 LARGE = 1_000_000  # cells of evidence
-SEARCHING_ROUNDS = 4  # after these, a margin that shows no effect is not tried again
-LAW_ROUNDS = (0, 1, 3, 6, 10)  # the family's variance is fitted anew in these
+SEARCHING_ROUNDS = 4  # with ranges: after these, a margin that shows no effect is not tried again
+LAW_ROUNDS = (0, 1, 2, 3, 4, 6, 10)  # the family's variance is fitted anew in these
 LEAST_FREEDOM = 0.25  # that of a two-by-two table with both margins
 
 
@@ -54,7 +54,7 @@ class Learning:
         if not count:
             return
         margins = candidate_margins(
-            problem, count, known.steps(known.evidence.weight), known.is_censored
+            problem, count, known.steps(known.bounds.bounded), known.is_censored
         )
         effects = [Effect.none(each, math.prod(each.shape)) for each in margins]
         fit = self._by_likelihood if known.evidence.folds is None else self._by_folds
@@ -108,7 +108,7 @@ class Learning:
             effects, levels = Backfitting(
                 self.known.evidence, self.mean, self.model.family, True
             ).sweep(effects, levels)
-            if index >= min(SEARCHING_ROUNDS, rounds - 1) or count > LARGE:
+            if index >= (SEARCHING_ROUNDS if ranged else rounds - 1):
                 effects = [each for each in effects if each.shrinkage != math.inf]
             found = [each for each in (*effects, levels) if each and each.shrinkage != math.inf]
             if self.known.parts:

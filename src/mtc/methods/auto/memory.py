@@ -20,6 +20,9 @@ LEAST_EXPOSURE = 0.05  # of a cell in a range; a vaguer one is left out
 LONGEST = 3  # times the series: a path that lasted longer would be a second level
 FREEDOM = 2.0  # four degrees of freedom, the fewest
 NORMAL = 1e4  # as many as make Student's t a normal law
+# The share of the variance that is at first taken for noise. Figures that are never a step apart
+# cannot show any, and a gap's ends would then jump away from them for no reason.
+NOISE, UNSEEN_NOISE = 0.05, 0.001
 # Standard deviations of the priors on the fields of `Memory`. Where much is known only by its
 # range, the variances stay those of the family.
 LEEWAY = np.array([2, 2.5, 2, 0.4, 2.5, 2, 0.3, 1.0])
@@ -61,9 +64,11 @@ def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Mode
         )
     else:
         variance = max(float(np.mean(sites.z**2)), 1e-6)
-        counting = 0.1 * min(family.linear, variance / float(np.median(sites.counting)))
+        apart = np.diff(sites.steps)[np.diff(series.numbers[series.order]) == 0]
+        noise = UNSEEN_NOISE if len(apart) and apart.min() > 1 else NOISE
+        counting = 2 * noise * min(family.linear, variance / float(np.median(sites.counting)))
         first, leeway = (
-            Memory(2 * variance, 0.95, steps, 0.0, counting, spread, 0.0, FREEDOM),
+            Memory(2 * variance, 1 - noise, steps, 0.0, counting, spread, 0.0, FREEDOM),
             LEEWAY,
         )
     memory = fit_memory(sites, first, leeway, LONGEST * steps, family.additive)

@@ -11,12 +11,12 @@ from mtc.core.totals import Conflict, Remainders
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.table import examples
 from mtc.tables.totals.discrepancy import (
+    FEWEST_TO_STOP,
     Sums,
     are_most,
     in_words,
     noise_of,
     refutes_ranges,
-    steps_off,
     unlisted_of,
 )
 from mtc.tables.totals.evidence import ROUND_STEPS, last_digit
@@ -167,6 +167,7 @@ class Accounts:
         ledger, sums = self.ledger, self._sums
         tolerance = np.full(len(ledger), self.rounding / 2)
         open_ended = self.lacking & (self.absent != (0, 0))
+        noises = []
         shares, allowed = np.zeros(len(ledger.owners)), self._declared.copy()
         for mode, hierarchy in enumerate(ledger.hierarchies):
             own = np.flatnonzero((ledger.modes == mode) & ~ledger.partial)
@@ -185,20 +186,37 @@ class Accounts:
                 touched = np.union1d(owners, ledger.parts[own[noise.region]].indices)
                 # Round figures are rounded even where their sums happen to agree.
                 touched = np.union1d(touched, np.flatnonzero(self._steps > 1))
-                steps = steps_off(closed, noise, self.step, coarsely)
-                off = self._steps[touched] * (steps or 0.5)
-                tolerance[touched] = np.maximum(tolerance[touched], off)
-                if not steps:
-                    np.maximum.at(tolerance, ledger.owners[own], noise.of(tested.totals))
+                tolerance[touched] = np.maximum(tolerance[touched], self._steps[touched] / 2)
+                np.maximum.at(tolerance, ledger.owners[own], noise.of(tested.totals))
+                noises.append(noise)
                 allowed = np.maximum(allowed, self._reach(tolerance * ~np.isnan(self.values)))
                 self.notes.append(
                     f"{self.source}: totals over '{hierarchy.name}' miss their published parts, "
                     f"evidently because {noise.words}. Bounds and intervals allow for that."
                 )
             shares[own] = self._unlisted(mode, own, tested, allowed[own])
+        if noises and not any(each.share for each in noises):
+            closed = ~(open_ended | (shares > 0) | ledger.partial)
+            tolerance, allowed = self._all_off_alike(
+                tolerance, allowed, closed, max(n.amount for n in noises)
+            )
         remainders = self._remainders(shares)
         self._find_conflicts(tolerance, remainders, allowed, open_ended | (shares > 0))
         return tolerance, remainders
+
+    def _all_off_alike(
+        self, tolerance: Array, allowed: Array, closed: Array, noise: float
+    ) -> tuple[Array, Array]:
+        """If sums still fail, the fewest steps by which every figure must be off for none to.
+
+        Random rounding moves a figure by up to a whole step, and noise is added to cells too.
+        """
+        sums = self._sums.at(closed)
+        if np.count_nonzero(sums.misses(allowed[closed])) >= FEWEST_TO_STOP:
+            for steps in range(1, 2 + int(noise / self.step / 2)):
+                if not sums.misses(2 * steps * sums.rounded).any():
+                    return steps * self._steps, 2 * steps * self._sums.rounded
+        return tolerance, allowed
 
     def _unlisted(self, mode: int, own: Array, sums: Sums, allowed: Array) -> Array:
         """Each of those sums' usual share that its parts leave over."""

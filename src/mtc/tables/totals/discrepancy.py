@@ -111,24 +111,6 @@ def noise_of(sums: Sums, step: float, coarsely: bool, allowed: Array | float = 0
     return Noise(0, MARGIN * min(float(np.quantile(relative, 0.95)), NOISE), region)
 
 
-def steps_off(sums: Sums, noise: Noise, step: float, coarsely: bool) -> float | None:
-    """By how many steps of its last digit each figure may be off, if all are off alike.
-
-    Random rounding moves a figure by up to a whole step. Uniform errors of up to s steps give a sum
-    of n figures the variance n s² / 3.
-    """
-    sums = sums.at(sums.tested & noise.region & (sums.rounded > 0))
-    if noise.share or not len(sums.totals):
-        return None
-    if coarsely and not sums.misses(2 * sums.rounded).any():
-        return 1.0 if sums.misses(sums.rounded).any() else None
-    published = sums.at(sums.least == sums.most)
-    if not noise.amount or coarsely or len(published.totals) < FEWEST_NOISY:
-        return None
-    steps = np.ceil(np.sqrt(3 * np.mean(published.misses() ** 2 / (2 * published.rounded * step))))
-    return None if sums.misses(2 * steps * sums.rounded).any() else float(steps)
-
-
 def unlisted_of(sums: Sums, allowed: Array | float, least_share: float) -> Array | None:
     """Each total's usual share that its parts leave over, if enough of them exceed theirs."""
     misses = sums.misses(allowed)
@@ -148,7 +130,7 @@ def unlisted_of(sums: Sums, allowed: Array | float, least_share: float) -> Array
 
 def refutes_ranges(sums: Sums) -> bool:
     """Whether totals exceed parts that lie in a range far more often than published parts."""
-    excess, ranged = sums.misses(sums.rounded) > 0, sums.tested & (sums.least < sums.most)
+    excess, ranged = sums.misses() > 0, sums.tested & (sums.least < sums.most)
     if not (excess & ranged).any():
         return False
     published = excess[sums.tested & ~ranged]
