@@ -150,7 +150,7 @@ class Totals:
             Cells.from_sparse(sparse.vstack(blocks, "csr")),
             sum((each.listings for each in pieces), ()),
         )
-        return cls(keys, parts, np.concatenate(owners), *arrays, tolerance, listings)  # type: ignore[call-arg]
+        return cls(keys, parts, np.concatenate(owners), *arrays, tolerance, listings)  # type: ignore[call-arg, arg-type]
 
     def __len__(self) -> int:
         return len(self.low)
@@ -298,7 +298,7 @@ class Totals:
         views = []
         for modes in np.unique(over[:, known], axis=1).T:
             own = known & (over == modes[:, None]).all(0)
-            used = tuple(groupings[mode] for mode in np.flatnonzero(modes))
+            used = tuple(groupings[mode] for mode in np.flatnonzero(modes).tolist())
             values = np.full(
                 [len(groupings[m]) if modes[m] else n for m, n in enumerate(shape)], np.nan
             )

@@ -66,10 +66,8 @@ def describe(problem: Problem, truth: Tensor | None) -> Record:
             "modes": {mode.name: len(mode) for mode in problem.modes},
             "digest": _digest(problem, truth),
             "observed_cells": len(problem.observed),
-            "views": [
-                each.name
-                for each in (*problem.views, *(problem.totals.listings if problem.totals else ()))
-            ],
+            "views": [view.name for view in problem.views]
+            + [each.name for each in (problem.totals.listings if problem.totals else ())],
             "maps": maps,
             "steps": _steps(problem.modes[axis]),
             "series": series,

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from mtc.core.problem import Problem
 from mtc.core.views import Aggregation
+from mtc.methods.auto.trust import IMITATED
 from mtc.methods.basis import count_basis
 from mtc.methods.contract import Fit
 from mtc.tables.totals.discrepancy import in_words
@@ -89,7 +91,8 @@ def _accuracy(problem: Problem, fit: Fit, counts: Mapping[str, int], method: str
             f"(PoF {pof:.3f}: 1 is perfect, 0 is no better than writing zeros)."
             + ("" if rmse is None else f" Its root mean square is about {rmse:,.3g}.")
         )
-        yield MEASURED_BY[facts.get("spread_from") or "held-out cells"]
+        if facts.get("holdout") != IMITATED:
+            yield MEASURED_BY[facts.get("spread_from") or "held-out cells"]
     elif facts.get("unmeasured"):
         yield f"The error is unmeasured: {facts['unmeasured']}."
     elif method == "auto":
@@ -105,9 +108,27 @@ def _accuracy(problem: Problem, fit: Fit, counts: Mapping[str, int], method: str
             "It is assumed that the hidden cells resemble the given ones: no totals could "
             "test that."
         )
+    yield from _held_out(facts)
     yield from _intervals(fit)
     if facts.get("converged") is False and "iterations" in facts:
         yield f"The fit stopped at its limit of {facts['iterations']} iterations."
+
+
+def _held_out(facts: Mapping[str, Any]) -> Iterator[str]:
+    if not (found := facts.get("held_out")) or found["wape"] is None:
+        return
+    imitated, raking = facts.get("holdout") == IMITATED, found["raking_wape"]
+    how = "in the pattern of the real gaps, with complements" if imitated else "as a check"
+    yield (
+        f"With {found['cells']:,} published figures hidden {how}, the errors added up to "
+        f"{found['wape']:.1%} of them"
+        + ("." if raking is None else f", and raking's to {raking:.1%}.")
+    )
+    if imitated:
+        yield (
+            "That assumes that withheld figures behave as published ones of their size do. The real "
+            "gaps have fewer published neighbours, so expect more."
+        )
 
 
 def _intervals(fit: Fit) -> Iterator[str]:
@@ -135,7 +156,9 @@ def _intervals(fit: Fit) -> Iterator[str]:
 def _totals(problem: Problem, fit: Fit, counts: Mapping[str, int]) -> Iterator[str]:
     facts = fit.diagnostics
     if problem.ranges is not None and len(problem.ranges.ends):
-        if facts.get("in_ranges"):
+        if facts.get("missingness") == "refuted":
+            yield "The totals refute a range, so not every estimate lies within its own."
+        elif facts.get("in_ranges"):
             yield "Every estimate lies in the range that its cell was published with."
         else:
             yield (

@@ -35,14 +35,14 @@ def sum_frame(
         rows, matrix = on_cells(columns, Cells(problem.shape, keys, _counted(problem, keys)))
         size = len(rows) if problem.listed else math.prod(shape)
         block, sums = at_keys(problem, fit.estimate, keys), Sums(size, level, n_draws)
-        sampler = fit.uncertainty and Sampler(fit.uncertainty, block, keys)
+        sampler = Sampler(fit.uncertainty, block, keys) if fit.uncertainty else None
         sums.add(block, np.arange(size) if problem.listed else rows, matrix, sampler, 0)
     else:
         sums = Sums(math.prod(shape), level, n_draws)
         for index, part in enumerate(parts):
             for block in part.fit.estimate.blocks():
                 block = annotated(part.problem, block)
-                sampler = part.fit.uncertainty and Sampler(part.fit.uncertainty, block)
+                sampler = Sampler(part.fit.uncertainty, block) if part.fit.uncertainty else None
                 sums.add(block, *on_block(columns, part.placed(block).selection), sampler, index)
     rows = rows if problem.listed else np.arange(len(sums.values))
     found = Block((), sums.values, *(sums.interval() or ()))

@@ -213,8 +213,8 @@ class Backfitting:
         )
         cells = evidence.values, evidence.weight, evidence.exposure, evidence.published
         _tally(by_fold, cells, swing, self.mean, self.additive, sums)
-        sums = sums[:, :2].reshape(-1, FOLDS, 2)
-        excess, mass = (np.einsum("cfk->ck", sums)[:, None] - sums).reshape(-1, 2).T
+        folded = sums[:, :2].reshape(-1, FOLDS, 2)
+        excess, mass = (np.einsum("cfk->ck", folded)[:, None] - folded).reshape(-1, 2).T
         some = slice(None, None, len(classes) // JUDGED_CELLS + 1)
         mean, own = self.mean[some], by_fold[some]
         reach = (1 if self.additive else mean) * (swing[some] if len(swing) else 1) * excess[own]

@@ -40,7 +40,7 @@ def imitations(problem: Problem, model: Model, rng: np.random.Generator) -> Iter
     mean = model.family.changed(mean, model.level_of(grid.series.keys)[series])
     sizes = np.log(np.bincount(series, np.abs(mean)) / np.bincount(series) + 1e-30)
     sources = np.flatnonzero(grid.by_series(gaps))
-    uncounted = grid.by_series(gaps, block.keys.any(0)[is_gap]) == 0
+    uncounted = grid.by_series(gaps, block.keys[:, is_gap].max(0, initial=0)) == 0
     targets = np.flatnonzero(grid.by_series(grid.given, values))
     if len(whole := np.setdiff1d(targets, sources)) >= len(targets) / 4:
         targets = whole

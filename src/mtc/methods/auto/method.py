@@ -99,7 +99,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
         "blend": checked.correction.mixture if checked else {"shares": 1.0},
         "guiding_views": [view.name for view in told.views if view.known and view.name in doubtful],
         "indicators": following,
-        "in_ranges": None if missing.verdict == "refuted" else True,
+        "in_ranges": missing.verdict != "refuted",
     }
     if not binding.views and binding.totals is None:
         diagnostics["max_total_error"] = None

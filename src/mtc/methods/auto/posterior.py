@@ -116,7 +116,7 @@ class Paths:
     def look(self) -> None:
         """Set the `law` of the open cells; and each one's `z` and `doubt` but for its own range."""
         cells = self.grid.open
-        self.law = law = Smoothed(*np.empty((4, len(cells))), np.empty(len(cells), np.int64))
+        self.law = law = Smoothed._make([*np.empty((4, len(cells))), np.empty(len(cells), int)])
         evidence, decay = (self.precision, self.pull), 1 / self.memory.length
         smooth(self.grid.series[1:], evidence, self.priors, decay, self.slots, law)
         variance = law.variance + law.loading**2

@@ -98,8 +98,8 @@ class Constraints:
         return self.dense_form.of_view(per_total[1:], index)
 
     def of_tables(self, names: set[str]) -> Array:
-        forms = filter(None, (self.dense_form, self.sparse_form))
-        return np.concatenate([[False], *(each.of_tables(names) for each in forms)])
+        sparse = [] if self.sparse_form is None else [self.sparse_form.of_tables(names)]
+        return np.concatenate([[False], self.dense_form.of_tables(names), *sparse])
 
     def _given(self, magnitudes: bool) -> Array:
         observed, sparse = self.observed, self.sparse_form

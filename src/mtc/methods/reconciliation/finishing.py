@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -187,6 +187,5 @@ def _with_doubted_zeros(block: Constraints, values: Array, page: Block) -> tuple
         zeros + Basis.ESTIMATED,
     )
     pairs = zip(page[1:], added, strict=True)
-    return keys[order], Block(
-        (), *(None if a is None else np.append(a, b.astype(a.dtype))[order] for a, b in pairs)
-    )  # type: ignore[arg-type]
+    arrays: Any = (None if a is None else np.append(a, b.astype(a.dtype))[order] for a, b in pairs)
+    return keys[order], Block((), *arrays)
