@@ -6,6 +6,9 @@ import pytest
 
 import mtc
 from mtc.runtime.errors import DataWarning, InputError
+from mtc.tables.detection import legend
+from mtc.tables.detection.spread import without_keys
+from mtc.tables.reading.table import Table
 
 
 def table(header, *rows):
@@ -76,13 +79,15 @@ def test_totals_that_leave_out_what_was_not_reported_are_questioned():
     assert "count only the cells that were reported" in result.summary()
 
 
-def test_no_error_is_claimed_when_the_totals_refute_the_range():
+def test_a_range_that_the_totals_refute_gives_way_to_them():
     rows = [f"{town},{year},{40 + year % 5}" for town in "ABC" for year in range(2011, 2019)]
     cells = table("town,year,cases", *rows).astype({"cases": float})
     totals = cells.groupby("year", as_index=False)["cases"].sum()
     cells.loc[[2, 10], "cases"] = np.nan
-    result = mtc.complete(cells, [totals], withheld=(1, 9))
-    assert result.diagnostics["estimated_pof"] is None and "within the ranges" in result.summary()
+    with pytest.warns(DataWarning, match="complementary suppression"):
+        found = mtc.complete(cells, [totals], withheld=(1, 9)).to_frame()
+    assert found["cases"][~found["observed"]].tolist() == pytest.approx([43, 43], abs=1)
+    np.testing.assert_allclose(found.groupby("year")["cases"].sum(), totals["cases"])
 
 
 def test_a_few_amounts_that_effects_fit_exactly_still_have_intervals():
@@ -95,3 +100,111 @@ def test_a_few_amounts_that_effects_fit_exactly_still_have_intervals():
 def test_one_number_is_no_range():
     with pytest.raises(InputError, match="both ends"):
         mtc.complete(table("town,cases", "Ash,12", "Elm,*"), withheld=10)
+
+
+def filled(tmp_path, *lines, name="table.csv", method="raking", **settings):
+    path = tmp_path / name
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return mtc.fill(path, method=method, **settings).to_table()
+
+
+@pytest.mark.parametrize(
+    ("note", "ends"),
+    [
+        ("* Estimate less than 0.5.", (-np.inf, 0.5)),
+        ("* = fewer than 1,000", (-np.inf, 999)),
+        ("* = between 0,1 and 0,25", (0.1, 0.25)),
+        ("* = '1 - 4 / secret'", (1, 4)),
+        ("Take care. All values between 0 and 5 are shown as “*”. Others are rounded.", (0, 5)),
+        ("Counts below 8 are replaced with *.", (-np.inf, 7)),
+    ],
+)
+def test_a_legend_gives_the_range_as_it_is_written(note, ends):
+    assert legend.described(legend.explanation("*", [note]))[1:] == ends
+
+
+def test_a_sentence_on_one_mark_does_not_explain_a_shorter_one():
+    assert legend.explanation("-", ["Values below 5 are shown as --."]) is None
+
+
+def test_a_dash_that_the_notes_explain_is_no_zero_though_rounding_hides_it(tmp_path):
+    rows = "Ash,120,135", "Elm,--,5", "Oak,45,--", "Total,165,140"
+    note = "Note: values between 0 and 5 are shown as '--'. Others are rounded to 5."
+    found = filled(tmp_path, "town,2021,2022", *rows, "", note, rounded=5).query("value == '--'")
+    assert len(found) == 2 and "given" not in set(found["basis"])
+    assert found["estimate"].between(0, 5).all()
+
+
+def test_a_negative_code_is_read_by_the_legend_or_else_refused(tmp_path):
+    lines = "town,2021,2022", "Ash,120,135", "Elm,-99996,17", "Oak,45,31", "Total,168,183"
+    found = filled(tmp_path, "Key: -99 996 = 1 to 4 (secret)", "", *lines)
+    assert found.query("basis != 'given'")["estimate"].tolist() == pytest.approx([3])
+    with pytest.raises(InputError, match="--missing=-99996"):
+        filled(tmp_path, *lines)
+
+
+def test_dots_in_pc_axis_mean_what_the_notes_say_of_their_symbol(tmp_path):
+    found = filled(
+        tmp_path,
+        'CHARSET="ANSI";\nMATRIX="m";\nSTUB="town";\nHEADING="year";',
+        'VALUES("town")="Ash","Elm","Oak","Total";\nVALUES("year")="2021","2022";',
+        'DATASYMBOL6="X";',
+        "NOTE=\"Signs:#'...' : not available#'X' : not applicable, and so never confidential\";",
+        'DATA=\n12 15 "......" 20 "..." 9 19 44;',
+        name="table.px",
+    ).set_index("value")
+    assert found.loc["......", "basis"] == "not applicable"
+    assert found.loc["...", "estimate"] == pytest.approx(7)
+
+
+def test_two_blocks_with_the_same_total_count_once(tmp_path):
+    coasts = "COAST,,", "Total,4817,5230", "North,3105,3377", "South,1712,1853"
+    towns = "TOWN,,", "Total,4817,5230", "Ash,2240,2618", "Elm,D,1409", "Oak,1166,1203"
+    found = filled(tmp_path, "place,2021,2022", *coasts, *towns)
+    assert found.query("role == 'cell'")["estimate"].sum() == pytest.approx(4817 + 5230)
+
+
+@pytest.mark.parametrize(
+    ("first", "figures", "spread"),
+    [("Total", "310 42 77 95", True), ("1", "3.1042 4.2071 7.7133 9.5018", True),
+     ("size", "1 1 2 2", False)],
+)  # fmt: skip
+def test_figures_are_not_taken_for_labels_where_labels_repeat(first, figures, spread):
+    frame = pd.DataFrame({"kind": list("abab"), first: figures.split(), "x": "1", "y": "2"})
+    assert (first in without_keys(Table("", frame, untyped=True), [first, "x", "y"])) == spread
+
+
+def test_a_row_that_heads_repeated_labels_is_a_total_even_if_all_is_withheld(tmp_path):
+    rng, rows = np.random.default_rng(0), []
+    for town in ("Ash", "Elm", "Oak", "Yew", "Fir"):
+        figures = rng.integers(100, 9000, (2, 3))
+        for label, own in zip((town, "new", "used"), (figures.sum(0), *figures), strict=True):
+            rows.append(",".join([label, *("c" if town == "Yew" else str(n) for n in own)]))
+    rows.append("Total,90000,90000,90000")
+    found = filled(tmp_path, "sales,2021,2022,2023", *rows)
+    assert set(found.query("role == 'cell'")["sales"]) == {"new", "used"}
+
+
+def test_numbered_months_are_a_cross_tab_without_the_numbers_to_their_left(tmp_path):
+    header = "item,price,all," + ",".join(f"{month}月" for month in range(4, 10))
+    rows = "Ash,225,210,10,20,30,40,50,60", "Elm,147,121,11,*,13,14,15,16", "Oak,9,27,2,3,4,5,6,7"
+    found = filled(tmp_path, header, *rows)
+    assert found.query("value == '*'")[["month", "estimate"]].values.tolist() == [["5月", 52]]
+
+
+def test_bands_in_a_row_are_a_cross_tab_even_where_one_has_only_marks(tmp_path):
+    rows = "Ash,*,21,34,18,40,12", "Elm,*,17,*,25,31,19", "Total,9,38,50,43,71,31"
+    found = filled(tmp_path, "town,4,5,6,7,8-9,10 or over", *rows)
+    assert len(found) == 18
+    assert found.query("value == '*'")["estimate"].sum() == pytest.approx(9 + 16)
+
+
+def test_an_item_that_is_called_as_its_class_is_no_total_if_the_sums_oppose_it(tmp_path):
+    items = {
+        "Tea": [("Tea", 913), ("Green", 55), ("Mint", 31)],
+        "Jam": [("Jam", 17), ("Plum", 402), ("Fig", 260)],
+        "Oil": [("Oil", 655), ("Olive", 74), ("Nut", 12)],
+    }
+    rows = [f"{kind},{item},{n},{n + 7}" for kind, own in items.items() for item, n in own]
+    found = filled(tmp_path, "class,item,2021,2022", *rows, "Oil,Seed,*,20", method="auto")
+    assert set(found["role"]) == {"cell"}

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from mtc.core.published import Status
 from mtc.tables.layout import marks
@@ -31,10 +31,15 @@ MEANINGS = {
 SMALL = re.compile(r"small|few|low (number|count)|less than|under \d|below \d|klein|peque")
 NEGLIGIBLE = re.compile(r"less than half|rounded to zero|rounds to zero|weniger als die hälfte")
 COMPLEMENTS = re.compile(r"secondary|complementar")
+END = r"(?<![\d.,])(?:\d{1,3}(?:,\d{3})+|\d+(?:[.,]\d+)?)\b(?![.,]\d)"  # 5, 0.5 or 1,000
 LIMITS = re.compile(
-    r"(?:between|from|of|counts?|values?) (?P<low>\d+) ?(?:and|to|-|–) ?(?P<high>\d+)\b"
-    r"|(?:fewer than|less than|under|below|<) ?(?P<below>\d+)\b(?! ?(%|year|per))"
-    r"|(?P<most>\d+) or (?:fewer|less)"
+    rf"(?:(?:between|from|of|counts?|values?) |^['\"“‘]?)(?P<low>{END}) ?(?:and|to|-|–) ?"
+    rf"(?P<high>{END})"
+    rf"|(?:fewer than|less than|under|below|<) ?(?P<below>{END})(?! ?(%|year|per))"
+    rf"|(?P<most>{END}) or (?:fewer|less)"
+)
+SHOWN_AS = (
+    r"(?:shown|displayed|presented|marked|replaced|indicated|denoted) (?:as|by|with)(?: an?)?"
 )
 SAYS = r"(?:=|:|–|—|\t|means|denotes|indicates|represents|signifies|is used|for)"
 LONGEST = 300  # characters of a mark's explanation
@@ -53,14 +58,21 @@ def described(text: str) -> Meaning | None:
     if meaning in (marks.WITHHELD, None) and len(limits) == 1 and not COMPLEMENTS.search(text):
         (ends,) = limits
         if meaning or ends.start() < 20:
-            high = float(ends["high"] or ends["most"] or int(ends["below"]) - 1)
-            return Meaning(Status.WITHHELD, float(ends["low"] or -math.inf), high)
+            high = _end(ends["high"] or ends["most"] or ends["below"])
+            high -= bool(ends["below"]) and high.is_integer()
+            return Meaning(Status.WITHHELD, _end(ends["low"]) if ends["low"] else -math.inf, high)
     return meaning
 
 
-def explanation(mark: str, lines: Iterable[str]) -> str | None:
-    """What the notes say after a mark. Their cells are joined by tabs."""
+def _end(text: str) -> float:
+    return float(re.sub(r"(?<!^0),(?=\d{3}\b)", "", text).replace(",", "."))
+
+
+def explanation(mark: str, lines: Sequence[str]) -> str | None:
+    """What the notes say after a mark, or else before it. Their cells are joined by tabs."""
     own = re.escape(mark.strip("[]()") if mark[1:-1].isalnum() else mark)
+    if re.fullmatch(r"-\d+", mark):  # the notes may group a code's digits
+        own = "-" + r"[\s.,]?".join(mark[1:])
     bracketed = rf"[(\[]{own}[)\]]" if own[-1].isalnum() else own
     forms = (
         rf"(?:^|\t|; ) *(?:{own}|{bracketed})(?: *{SAYS} *| +)",
@@ -78,4 +90,13 @@ def explanation(mark: str, lines: Iterable[str]) -> str | None:
                 bare = mark.isalpha() and not re.search(rf"{SAYS}|[)\]\"'”’]", found[0])
                 if described(rest[:30] if bare else rest):
                     return rest.strip()
+    # "Values between 0 and 5 are shown as '--'."
+    before = (
+        r"\b((?:values?|counts?|numbers?|figures?|cells?)\b(?:(?!\. )[^\t\n;]){1,80}?) "
+        rf"""{SHOWN_AS} ["'“‘]?(?:{own}|{bracketed})(?=["'”’ ,;]|\.(?!\.)|$)"""
+    )
+    for line in lines:
+        for found in re.finditer(before, line.replace("…", "..."), re.IGNORECASE):
+            if described(found[1]):
+                return found[1]
     return None

@@ -15,6 +15,7 @@ from mtc.tables.layout.layout import Layout
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.text import GIVEN
 from mtc.tables.layout.values import Written, suggestion, unknown_marks
+from mtc.tables.reading.negatives import placeholders
 from mtc.tables.reading.numbers import ERRORS, OWN_RANGE, UNKNOWN
 from mtc.tables.reading.table import Column, Table, header_key, quoted, warn
 from mtc.tables.reading.workbook import UNCOMPUTED
@@ -98,6 +99,9 @@ def with_marks(
         questions.ask(unknown_marks(written, unknown), *flags)
         guesses = {k: marks.NOTE if k in noted - bare else marks.UNKNOWN for k in unknown}
         layout = layout.extend("marks", guesses, "")
+    for code in () if layout.is_whole else placeholders(numbers):
+        if code not in known and (meaning := _by_legend(code, notes, numbers)):
+            layout = layout.extend("marks", {code: meaning}, BY_LEGEND)
     return _with_nil(layout, written).propose("", marks={})
 
 
@@ -110,6 +114,8 @@ def _checked(meaning: Meaning | None, numbers: np.ndarray) -> Meaning | None:
     """A range in which figures are published is that of something else, such as their records."""
     if meaning and meaning.status == Status.WITHHELD and meaning.ranged:
         inside = (numbers > max(meaning.low - 1, 0)) & (numbers <= meaning.high)
+        if meaning.high > 1 and not (numbers % meaning.high > 0).any():
+            inside &= numbers < meaning.high  # larger figures are rounded to the range's end
         if inside.sum() > 0.002 * len(numbers) or (meaning.high >= 1 and (numbers % 1 > 0).any()):
             return marks.WITHHELD
     return meaning

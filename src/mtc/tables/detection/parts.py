@@ -9,7 +9,7 @@ import numpy as np
 from mtc.core.ranges import Bounds
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.tables.figures import Figures
-from mtc.tables.layout.labelling import combined, depths
+from mtc.tables.layout.labelling import combined, depths, sheet_rows
 from mtc.tables.layout.layout import Labelling, Split
 from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.table import examples, header_key, loose_key, quoted, warn
@@ -64,7 +64,9 @@ def find_parts(
         rule._replace(found_by=stated.implied_by) for rule in implied if rule.parent not in taken
     ]
     nested = {r.parent: list(r.children) for r in rules_of(texts, stated.nested)}
-    nested = nested or (_namesakes(figures, name, labels) if searching else {})
+    if searching and not nested:
+        namesakes = _namesakes(figures, name, labels)
+        nested = {} if tangles.refuted(search, namesakes) else namesakes
     nested = {parent: own for parent, own in nested.items() if parent not in taken}
     below = {label for rule in search.rules for label in search.under(rule.members)}
     nested = {p: [c for c in own if c not in below] or own for p, own in nested.items()}
@@ -116,6 +118,8 @@ def _search(search: Search, figures: Figures, name: str, stated: Stated) -> None
         tops.add_top(search, named, not timely)
     if not (timely or figures.mean or fixed):
         tops.add_strays(search, named, True)
+    if not (timely or figures.mean or stated.fixed):
+        tops.join_twins(search)
     if declared or grand:
         below = search.under(grand)
         kept = [rule for rule in search.rules if not declared and rule.parent not in below]
@@ -145,7 +149,12 @@ def _hints(figures: Figures, name: str, labelling: Labelling, labels: Labels) ->
                             for g, a, t in zip(implied, alone, labels.texts, strict=True)
                         ]
                     )
-    return Hints(indented, names, groups)
+    headed = {}
+    if labelling.indented and not indented:
+        column = table.coded(own[0])
+        repeated = (sheet_rows(column) > 1)[column.codes]
+        headed = structure.by_indentation(labels.codes, repeated.astype(int))
+    return Hints(indented, names, groups, headed)
 
 
 def _worded(search: Search) -> list[int]:

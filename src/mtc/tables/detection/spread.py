@@ -1,6 +1,8 @@
 """Whether the columns under one header row are the labels of a mode, as years often are."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +15,14 @@ from mtc.tables.reading.dates import SERIAL, holds_dates, is_written_date, names
 from mtc.tables.reading.kinds import YEAR, holds_numbers, is_period
 from mtc.tables.reading.languages import month_named
 from mtc.tables.reading.table import Column, Table, fold, header_key
+from mtc.tables.totals.bands import spans_of
 from mtc.tables.totals.evidence import SURE, Grid, judge
-from mtc.tables.totals.structure import suggests_total
+from mtc.tables.totals.structure import says_total, suggests_total
 
 JUDGED_ROWS = 500
+FEWEST_STEPS = 6  # months or bands in a row of headers, that are no accident
+NUMBERED_MONTH = re.compile(r"(1[0-2]|0?[1-9]) ?[月월]")  # in Chinese, Japanese and Korean
+LABEL_DECIMALS = 2  # as in the code 10.11
 
 
 class Context(NamedTuple):
@@ -95,13 +101,32 @@ def find_spread(table: Table, context: Context, aside: Collection[str], surely: 
     if len(periods := list(filter(is_period, labelled))) > 1:
         yearly = 2 * sum(bool(YEAR.fullmatch(each)) for each in periods) > len(periods)
         return _from_first(table, labelled, periods, wide or ("year" if yearly else "period"))
+    if len(months := list(filter(_is_month, headers))) >= FEWEST_STEPS:
+        return _from_first(table, headers, months, wide or "month")
+    if bands := _bands(table, named):
+        return _from_first(
+            table, [n for n in table.columns if n in {*headers, *bands}], bands, wide or "band"
+        )
     if wide is not None:
         if not headers:
             raise InputError(f"{table.name} has no value columns to read as '{wide}'.")
         return Spread(headers, next(filter(None, (t.find(wide) for t in context.others)), wide))
-    if len(headers) > 5 and len(months := list(filter(month_named, headers))) > 5:
-        return _from_first(table, headers, months, "month")
     return Spread(headers if _one_totals_others(table, headers) else [])
+
+
+def _is_month(header: str) -> bool:
+    return bool(month_named(header) or NUMBERED_MONTH.fullmatch(fold(header)))
+
+
+def _bands(table: Table, named: Collection[str]) -> list[str]:
+    """Headers such as 4, 5-9 and 10 or over, if each begins where the last ends and one is wide."""
+    spans = spans_of(table.columns)
+    ends = list(spans.values())
+    chained = all(one[1] == other[0] for one, other in pairwise(ends))
+    if len(ends) < FEWEST_STEPS or not chained or all(end - start == 1 for start, end in ends):
+        return []
+    bands = [table.columns[n] for n in spans]
+    return [] if any(header_key(each) in named for each in bands) else bands
 
 
 def _holds_figures(table: Table, name: str) -> bool:
@@ -153,9 +178,16 @@ def _one_totals_others(table: Table, headers: Sequence[str]) -> bool:
     return bool(verdict.evidence >= needed) and not verdict.contradicted
 
 
+def _may_label(table: Table, name: str) -> bool:
+    """Not a total, nor amounts with more decimals than a code or a dose has."""
+    numbers = _sample(table, name)
+    measured = np.abs(numbers - numbers.round(LABEL_DECIMALS)) > 1e-9
+    return not says_total(name) and 2 * measured.sum() <= np.isfinite(numbers).sum()
+
+
 def without_keys(table: Table, headers: list[str]) -> list[str]:
     """Leading columns of numbers are labels too, for as long as most rows need them to differ."""
-    while len(headers) > 2:
+    while len(headers) > 2 and _may_label(table, headers[0]):
         labels = table.frame.drop(columns=headers)
         repeats = labels.duplicated().sum() if labels.shape[1] else len(table)
         if 2 * repeats < len(table):

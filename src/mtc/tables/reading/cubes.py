@@ -19,6 +19,7 @@ STATEMENT = re.compile(
 )
 ITEM = re.compile(r'((?:"[^"]*"\s*)+)|([^",\s()]+)')
 DATUM = re.compile(r'"([^"]*)"|([^\s,;"]+)')
+MOST_DOTS = 6  # that stand for a missing figure in PC-Axis
 
 
 def _sheet(
@@ -134,9 +135,19 @@ def read_pc_axis(text: str, name: str) -> Sheet:
             parts.setdefault(key, {}).setdefault(label[parent], []).append(label[child])
     values = [quoted or plain for quoted, plain in DATUM.findall(body[0])]
     measures = [each.strip() for each in keywords.get(("CONTVARIABLE",), ())]
-    notes = [" ".join(each) for key, each in keywords.items() if key[0] in ("NOTE", "NOTEX")]
-    stated = {"parts": parts, "totals": totals, "measures": measures, "notes": notes}
+    stated = {"parts": parts, "totals": totals, "measures": measures, "notes": _notes(keywords)}
     return _sheet(name, dimensions, {"value": values}, stated)
+
+
+def _notes(keywords: Mapping[tuple[str, ...], list[str]]) -> list[str]:
+    """A # ends a line. Notes explain the symbol that is shown, where the data have its dots."""
+    notes = [" ".join(each) for key, each in keywords.items() if key[0] in ("NOTE", "NOTEX")]
+    lines = [line for note in notes for line in note.split("#") if line]
+    for dots in range(1, MOST_DOTS + 1):
+        for symbol in filter(None, keywords.get((f"DATASYMBOL{dots}",), ())):
+            shown = re.compile(rf"^\s*'?{re.escape(symbol)}'?(?=\s|[:=])")
+            lines += [shown.sub(f"'{'.' * dots}'", line) for line in lines if shown.match(line)]
+    return lines
 
 
 def _pairs(keywords: Mapping[tuple[str, ...], list[str]], variable: str) -> str:

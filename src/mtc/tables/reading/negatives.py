@@ -7,8 +7,9 @@ import numpy as np
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.table import Table, warn
 
-PLACEHOLDER = re.compile(r"-(\d)\1*")  # -1, -99, -666666666
+PLACEHOLDER = re.compile(r"-(\d)\1*|-9{3,}\d")  # -1, -99, -666666666, -9998
 PLAIN_PLACEHOLDER = 999  # from here on, such a figure among positive ones is no real one
+MOST_PLACEHOLDERS = 4  # a table has a code for each reason, and few reasons
 RARE = 0.02  # of the figures
 
 
@@ -27,14 +28,20 @@ def question_negatives(table: Table, name: str, values: np.ndarray) -> None:
         warn(f"{message} As it is, estimates of its series may be negative too.")
 
 
+def placeholders(values: np.ndarray) -> list[str]:
+    """The negative values, if they are few and all look like codes."""
+    distinct = np.unique(values[values < 0])
+    codes = [f"{x:.15g}" for x in distinct] if len(distinct) <= MOST_PLACEHOLDERS else []
+    return codes if all(map(PLACEHOLDER.fullmatch, codes)) else []
+
+
 def odd_negatives(values: np.ndarray) -> tuple[str, bool] | None:
     """What is odd about the negative ones among `values`, and whether they are plainly not real."""
     negative, positive = values[values < 0], values[values > 0]
     if not len(negative) or not len(positive):
         return None
     distinct = np.unique(negative)
-    coded = len(distinct) <= 4 and all(PLACEHOLDER.fullmatch(f"{x:.15g}") for x in distinct)
-    if coded and (len(distinct) == 1 or distinct.min() < -8):
+    if placeholders(distinct) and (len(distinct) == 1 or distinct.min() < -8):
         return "looks like a placeholder: no other figure is negative.", -distinct[0] >= max(
             PLAIN_PLACEHOLDER, positive.max()
         )

@@ -106,6 +106,8 @@ def _without_chains(search: Search, family: Family) -> Family:
 
 
 def _families(search: Search, spellings: Sequence[Sequence[str]]) -> Iterator[tuple[Family, str]]:
+    if _holds(search, search.hints.headed, 0.5, plain=True):
+        yield search.hints.headed, "the rows that they head"
     for codes in map(structure.codes_in, spellings):
         if _holds(search, family := structure.by_prefix(codes, "-/"), 0.5, plain=True):
             yield family, "codes"

@@ -25,6 +25,7 @@ class Hints(NamedTuple):
     indented: Family = {}
     names: Sequence[Sequence[str]] = ()  # further spellings of each label, such as its code
     groups: Sequence[Array] = ()  # ways to class the labels, such as by state or by level
+    headed: Family = {}  # labels that come again, each time under one that does not
 
 
 @dataclass
@@ -73,7 +74,8 @@ class Search:
         labels = [parent, *children]
         low, high = (np.where(self.grid.listed[labels], ends[labels], 0) for ends in self.grid[:2])
         total, least, most = low[0], low[1:].sum(0), high[1:].sum(0)
-        fits = np.maximum(total - least, most - total) <= NOISE * np.abs(total)
+        with np.errstate(invalid="ignore"):  # an unknown total among signed figures is infinite
+            fits = np.maximum(total - least, most - total) <= NOISE * np.abs(total)
         return bool((fits & (total == high[0]) & (total != 0)).any())
 
     def agrees(self, parent: int, children: Sequence[int]) -> Verdict | None:

@@ -43,6 +43,13 @@ def unopposed(search: Search, family: Family) -> bool:
     return bool(family) and opposed <= len(some) / 2
 
 
+def refuted(search: Search, family: Family) -> bool:
+    """Whether some parents are exceeded by their parts, and most sums are far from their total."""
+    verdicts = [judge(search.grid, *each) for each in sample(family)]
+    near, complete = (sum(getattr(v, n) for v in verdicts) for n in ("near", "complete"))
+    return bool(2 * near < complete and any(each.contradicted for each in verdicts))
+
+
 def adds_up(search: Search, family: Family) -> bool:
     """False for rates. A parent of one child would equal it even then."""
     branching = {parent: children for parent, children in family.items() if len(children) > 1}

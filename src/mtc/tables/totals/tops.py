@@ -90,6 +90,29 @@ def add_top(search: Search, named: Sequence[int], by_arithmetic: bool) -> None:
     _flat(search, named, sure=False)
 
 
+def join_twins(search: Search) -> None:
+    """Totals of different parts that are equal wherever both are known are one, split twice."""
+    summed = {rule.parent for rule in search.rules if rule.children and not rule.partial}
+    grid, apart = search.grid, [label for label in search.roots if label in summed]
+    while 1 < len(apart) <= MOST_STRAYS:
+        first = apart.pop(0)
+        for other in list(apart):
+            both = grid.known[first] & grid.known[other]
+            if (
+                np.array_equal(grid.low[first, both], grid.low[other, both])
+                and search.under([first]).isdisjoint(search.under([other]))
+                and _rarity(grid.low[first, both]) >= SURE
+            ):
+                search.add(first, [other], BY_ARITHMETIC)
+                apart.remove(other)
+
+
+def _rarity(figures: np.ndarray) -> float:
+    """The evidence in meeting these figures again. The zeros of a round one count for nothing."""
+    digits = {f"{abs(each):.6e}".split("e")[0].replace(".", "").rstrip("0") for each in figures}
+    return float(np.log([int(each) for each in digits if each]).sum())
+
+
 def _by_level(search: Search, named: Sequence[int]) -> bool:
     """A column of levels has the top label alone in one, and a split of it in each other."""
     if (top := top_of(search, named)) is None:
