@@ -47,7 +47,11 @@ class Fitted:
             found |= by_low_rank(guided, binding, prior.mean, checked.low_rank)
             values, spread = checked.estimate(found)
             # Around the estimates as they were calibrated, before the totals move them again.
-            calibrated = Errors(spread, checked.calibration.interval(values, spread))
+            interval = checked.calibration.interval(values, spread)
+            if prior.likely is not None:  # a series that is never negative stays so
+                least = np.minimum(prior.likely.low, values)
+                interval = Bounds(np.maximum(interval.low, least), interval.high)
+            calibrated = Errors(spread, interval)
             by_model = model.hints.ranged(binding)
             if by_model.any() or (
                 len(binding.remainders.low) and checked.binding and variance is not None

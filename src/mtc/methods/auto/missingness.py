@@ -151,7 +151,9 @@ def diagnose(problem: Problem, holdout: Holdout, hints: Hints) -> Missingness:
         # Left to chance, hidden cells would often be zeros, and never lie in the gap.
         no_zeros = np.average(found.left >= gap[0] * found.hidden, weights=found.hidden) > 0.95
         in_gap = np.mean(found.left[some] < least * (1 - 1e-3)) > 0.05
-        by_rule = cliff and (in_gap or (support.counts and no_zeros) or _follows_size(problem))
+        # Large counts have no zeros, and late gaps follow a trend: so these must fit the gap too.
+        ruled = fits and ((support.counts and no_zeros) or _follows_size(problem))
+        by_rule = cliff and (in_gap or ruled)
         if (fits or (cliff and share < 1)) and (problem.withheld or differs or by_rule):
             top = gap[1] if gap[1] < math.inf else float(np.ceil(3 * means.max()))
             return Missingness("suppressed", (gap[0] * no_zeros, top), share)
