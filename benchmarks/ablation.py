@@ -1,6 +1,7 @@
 """What `auto` loses when each of its parts is taken out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
@@ -8,45 +9,56 @@ import pandas as pd
 
 from benchmarks import tensors
 from benchmarks.accuracy import SETTINGS, measure
-from mtc.methods.auto import candidates, censoring, checked, disaggregation, low_rank, validation
-from mtc.methods.uncertainty.variance import VarianceLaw
+from mtc.methods.auto import candidates, checked, disaggregation, learning, low_rank, memory
 
 
-def _instead(module: Any, name: str, function: Callable) -> Callable:
-    return lambda: patch.object(module, name, function)
+def _instead(owner: Any, name: str, function: Callable) -> Callable:
+    return lambda: patch.object(owner, name, function)
+
+
+def _then(owner: Any, name: str, change: Callable) -> Callable:
+    original = getattr(owner, name)
+    return _instead(owner, name, lambda *args: change(original(*args)))
 
 
 # Each gives a context within which `auto` lacks that part.
-SAMPLED = {
-    "smooth path in time": _instead(disaggregation, "has_runs", lambda grouping: False),
-    "effects": _instead(validation, "candidate_margins", lambda *_: []),
+PARTS = {
+    "smooth split of totals": _instead(disaggregation, "has_runs", lambda grouping: False),
+    # The first margin is the common level.
+    "effects": _then(learning, "candidate_margins", lambda margins: margins[:1]),
+    # A series keeps its level, and the variance of its path becomes noise.
+    "paths in time": _then(memory, "fit_memory", lambda found: replace(found, lasting=1e-6)),
+    "linking by the totals": lambda: patch.multiple(candidates, STEPS=0, FEWER_STEPS=0),
+    "moving by variance": _then(candidates.Effort, "of", lambda e: e._replace(by_variance=False)),
     "low-rank model": lambda: patch.multiple(low_rank, HELPS=0, WORTH_TUNING=0),
     "search of its settings": lambda: patch.multiple(low_rank, WORTH_TUNING=0),
     "correction": _instead(checked, "fit_coefficients", lambda _, errors, *r: (None, 0 * errors)),
-    "neighbours in time": lambda: patch.dict(candidates.NEIGHBOURS, clear=True),
     "pooling": _instead(candidates, "pooled", lambda block, expected, raked: raked),
-    "swings by variance": _instead(candidates, "by_variance", lambda _, e, raked, time: raked),
+    "rounds after the first": lambda: patch.multiple(learning, RANGED_ROUNDS=1),
 }
-WITHHELD = {
-    "effects": _instead(censoring, "candidate_margins", lambda *_: []),
-    "classes by size": _instead(censoring, "_size_classes", lambda *_: {}),
-    "overdispersion": _instead(censoring, "fit_law", lambda *_: VarianceLaw(1.0, 0.0)),
-    "rounds after the first": lambda: patch.multiple(censoring, ROUNDS=1),
+OF_MODEL = ["effects", "paths in time", "linking by the totals", "moving by variance"]
+OF_CHECKING = ["low-rank model", "search of its settings", "correction"]
+# The parts that can act under each setting.
+ACTING = {
+    "known": ["smooth split of totals", *OF_MODEL, *OF_CHECKING],
+    "late": [*OF_MODEL, *OF_CHECKING],
+    "places": ["pooling"],
+    "withheld": [*OF_MODEL, "rounds after the first"],
 }
 
 
 def main() -> None:
     args, rows = tensors.parser(__doc__).parse_args(), []
     for name, source in tensors.chosen(args):
-        cases = ["known", *["blanks"] * (name == "brazil")] * (name != "synthetic")
-        for setting in cases + ["withheld"] * (name in tensors.SMALL_COUNTS):
-            kind, parts = ("withheld", WITHHELD) if setting == "withheld" else ("sample", SAMPLED)
+        for setting, parts in ACTING.items():
+            if name == "synthetic" or (setting == "withheld" and name not in tensors.SMALL_COUNTS):
+                continue
             whole = measure(source, SETTINGS[setting], "auto", 0)["pof_hidden"]
-            for part, without in parts.items():
-                with without():
+            for part in parts:
+                with PARTS[part]():
                     found = measure(source, SETTINGS[setting], "auto", 0)["pof_hidden"]
-                rows.append((kind, part, f"{name} {setting}", 1000 * (whole - found)))
-    losses = pd.DataFrame(rows, columns=["gaps", "part", "case", "loss"]).set_index("case")
+                rows.append((setting, part, name, 1000 * (whole - found)))
+    losses = pd.DataFrame(rows, columns=["gaps", "part", "table", "loss"]).set_index("table")
     table = losses.groupby(["gaps", "part"], sort=False)["loss"].agg(
         ["mean", "min", "max", "idxmax"]
     )

@@ -93,10 +93,19 @@ def test_rounded_totals_bind_only_as_closely_as_the_rounding(save):
 
 def test_ranges_and_totals_that_cannot_both_hold_are_named(save):
     shops = save(SHOPS.format("<5").replace("smiths,\n", "smiths,<5\n"))
-    result = mtc.complete(shops, [save(STAFF, "staff.csv")])
+    result = mtc.complete(shops, [save(STAFF, "staff.csv")], method="raking")
     (conflict,) = result.diagnostics["conflicts"]
     assert conflict["labels"] == {"town": "Oban"} and conflict["published"] == 200
     assert "town Oban" in result.summary() and cells(result).loc["Oban", "staff"].max() <= 4
+
+
+def test_auto_lets_cells_lie_above_a_range_that_the_totals_refute(save):
+    shops = save(SHOPS.format("<5").replace("smiths,\n", "smiths,<5\n"))
+    with pytest.warns(DataWarning, match="complementary suppression"):
+        result = mtc.complete(shops, [save(STAFF, "staff.csv")])
+    found = cells(result).loc["Oban", "staff"]
+    assert found.sum() == pytest.approx(200) and found.max() > 4
+    assert not result.diagnostics["conflicts"]
 
 
 @pytest.mark.parametrize("method", ["auto", "raking"])
@@ -169,7 +178,8 @@ def test_undeclared_suppression_is_noticed(seed, least):
     hidden = (table >= least) & (table <= 9)
     result, even = (publish(table, hidden, method=each) for each in ("auto", "even-split"))
     assert rmse(result, table, hidden) <= rmse(even, table, hidden)
-    assert result.diagnostics["estimated_pof"] is None
+    pof = 1 - rmse(result, table, hidden) / np.sqrt(np.mean(table[hidden] ** 2))
+    assert result.diagnostics["estimated_pof"] == pytest.approx(pof, abs=0.08)
     assert "look suppressed" in result.summary() and "--withheld" in result.summary()
 
 
@@ -229,7 +239,7 @@ def test_the_level_applies_to_the_uncertain_cells(level):
 
 
 def test_a_total_narrows_the_intervals_of_its_cells():
-    table = np.random.default_rng(0).normal(100, 10, (3, 40, 20))
+    table = np.random.default_rng(0).normal(100, 10, (3, 200, 20))
     hidden = np.zeros(table.shape, bool)
     hidden[:2, :, ::2] = True  # so the two hidden cells of a total err equally and oppositely
     widths = []

@@ -104,7 +104,7 @@ def test_so_is_one_that_only_the_figures_show(layout, counts, read, tree, seed):
 def test_it_gives_the_answer_of_clean_cells_totals_and_maps(counts, save, tree, seed, layout):
     table, rows = hierarchy(counts, tree, seed)
     clean = rows.assign(n=pd.to_numeric(rows["n"], errors="coerce")).astype({"year": int})
-    coarse, maps = [], []
+    coarse, maps, alike = [], [], {"method": "raking", "level": 1}
     for depth in {len(code) for code in tree if tree[code]}:
         above = {word(c): word(c[:depth]) for c in tree if not tree[c] and len(c) > depth}
         level = clean[clean["item"].isin(above.values())]
@@ -112,11 +112,11 @@ def test_it_gives_the_answer_of_clean_cells_totals_and_maps(counts, save, tree, 
         maps.append(pd.DataFrame(above.items(), columns=["item", f"level {depth}"]))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*are not in this map")  # the leaves of higher levels
-        expected = mtc.complete(clean[: len(table.cells)], coarse, maps=maps, level=1).to_frame()
+        expected = mtc.complete(clean[: len(table.cells)], coarse, maps=maps, **alike).to_frame()
     laid, maps = laid_out(layout, tree, rows)
-    found = mtc.complete(save(laid.to_csv(index=False)), maps=maps, level=1).to_frame()
+    found = mtc.complete(save(laid.to_csv(index=False)), maps=maps, **alike).to_frame()
     assert found["item"].tolist() == expected["item"].tolist()
-    np.testing.assert_allclose(found.iloc[:, 2], expected["n"], rtol=0.02)
+    np.testing.assert_allclose(found.iloc[:, 2], expected["n"], rtol=1e-4)
     np.testing.assert_allclose(found[["lower", "upper"]], expected[["lower", "upper"]], rtol=1e-4)
 
 
