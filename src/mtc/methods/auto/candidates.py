@@ -22,7 +22,7 @@ Candidates = dict[str, Array]  # float32, one value a cell
 
 # Estimates that meet the totals: the model's mean, raked or moved by its variance; the low-rank
 # model; and plain raking.
-RAKED = ("shares", "model", "low_rank", "raking")
+RAKED = ("shares", "model", "low_rank", "flat")
 UNRAKED = ("shares_unraked", "low_rank_unraked")
 LEAST_SHARE = 0.05  # of the shares' estimate: raking could never lift a cell from zero
 MOST_CELLS = 3_000_000  # of a sampled table whose cells move by their variance; raking is quicker
@@ -128,6 +128,11 @@ def candidates(
         weight = model.expectation.at(grid.in_table(grid.open))
         found["distance"] = grid.distances()
         found["raking"] = rake(binding, weight, SWEEPS)
+        # Its flat start knows nothing of a cell in no total, nor of a series' own size.
+        useful = binding.keys.any(0) & (
+            prior.unseen | (not guided.problem.is_sparse or model.memory is None)
+        )
+        found["flat"] = np.where(useful, found["raking"], moved)
     if guided.problem.is_sparse or prior.likely is not None:
         size = None if model.family.additive else np.abs(prior.mean)
         found["shares"] = move(binding, prior.mean, bounds, size, FILLING)[0][:count]

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc.core.problem import Problem
+from mtc.core.problem import Problem, find_time_axis
 from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges
 from mtc.methods.auto.expectation import series_blocks
+from mtc.methods.auto.grid import Series
 from mtc.methods.auto.model import Hints
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.runtime.threads import parallel_map
@@ -15,6 +16,7 @@ Array = np.ndarray
 SEEN_CELLS = 100_000
 USUAL = (0.02, 0.98)  # quantiles of the published cells
 FEW_NEGATIVES, SLIGHT_NEGATIVES = 0.15, 0.03  # shares of the published figures, and of their mass
+FEW_MIXED = 0.3  # of the published cells, in series that have both signs
 FAR_ABOVE = 2  # times the largest published figure
 LEAST_REFUTED = 0.001  # of the totals over cells in a range; fewer are conflicts
 
@@ -26,17 +28,24 @@ def first_hints(problem: Problem) -> Hints:
     hints = Hints(usual=tuple(np.quantile(values, USUAL)) if len(values) else ANYTHING)  # type: ignore[arg-type]
     if not problem.support.signed or not len(values):
         return hints
-    for own in (values, *(view.values[~np.isnan(view.values)] for view in problem.views)):
-        negative = own[own < 0]
-        if (
-            len(negative) > FEW_NEGATIVES * len(own)
-            or -negative.sum() > SLIGHT_NEGATIVES * np.abs(own).sum()
-        ):
-            return hints
+    tables = values, *(view.values[~np.isnan(view.values)] for view in problem.views)
+    if any(np.count_nonzero(own < 0) > FEW_NEGATIVES * len(own) for own in tables):
+        return hints
+    slight = all(-own[own < 0].sum() <= SLIGHT_NEGATIVES * np.abs(own).sum() for own in tables)
+    if not (slight or _mixed_share(problem) < FEW_MIXED):
+        return hints
     pairs = zip(observed.where(observed.values < 0).coords(), problem.shape, strict=True)
     return hints._replace(
         negative=[np.bincount(labels, minlength=size) > 0 for labels, size in pairs]
     )
+
+
+def _mixed_share(problem: Problem) -> float:
+    """Of the published cells, those in a series that has both signs. 1 if that cannot be seen."""
+    values = problem.observed.values
+    series = Series.of(problem.observed, find_time_axis(problem.modes)).numbers
+    above, below = (np.bincount(series, side) > 0 for side in (values > 0, values < 0))
+    return float((above & below)[series].mean()) if len(values) > 3 * len(above) else 1.0
 
 
 def _listed(ranges: Ranges) -> Bounds:

@@ -27,6 +27,9 @@ NOISE, UNSEEN_NOISE = 0.05, 0.001
 # range, the variances stay those of the family.
 LEEWAY = np.array([2, 2.5, 2, 0.4, 2.5, 2, 0.3, 1.0])
 CENSORED_LEEWAY = np.array([0.3, 2, 1.5, 0.01, 0.03, 0.03, 0.01, 0.01])
+# The doubt about effects can take all of the family's b. Counts still vary as Poisson's do, but
+# amounts would be too sure for any totals to be met.
+LEAST_B = {True: 1e-6, False: 0.01}
 
 
 def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Model:
@@ -56,7 +59,7 @@ def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Mode
         known.problem.shape[known.time or 0],
     )
     if known.is_censored:
-        variance = 1.0 if family.additive else max(family.quadratic, 1e-6)
+        variance = 1.0 if family.additive else max(family.quadratic, LEAST_B[family.whole])
         counting = family.linear * (1e-3 if family.additive else 1)
         first, leeway = (
             Memory(variance, 0.5, steps / 4, 0.0, counting, spread, 0.0, NORMAL),

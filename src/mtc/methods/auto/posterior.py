@@ -5,6 +5,7 @@ the normal evidence that has the same effect on its cell's moments (expectation 
 UAI 2001). The totals then move the series to their likeliest courses: see `linking`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,15 @@ from mtc.methods.auto.grid import Grid, Series
 from mtc.methods.auto.linking import Joint, likeliest
 from mtc.methods.auto.model import Model
 from mtc.methods.auto.paths import Sites, Smoothed, smooth
-from mtc.methods.reconciliation.conditioning import move, within
+from mtc.methods.indicators import bridge_cells
+from mtc.methods.reconciliation.conditioning import meet_likely
 from mtc.methods.reconciliation.constraints import Constraints
 
 Array = np.ndarray
 FILLING = 1e-3  # the totals need only be met this closely between rounds
 MOST_DOUBT = 1.0  # a relative variance: a label of which nothing is known is as good as exponential
 MOST_GROWTH = 1e3  # of a variance, where the totals lift a cell far above its expectation
-LEAST_SHARE = 0.02  # of its series' level, for a cell that cannot be negative
+LEAST_SHARE = 0.02  # of its series' level or of the link's c, for a cell that cannot be negative
 RANGE_ROUNDS = 3  # in which the ranges of a series hear of each other
 MOST_TAKEN = 0.99  # the share of a cell's variance that its range takes
 OWN_SHARE = 0.01  # of its series' doubt, by which a cell with no range still moves on its own
@@ -109,6 +111,7 @@ class Paths:
         self.link = link = Link(*(each.astype(np.float64) for each in link.at(grid.open)))
         self.noise, self.counting = noise[numbers[grid.open]], counting[numbers[grid.open]]
         self.own = self.noise + self.counting * family.gain(link.centre) / link.unit**2
+        self.floor = LEAST_SHARE * np.minimum(link.centre, link.reach - link.centre)
         self.slots = np.full(len(plain), -1)
         self.slots[grid.open] = np.arange(len(grid.open))
         self.look()
@@ -128,7 +131,7 @@ class Paths:
 
     def mean(self, z: Array, doubt: Array) -> Array:
         mean = self.link.mean(z, np.minimum(doubt + self.own, MOST_DOUBT))
-        return mean if self.family.additive else np.maximum(mean, LEAST_SHARE * self.link.centre)
+        return mean if self.family.additive else np.maximum(mean, self.floor)
 
     def variance(self, mean: Array, doubt: Array) -> Array:
         smooth = self.link.slope(mean) ** 2 * np.minimum(doubt + self.noise, 2 * MOST_DOUBT)
@@ -166,12 +169,17 @@ class Paths:
 
 
 def _signs(model: Model, grid: Grid) -> tuple[Array, Array]:
-    """Which open cells may be negative, in a table where few are; and their series' usual sign."""
+    """Which open cells may be negative, in a table where few are; and each one's mean sign, by
+    its neighbours in time."""
     values, own = grid.block.observed.values, grid.numbers[grid.open]
     count, negatives = (grid.by_series(grid.given, each)[own] for each in (None, values < 0))
     labels = enumerate(zip(model.hints.negative, grid.in_table(grid.open).coords(), strict=True))
     like = np.all([count == 0, *(has[at] for axis, (has, at) in labels if axis != grid.time)], 0)
-    return (negatives > 0) | like, 1 - 2 * negatives / count.clip(1)
+    signs = np.full(len(grid.numbers), np.nan)
+    signs[grid.given] = np.where(values < 0, -1, 1)
+    if grid.time is not None and negatives.any():
+        signs = bridge_cells(replace(grid.in_table(np.arange(len(signs))), values=signs), grid.time)
+    return (negatives > 0) | like, np.nan_to_num(signs[grid.open], nan=1)
 
 
 def _likely(model: Model, grid: Grid, free: Array | None, hinted: Bounds | None) -> Bounds | None:
@@ -251,7 +259,9 @@ def posterior(
     if steps and block.has_totals:
         assert proven is not None
         start, variance = with_ranges(mean := paths.mean(z, doubt), paths.variance(mean, doubt))
-        feasible = move(block, start, within(proven, likely), variance, FILLING)[0]
+        feasible, _, likely = meet_likely(block, start, proven, variance, FILLING, likely)
+        if sign is not None:  # a total may show a cell's sign
+            sign = np.where(block.keys.any(0), np.where(feasible[:count] < 0, -1.0, 1.0), sign)
         moving = doubt * np.where(ranged, 1, OWN_SHARE)
         joint = paths.joint(doubt, 1.0 if sign is None else np.where(sign < 0, -1.0, 1.0))
         found, pull = likeliest(block, joint, feasible, steps)

@@ -13,6 +13,7 @@ Array = np.ndarray
 EXACT, CLOSE, ROUGH = 1e-11, 1e-5, 1e-2  # misses allowed, as shares of what a total leaves
 MET = 1e-6  # a total that is missed by a larger share is in conflict
 SWEEPS, ROUGH_SWEEPS = 30, 3
+RELEASES = 3  # rounds in which cells lose their likely bounds
 INSIDE = 1e-4  # of a range's width: a variable that starts on an end could never leave it
 LOOSE = 1e3  # a range's slack gives so much more easily than cells that only its ends bind
 
@@ -160,6 +161,27 @@ def _meet(
     return values, met
 
 
+def meet_likely(
+    block: Constraints, start: Array, proven: Bounds, variance: Array | None, tolerance: float,
+    likely: Bounds | None,
+) -> tuple[Array, Array, Bounds | None]:  # fmt: skip
+    """`_meet` within the `likely` bounds, less those of the cells whose totals forbid them. Also
+    the bounds that are left."""
+    values, met = _meet(block, start, within(proven, likely), variance, tolerance)
+    for attempt in range(RELEASES):
+        if likely is None or met.all():
+            break
+        freed = ~met[: len(start)]
+        if attempt < RELEASES - 1:  # those of the totals that are missed by the most, at first
+            gaps = np.abs(misses(block, values)) * missed(block, values, max(MET, 100 * tolerance))
+            freed &= (
+                gaps > np.quantile(gaps[gaps > 0], 0.5) * (1 - 1e-9) if gaps.any() else gaps > 0
+            )[block.keys].any(0)
+        likely = Bounds(np.where(freed, -np.inf, likely.low), np.where(freed, np.inf, likely.high))
+        values, met = _meet(block, start, within(proven, likely), variance, tolerance)
+    return values, met, likely
+
+
 def condition(
     block: Constraints, start: Array, variance: Array | None = None, proof: Proof | None = None,
     tolerance: float = EXACT, likely: Bounds | None = None,
@@ -169,11 +191,7 @@ def condition(
     Cells keep to their `likely` bounds too, wherever the totals let them.
     """
     proof = proof.copy() if proof else prove(block)
-    proven = proof.variables
-    values, met = _meet(block, start, within(proven, likely), variance, tolerance)
-    if not met.all() and likely is not None:
-        again, met_again = _meet(block, start, proven, variance, tolerance)
-        values[~met], met = again[~met], met | met_again
+    values, met, _ = meet_likely(block, start, proof.variables, variance, tolerance, likely)
     if not met.all():
         values, proof = _compromise(block, start, values, met, variance, tolerance)
     if tolerance == EXACT and block.has_totals:

@@ -152,6 +152,10 @@ def _totals(
         interval = Bounds(values - below, values + above)
         errors = Errors(np.hypot(errors.spread, blur), interval)
     lower, upper = _ends(values, errors, proven, options)
+    if lower is not None and not block.support.signed:  # but for a difference of figures
+        lower = np.where(
+            (subtotals(block)[0].minimum(0).sum(1) == 0) & (values >= 0), lower.clip(0), lower
+        )
     basis = np.where(proven.low == proven.high, Basis.DETERMINED, Basis.ESTIMATED)
     counted = np.append(block.keys.any(0) | block.ranged, np.ones(len(block.remainders.low)))
     sums = abs(subtotals(block)[0])
