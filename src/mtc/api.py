@@ -85,7 +85,7 @@ def complete(
         totals: Column -> the labels that total its others. False looks for none.
         indicator: A column, a table or a list of them, which the cells are expected to follow.
         calendar: False leaves the map between dates and periods unknown.
-        layout: How the first table is read, as `--write-layout` saves it. Other settings override it.
+        layout: How the first table is read, as `--write-layout` saves it. Other settings win.
         marks: What marks mean: 0, "withheld", a range, "not applicable" or "unknown".
         select: Column -> the label, or labels, of the rows to use.
         trust: Names or positions of the coarse tables that are met where the tables disagree.

@@ -119,9 +119,9 @@ class Fit:
 
     `diagnostics` holds JSON values. Factor methods give `iterations`, `converged` and `rank`.
     Reconciled estimates give `max_total_error` (relative) and `n_conflicts`. `auto` adds `rank`,
-    `holdout`, `held_out`, `blend`, `guiding_views` (not met exactly, their maps being in doubt), `notes`
-    (sentences for the user) and, as None when nothing could be held
-    out, `estimated_pof`, `estimated_coverage` and `estimated_coverage_nonzero`.
+    `holdout`, `held_out`, `blend`, `guiding_views` (not met exactly, their maps being in doubt),
+    `notes` (sentences for the user) and, as None when nothing could be held out,
+    `estimated_pof`, `estimated_coverage` and `estimated_coverage_nonzero`.
     """
 
     estimate: Estimate

@@ -126,8 +126,8 @@ def _held_out(facts: Mapping[str, Any]) -> Iterator[str]:
     )
     if imitated:
         yield (
-            "That assumes that withheld figures behave as published ones of their size do. The real "
-            "gaps have fewer published neighbours, so expect more."
+            "That assumes that withheld figures behave as published ones of their size do. The "
+            "real gaps have fewer published neighbours, so expect more."
         )
 
 

@@ -108,7 +108,7 @@ class Lognormal:
         return Cut(first.clip(low, high), np.minimum(second.clip(0), (high - low) ** 2 / 4), chance)
 
     def fitted(self, known: Bounds, outside: Array, mean: Array, doubt: Array) -> "Lognormal":
-        """With the likeliest a and b. A cell has the chance `outside` to be hidden, wherever it is."""
+        """With the likeliest a and b. `outside` is the chance to be hidden beyond a range."""
         from scipy.optimize import minimize
 
         exact = known.low == known.high

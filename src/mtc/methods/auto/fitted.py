@@ -129,7 +129,7 @@ class Fitted:
     def _of_totals(
         self, block: Constraints, narrowing: Narrowing, widening: Array, lasting: Array
     ) -> Array:
-        """The variance of each sparse total. Cells of one series err together, as far as that lasts."""
+        """The variance of each sparse total. The `lasting` errors of one series add up."""
         sums, count = subtotals(block)[0], len(lasting)
         grid, cells = Grid(block, self.model.shape), abs(sums[:, :count])
         root = np.sqrt(narrowing.prior[:count] * widening * lasting)

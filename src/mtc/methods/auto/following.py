@@ -205,7 +205,7 @@ def _regression(
 
 
 def _simplest(precision: Array, pull: Array, alike: Array) -> Array:
-    """`alike` is how they are followed if nothing shows otherwise: not at all, in a signed table."""
+    """`alike` are the exponents if nothing shows otherwise: zeros, in a signed table."""
     count, signed = len(pull), not alike.any()
     prior = 1e-9 * np.trace(precision) + 1e-100 if signed else 1.0
     free = np.linalg.solve(precision + prior * np.eye(count), pull + prior * alike)

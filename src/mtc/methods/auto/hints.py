@@ -71,7 +71,7 @@ def hidden_cells(problem: Problem, hints: Hints) -> tuple[int, int]:
 
 
 def guessed(problem: Problem, hints: Hints, guess: Range) -> Hints:
-    """For the withheld cells with no range of their own. One that is not available may be any size."""
+    """For withheld cells with no range. One that is not available may be of any size."""
     others = np.empty(0, np.int64) if problem.unavailable is None else problem.unavailable
     if (ranges := problem.ranges) is not None:
         others = np.union1d(others, ranges.low.keys[hints.telling(_listed(ranges))[:-1]])

@@ -154,7 +154,7 @@ class Known:
             )
 
     def fill(self, model: Model, means: Array, doubts: Array) -> Hints:
-        """Estimate the hidden cells anew. Returns the hints, with their chance `outside` refitted."""
+        """Estimate the hidden cells anew. Returns the hints, with `outside` fitted again."""
         family, evidence = model.family, self.evidence
 
         def fill(part: _Part) -> float:

@@ -177,7 +177,7 @@ class Learning:
 
     def _before_totals(self, model: Model) -> Model:
         """Variances were fitted around each cell's share of totals that count the cell itself, and
-        so hide a part of it: half, where a total has two cells. Conditioning takes that off again."""
+        so hide a part of it: half, where a total has two cells. Conditioning takes it off."""
         if self.known.problem.is_sparse or not self.known.problem.views:
             return model
         block = (

@@ -38,7 +38,7 @@ class Sites(NamedTuple):
 def _filter(
     starts: Array, steps: Array, z: Array, noise: Array, paths: Array, decay: float
 ) -> Array:
-    """With K the covariance of a series but for its level: z' K⁻¹ z, 1' K⁻¹ z, 1' K⁻¹ 1, log det K."""
+    """With K the covariance of path and noise: z' K⁻¹ z, 1' K⁻¹ z, 1' K⁻¹ 1 and log det K."""
     sums = np.zeros((4, len(paths)))
     for series in range(len(paths)):
         mean, ones, variance = 0.0, 0.0, paths[series]

@@ -152,7 +152,7 @@ class Paths:
         self.look()
 
     def joint(self, doubt: Array, sign: Array | float) -> Joint:
-        """Of the open cells' z. A range takes the same share of a cell's noise as of its series'."""
+        """Of the open cells' z. A range takes one share of a cell's noise and of its path."""
         cells = self.grid.open
         left = (1 - self.precision[cells] * self.own).clip(1 - MOST_TAKEN)
         mean = left * self.law.mean + self.own * self.pull[cells]
