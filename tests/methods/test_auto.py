@@ -75,8 +75,13 @@ def test_series_are_held_out_whole_when_they_are_missing_whole(searches):
 
 def test_suppressed_cells_are_not_judged_by_the_large_ones(searches):
     truth, problem = searches
-    fit = auto(replace(problem, observed=observe(truth, Mask("suppressed", 0.5))))
-    assert fit.diagnostics["estimated_pof"] is None and "suppressed" in fit.diagnostics["notes"][0]
+    observed = observe(truth, Mask("suppressed", 0.5))
+    fit, hidden = auto(replace(problem, observed=observed)), np.isnan(observed.to_dense(np.nan))
+    table = truth.cells.to_dense(0)
+    errors = fit.estimate.block(everything(table.shape)).values - table
+    pof = 1 - np.linalg.norm(errors[hidden]) / np.linalg.norm(table[hidden])
+    assert fit.diagnostics["estimated_pof"] == pytest.approx(pof, abs=0.08)
+    assert "suppressed" in fit.diagnostics["notes"][0]
 
 
 def test_with_no_observed_cell_the_error_is_measured_on_the_totals(make_case):

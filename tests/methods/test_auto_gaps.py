@@ -218,13 +218,16 @@ def test_magnitudes_get_a_measured_error_which_a_useless_range_does_not_change(s
 
 def test_declaring_a_range_that_complements_exceed_is_no_worse_than_declaring_none(seed):
     rng = np.random.default_rng(seed)
-    table = rng.poisson(panel(rng) / 15)
+    table = rng.poisson(panel(rng, 120) / 15)
     small = (table >= 1) & (table <= 9)
     next_smallest = np.where(table > 9, table, np.inf).argmin(1)[:, None] == np.arange(5)[:, None]
     hidden = small | (next_smallest & (small.sum(1, keepdims=True) == 1))
     table, hidden = with_totals(table), np.pad(hidden, [(0, 0), (0, 1), (0, 0)])
     with pytest.warns(DataWarning, match="complementary suppression"):
-        found = filled(table, hidden, withheld={"(D)": (1, 9)})[1]
+        result, found, *interval = filled(table, hidden, withheld={"(D)": (1, 9)})
+    pof = 1 - np.linalg.norm(found - table[hidden]) / np.linalg.norm(table[hidden])
+    assert result.diagnostics["estimated_pof"] == pytest.approx(pof, abs=0.08)
+    assert held(*interval, table[hidden]) >= 0.85
     assert np.median(found[table[hidden] > 9]) > 9 >= np.median(found[table[hidden] <= 9])
     assert wape(found, table[hidden]) <= 1.03 * wape(filled(table, hidden)[1], table[hidden])
 

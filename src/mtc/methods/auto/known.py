@@ -179,6 +179,8 @@ class Known:
                 grown = left_by_totals(block, start, variance, moved, part.proven, family)
                 left = Narrowing(block, grown).variance[:count] / (grown + 1e-140)
                 self.worth[part.places[loose]] = (1 - left[loose]).clip(0, 1)
+            if part.hinted is not None:  # the law alone would never learn what the totals show
+                outside = np.maximum(outside, moved > part.hinted.high + family.whole / 2)
             return float(outside.sum())
 
         outside = sum(parallel_map(fill, self.parts))
