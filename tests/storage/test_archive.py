@@ -87,7 +87,7 @@ def test_equal_objects_give_equal_bytes(path):
 
 def test_the_summary_tells_shape_density_and_labels(path):
     summary = read_summary(path)
-    assert (summary["shape"], summary["density"], summary["format_version"]) == ([3, 4], 0.25, 2)
+    assert (summary["shape"], summary["density"], summary["format_version"]) == ([3, 4], 0.25, 3)
     assert summary["modes"][1]["last"] == "2020-04-01"
 
 
@@ -113,7 +113,7 @@ def test_a_changed_byte_is_refused_or_harmless(path, problem):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('"version": 2', '"version": 3'), ('"View"', '"Cube"'), ('"mean"', '"median"')],
+    [('"version": 3', '"version": 4'), ('"View"', '"Cube"'), ('"mean"', '"median"')],
 )
 def test_a_newer_file_is_refused_by_name(path, old, new):
     reword(path, old, new)

@@ -14,7 +14,7 @@ from mtc.report.canvas import interval_name, png
 from mtc.report.excerpt import excerpt
 from mtc.report.page import Section
 from mtc.report.records import Record, factors_of
-from mtc.report.summary import NOT_PUBLISHED
+from mtc.report.summary import NOT_PUBLISHED, needs_map
 from mtc.report.understanding import understanding
 from mtc.tables.detection.account import range_in_words
 
@@ -88,7 +88,7 @@ def _sparse_totals(problem: Problem) -> list[dict[str, str]]:
         assert totals is not None
         given = int(np.count_nonzero(totals.exact & totals.of_tables({listing.name})))
         over = "; ".join(
-            "every " * (len(each) == 1 and (each.groups == 0).all()) + problem.modes[each.mode].name  # type: ignore[union-attr]
+            "every " * (not needs_map(each)) + problem.modes[each.mode].name
             for each in listing.groupings
         )
         counts = {"published": f"{given:,}", "withheld or blank": f"{len(listing) - given:,}"}
