@@ -27,6 +27,7 @@ Array = np.ndarray
 RANGED_ROUNDS = 12  # a label that is withheld throughout drifts on, but its estimates gain no more
 ROUNDS, LARGE_ROUNDS = 7, 3  # where no cell has a range
 LARGE = 1_000_000  # cells of evidence
+FEW = 20  # with fewer, more rounds would only let the effects fit them exactly
 SEARCHING_ROUNDS = 4  # with ranges: after these, a margin that shows no effect is not tried again
 LAW_ROUNDS = (0, 1, 2, 3, 4, 6, 10)  # the family's variance is fitted anew in these
 LEAST_FREEDOM = 0.25  # that of a two-by-two table with both margins
@@ -101,7 +102,7 @@ class Learning:
         self, effects: list[Effect], levels: Effect | None
     ) -> tuple[list[Effect], Effect | None]:
         count, ranged = len(self.mean), any(part.ranged.any() for part in self.known.parts)
-        rounds = RANGED_ROUNDS if ranged else LARGE_ROUNDS if count > LARGE else ROUNDS
+        rounds = RANGED_ROUNDS if ranged else ROUNDS if FEW <= count <= LARGE else LARGE_ROUNDS
         self._fill()  # not from the middles: rounds would never leave a wide range's
         for index in range(rounds):
             self._weigh()
