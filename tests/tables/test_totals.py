@@ -400,3 +400,79 @@ def test_a_place_with_fewer_decimals_is_rounded_to_its_own(counts):
     elm = rows[rows["county"] == "Elm"].pivot(index="year", columns="kind", values="n")
     assert (elm["Total"] - elm[kinds].sum(axis=1)).abs().max() > 0.05
     assert not mtc.fill(rows, method="raking").diagnostics["conflicts"]
+
+
+@pytest.mark.parametrize("indented", [True, False])
+def test_a_city_listed_beside_its_district_lies_within_it(indented, counts):
+    districts = [f"072{n}" for n in range(11, 17)]
+    table = counts(900, code=districts, year=YEARS).total("code", "072")
+    city = pd.DataFrame({"code": "07212004", "year": YEARS, "n": "*"})
+    rows = pd.concat([table.rows[24:], table.rows[:8], city, table.rows[8:24]])
+    if indented:
+        rows["name"] = [f"{'  ' * (len(c) > 3)}Place {c[::-1]}" for c in rows["code"]]
+    with pytest.warns(DataWarning, match="seem to be parts of other labels"):
+        found = filled(rows, level=1)[1]
+    hidden = found[found["basis"] != "given"]
+    assert hidden["upper"].tolist() == table.cells["07212"].tolist()
+    assert set(hidden["basis"]) == {"estimated"}
+    assert found["estimate"][found["role"] == "cell"].sum() == table.cells.sum()
+
+
+def test_a_part_of_a_sum_that_fails_determines_nothing(counts):
+    """The total's tents are 700 too many in one year, which only its own sum over kinds shows."""
+    table = counts(900, county=COUNTIES, year=YEARS, kind=["inns", "huts", "tents"])
+    rows = table.total("kind", "Total").total("county", "Total").rows
+    rows = rows.set_index(table.names).sort_index().astype(object)
+    rows.loc[("Total", 2018, "tents"), "n"] += 700
+    hidden = [("Ash", year, kind) for year in YEARS[:2] for kind in ("huts", "tents", "Total")]
+    truth, rows.loc[hidden, "n"] = rows.loc[hidden, "n"], "*"
+    with pytest.warns(DataWarning, match="disagree"):
+        found = filled(rows.reset_index(), level=1)[1].set_index(table.names).loc[hidden]
+    assert found["basis"].tolist() == ["estimated"] * 3 + ["determined"] * 3
+    assert ((found["lower"] <= truth) & (truth <= found["upper"])).all()
+
+
+def test_the_parts_of_a_subtracted_line_are_not_counted_as_cells(counts):
+    table = counts(900, county=COUNTIES, year=YEARS, line=["Pay", "Fees", "Dues", "Levies"])
+    n = table.cells.unstack().eval("Pay = Pay * 20")
+    gross, taken = n["Pay"] + n["Fees"], n["Dues"] + n["Levies"]
+    account = {
+        "Earnings": gross, " Less: Charges": taken, "  Dues": n["Dues"], "  Levies": n["Levies"],
+        " Equals: Net earnings": gross - taken, " Pay": n["Pay"], " Fees": n["Fees"],
+    }  # fmt: skip
+    rows = pd.DataFrame(account).rename_axis(columns="line").stack().rename("n").reset_index()
+    found = filled(rows)[1]
+    assert set(found["line"][found["role"] == "cell"].str.strip()) == {"Pay", "Fees"}
+
+
+def test_a_label_that_is_most_of_another_is_kept_within_it(counts):
+    table = counts(900, county=COUNTIES, year=YEARS, trade=["Farms", "Works", "Shops", "Banks"])
+    mills = table.rows.query("trade == 'Works'").assign(trade="Mills")
+    mills["n"] = (mills["n"] * np.random.default_rng(0).uniform(0.7, 0.95, 24)).astype(int)
+    rows = pd.concat([table.total("trade", "Total").rows, mills]).sort_index(kind="stable")
+    rows = rows.astype({"n": object}).reset_index(drop=True)
+    rows.loc[2, "n"] = "*"
+    with pytest.warns(DataWarning, match="'Mills' in 'trade' seem to be parts"):
+        found = filled(rows, level=1)[1]
+    assert found["upper"][2] == table.cells["Ash", 2018, "Works"]
+
+
+def test_what_one_total_leaves_to_unlisted_labels_is_not_taken_from_others(counts):
+    table = counts(900, county=COUNTIES, year=YEARS)
+    table.total("county", "North", COUNTIES[:3]).total("county", "South", COUNTIES[3:])
+    rows = table.total("county", "Land", ["North", "South"]).rows.astype({"n": object})
+    rows.loc[32:, "n"] += 500
+    rows.loc[[*range(4), *range(28, 32)], "n"] = "*"  # Ash, and the South
+    parents = dict(zip(COUNTIES, ["North"] * 3 + ["South"] * 3, strict=True))
+    estimates, found = filled(rows, maps=parents | {"North": "Land", "South": "Land"})
+    assert estimates == pytest.approx(table.rows["n"][[*range(4), *range(28, 32)]].tolist(), 1e-3)
+    assert "determined" not in set(found["basis"])
+
+
+def test_a_sum_with_a_part_that_is_mostly_zero_is_found_beside_other_sums(counts):
+    table = counts(60, county=COUNTIES, year=range(2014, 2022), kind=["let", "idle", "late"])
+    n = table.cells.unstack().eval("let = let * 3")
+    n["lost"] = np.where(np.arange(len(n)) % 24 == 0, 6, 0)
+    n = n.eval("supply = let + idle \n narrow = let + lost \n wide = narrow + late")
+    found = filled((n / 3).round().mul(3).stack().rename("n").reset_index())[1]
+    assert set(found["kind"][found["role"] == "total"]) == {"supply", "narrow", "wide"}

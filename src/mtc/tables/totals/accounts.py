@@ -19,6 +19,7 @@ from mtc.tables.totals.discrepancy import (
     refutes_ranges,
     unlisted_of,
 )
+from mtc.tables.totals.doubts import doubt_parts, doubt_totals
 from mtc.tables.totals.evidence import ROUND_STEPS, last_digit
 from mtc.tables.totals.ledger import Ledger, upward
 
@@ -196,12 +197,12 @@ class Accounts:
                 )
             shares[own] = self._unlisted(mode, own, tested, allowed[own])
         if noises and not any(each.share for each in noises):
-            closed = ~(open_ended | (shares > 0) | ledger.partial)
+            closed = ~(open_ended | (shares != 0) | ledger.partial)
             tolerance, allowed = self._all_off_alike(
                 tolerance, allowed, closed, max(n.amount for n in noises)
             )
         remainders = self._remainders(shares)
-        self._find_conflicts(tolerance, remainders, allowed, open_ended | (shares > 0))
+        self._find_conflicts(tolerance, remainders, allowed, open_ended | (shares != 0))
         return tolerance, remainders
 
     def _all_off_alike(
@@ -219,7 +220,7 @@ class Accounts:
         return tolerance, allowed
 
     def _unlisted(self, mode: int, own: Array, sums: Sums, allowed: Array) -> Array:
-        """Each of those sums' usual share that its parts leave over."""
+        """Each of those sums' usual share that its parts leave over, or NaN if it may have one."""
         hierarchy, rules = self.ledger.hierarchies[mode], self.ledger.rules[own]
         shares, found = np.zeros(len(own)), {}
         order = np.argsort(rules, kind="stable")
@@ -238,8 +239,15 @@ class Accounts:
             f"listed, by about {100 * usual:.2g}%. That much is left to labels that no row lists."
         )
         tested = np.bincount(rules, sums.tested) > 0
-        if 2 * len(found) >= tested.sum():  # then the untested ones are likely to be the same
-            shares[~tested[rules]] = usual
+        if 2 * len(found) >= tested.sum():  # then the untested ones may be the same
+            shares[~tested[rules]] = np.nan
+        # Only a published total is expected to be, and only if several of its own tier are.
+        untested = (~tested & (np.bincount(rules, ~np.isnan(sums.totals)) > 0))[rules]
+        tiers = hierarchy.heights[hierarchy.parents]
+        for tier in np.unique(tiers[list(found)]):
+            alike = [share for rule, share in found.items() if tiers[rule] == tier]
+            if len(alike) >= max(2, tested[tiers[: len(tested)] == tier].sum() / 2):
+                shares[untested & (tiers[rules] == tier)] = np.median(alike)
         return shares
 
     def _remainders(self, shares: Array) -> Remainders:
@@ -249,9 +257,9 @@ class Accounts:
             np.where(np.isnan(sums.totals), np.nan_to_num(sums.least, neginf=0), sums.totals)
         )
         low, high, usual = (
-            np.where(shares > 0, floor, 0),
-            np.where(shares > 0, np.inf, 0),
-            shares * sizes,
+            np.where(shares != 0, floor, 0),
+            np.where(shares != 0, np.inf, 0),
+            np.nan_to_num(shares) * sizes,
         )
         variance = usual**2  # an unlisted remainder is taken to be exponential
         if self.absent != (0, 0) and (rows := np.flatnonzero(ledger.absent > 0)).size:
@@ -277,7 +285,10 @@ class Accounts:
         remainders.low[wrong], remainders.high[wrong] = -np.inf, np.inf
         remainders.usual[wrong], remainders.variance[wrong] = 0, misses[wrong] ** 2
         if len(wrong):
-            self._doubt(wrong, np.abs(misses[wrong]), tolerance, remainders)
+            off, loosened = np.abs(misses[wrong]), (tolerance, remainders)
+            primary = ledger.primary(self.doubtful)
+            doubt_totals(ledger, wrong, sums.at(wrong), off, primary, self.signed, *loosened)
+            doubt_parts(ledger, wrong, off, self.values, self._through, *loosened)
         counts = (self.step == 1) & (self._steps[ledger.owners] == 1)  # which are seldom rounded
         slight = sums.misses(sums.rounded) == 0
         slight &= ~counts | (np.abs(misses) <= SLIGHT * np.abs(sums.totals))
@@ -293,19 +304,6 @@ class Accounts:
                 "misread, or its figures do not add up, as rates do not. Correct 'parts' in its "
                 "layout (--write-layout), or read it without totals.\nFor example: --no-totals"
             )
-
-    def _doubt(self, wrong: Array, misses: Array, tolerance: Array, remainders: Remainders) -> None:
-        """The total of a sum that fails may lie wherever its parts allow. The totals above it miss
-        their cells by as much."""
-        ledger, sums = self.ledger, self._sums.at(wrong)
-        room, off, endless = sums.most - sums.least, np.zeros(len(ledger)), np.zeros(len(ledger))
-        np.maximum.at(off, ledger.owners[wrong], misses + np.where(room < np.inf, room, 0))
-        tolerance += upward(abs(ledger.step(ledger.primary(self.doubtful))), off)
-        endless[ledger.owners[wrong[room == np.inf]]] = 1
-        counting = abs(ledger.parts) @ endless > 0
-        negative = self.signed or ledger.parts.data.min() < 0
-        remainders.high[counting | (endless[ledger.owners] > 0) & negative] = np.inf
-        remainders.low[(endless[ledger.owners] > 0) | counting & negative] = -np.inf
 
     def _report(self, wrong: Array, misses: Array, allowed: Array) -> None:
         """The sums that fail, and the totals above them, which their cells then miss too."""

@@ -19,10 +19,13 @@ MOSTLY = 0.75
 def add_structure(search: Search, coded: bool) -> None:
     """The first family that the figures bear out, and then each total that names its parts."""
     spellings = [search.texts, *search.hints.names]
-    if unopposed(search, family := _without_chains(search, search.hints.indented)):
+    enclosed = _enclosed(search, spellings * coded)
+    inner = {child for children in enclosed.values() for child in children}
+    family = _without(_without_chains(search, search.hints.indented), inner)
+    if unopposed(search, family):
         adopt(search, family, "indentation")
     elif found := next(_families(search, spellings * coded), None):
-        adopt(search, *found)
+        adopt(search, _without(found[0], inner), found[1])
     for names in spellings:
         proposals = [*structure.by_code_ranges(names).items(), *structure.of_which(names).items()]
         for parent, named in sorted(proposals, key=lambda each: len(each[1])):
@@ -36,6 +39,23 @@ def add_structure(search: Search, coded: bool) -> None:
                 search.add(parent, children, "codes")
     if not search.rules:
         _add_by_names(search)
+    for parent, children in enclosed.items():
+        verdict = judge(search.grid, parent, children)
+        whole = verdict.sure and 2 * verdict.near > verdict.complete
+        search.rules.append(Rule(parent, tuple(children), partial=not whole, found_by="codes"))
+
+
+def _enclosed(search: Search, spellings: Sequence[Sequence[str]]) -> Family:
+    """Labels that are listed beside the one that their code puts them in, and never exceed it."""
+    for family in map(structure.by_rare_suffix, map(structure.codes_in, spellings)):
+        if family and not any(judge(search.grid, *each).contradicted for each in sample(family)):
+            return family
+    return {}
+
+
+def _without(family: Family, labels: set[int]) -> Family:
+    kept = {parent: [c for c in own if c not in labels] for parent, own in family.items()}
+    return {parent: own for parent, own in kept.items() if own}
 
 
 def _holds(search: Search, family: Family, coverage: float, plain: bool = False) -> bool:

@@ -153,12 +153,13 @@ class Ledger:
         return sparse.csr_array(place @ self.parts)
 
     def counted(self, primary: Array) -> Array:
-        """The cells that add up to the whole once: none of a second split, or within another."""
+        """The cells that add up to the whole once: none that is subtracted, of a second split, or
+        within another."""
         reached = np.ones(len(self), bool)
         reached[self.parts.indices] = False
         for mode, hierarchy in enumerate(self.hierarchies):
             reached &= ~hierarchy.is_apart[self.codes(mode)]
-        fresh, down = reached, abs(self.step(primary)).T.tocsr()
+        fresh, down = reached, self.step(primary).maximum(0).T.tocsr()
         while fresh.any():
             fresh = (down @ fresh > 0) & ~reached
             reached = reached | fresh

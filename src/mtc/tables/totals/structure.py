@@ -27,6 +27,8 @@ SUBTOTAL = re.compile(rf"(?:.+[ ,(-])?(?:{_TOTAL})\)?(?:[ ,:].+)?")
 CODE = re.compile(r"[A-Za-z0-9][\w./-]*|-+")
 SPAN = re.compile(r"(\d+)-(\d+)")  # as 31-33 in NAICS
 MOST_SPAN = 9
+SHORTEST_STEM = 4  # digits: a shorter number often begins a longer one by chance
+RARE = 0.25  # of a tier's labels: if more have labels below them, those are a tier too
 MOST_PERIODS = 5000  # more labels than centuries have months
 OF_WHICH = re.compile(
     r"\W*(?:of which|darunter|dar\.|dont|di cui|waarvan|de los cuales|w tym|varav|heraf)\b", re.I
@@ -116,6 +118,23 @@ def by_prefix(codes: Sequence[str], padding: str, barren: Collection[int] = ()) 
                 pairs.append((label, parent))
                 break
     return family_of(pairs)
+
+
+def by_rare_suffix(codes: Sequence[str]) -> Family:
+    """The longest codes, where only a few labels have any: a city, 04210003, in its district,
+    04210, or else in 04200 or 04000."""
+    digits = {code: label for label, code in enumerate(codes) if code.isdecimal()}
+    *_, usual, longest = [0, 0, *sorted(set(map(len, digits)))]
+    if usual < SHORTEST_STEM or longest < usual + 2:
+        return {}
+    pairs = []
+    for code in (each for each in digits if len(each) == longest):
+        stems = (s for n in range(usual, 1, -1) for s in (code[:n].ljust(usual, "0"), code[:n]))
+        if (stem := next((each for each in stems if each in digits), None)) is None:
+            return {}
+        pairs.append((digits[code], digits[stem]))
+    family = family_of(pairs)
+    return family if len(family) <= RARE * sum(len(code) == usual for code in digits) else {}
 
 
 def by_calendar(texts: Sequence[str]) -> Family:

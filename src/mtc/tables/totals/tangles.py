@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mtc.tables.totals import arithmetic, structure
-from mtc.tables.totals.evidence import SURE, judge
+from mtc.tables.totals.evidence import FEWEST_CONTEXTS, SURE, Grid, judge
 from mtc.tables.totals.hierarchy import Rule
-from mtc.tables.totals.search import BY_ARITHMETIC, BY_WORDS, Search
+from mtc.tables.totals.search import BY_ARITHMETIC, BY_WORDS, MOST_OF_IT, Search
 from mtc.tables.totals.structure import Family
 
 MOST_JUDGED = 200  # parents of a family
@@ -121,6 +123,15 @@ def tiers_by_subsets(search: Search, labels: Sequence[int], free: Sequence[int])
             search.add(parent, children, BY_ARITHMETIC)
             taken |= (used := search.under(children))
             pool = [label for label in pool if not search.under([label]) & used]
+    # Among a few labels of which some are sums, another one is less of a surprise.
+    for rank, parent in enumerate(ranked[: arithmetic.MOST_ENUMERATED] if taken else ()):
+        if parent in free and parent not in search.parents:
+            pool = [n for n in ranked[:rank] if parent not in search.under([n])]
+            needed = SURE / 2 + len(pool) * np.log(2)
+            if children := arithmetic.subset(search.grid, parent, pool, needed):
+                verdict = judge(search.grid, parent, children)
+                if verdict.sure and verdict.near == verdict.complete >= FEWEST_CONTEXTS:
+                    search.add(parent, children, BY_ARITHMETIC)
 
 
 def _set_apart(search: Search, parent: int, labels: Sequence[int], found_by: str) -> bool:
@@ -148,8 +159,18 @@ def _set_apart(search: Search, parent: int, labels: Sequence[int], found_by: str
             verdict = judge(grid, label, children)
             search.add(label, children, BY_ARITHMETIC, verdict.sure and bool(verdict.near))
         else:
-            search.rules.append(Rule(parent, (label,), partial=True, found_by=BY_ARITHMETIC))
+            before_it = label - 1  # where offices put an "of which"
+            host = before_it if before_it in counted and _fills(grid, label, before_it) else parent
+            search.rules.append(Rule(host, (label,), partial=True, found_by=BY_ARITHMETIC))
     return True
+
+
+def _fills(grid: Grid, label: int, other: int) -> bool:
+    """Whether `label` is most of the `other`, and still never exceeds it."""
+    both = grid.known[label] & grid.known[other]
+    part, whole = grid.low[label, both], grid.low[other, both]
+    seen = np.count_nonzero(part) >= FEWEST_CONTEXTS
+    return bool(seen and (part <= whole).all() and part.sum() > MOST_OF_IT * whole.sum())
 
 
 def _all_but_one(search: Search, parent: int, labels: Sequence[int]) -> list[int]:
