@@ -322,3 +322,18 @@ def test_odd_tables_get_finite_estimates_within_their_intervals(kind, run, total
     if totals:
         added = found.groupby([name for name in ("town", "year") if name in found])["jobs"].sum()
         np.testing.assert_allclose(added, sums["jobs"], atol=1e-6 * np.abs(table).max())
+
+
+def test_a_guessed_range_holds_when_only_zeros_are_published(seed):
+    """No published figure then tells how many cells lie above it."""
+    rng = np.random.default_rng(seed)
+    rates = rng.lognormal(0, 0.7, (24, 1, 1)) * rng.lognormal(0, 0.7, (24, len(TRADES), 1))
+    truth = rng.poisson(rates, (24, len(TRADES), 40))
+    cells = long(truth, town=towns(24), trade=TRADES, year=1980 + np.arange(40))
+    totals = cells.groupby(["town", "year"], as_index=False)["jobs"].sum()
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        result = mtc.complete(cells[cells["jobs"] == 0], totals)
+    hidden = truth > 0
+    even = np.broadcast_to((truth.sum(1) / hidden.sum(1).clip(1))[:, None], truth.shape)
+    assert result.diagnostics["missingness"] == "suppressed"
+    assert wape(result.to_array()[hidden], truth[hidden]) < 0.9 * wape(even[hidden], truth[hidden])
