@@ -337,3 +337,20 @@ def test_a_guessed_range_holds_when_only_zeros_are_published(seed):
     even = np.broadcast_to((truth.sum(1) / hidden.sum(1).clip(1))[:, None], truth.shape)
     assert result.diagnostics["missingness"] == "suppressed"
     assert wape(result.to_array()[hidden], truth[hidden]) < 0.9 * wape(even[hidden], truth[hidden])
+
+
+def test_no_error_is_stated_between_figures_that_cannot_show_the_seasons(seed):
+    table = panel(np.random.default_rng(seed), steps=13)
+    labels = {"town": towns(len(table)), "trade": TRADES, "year": 2000 + np.arange(13)}
+    every_fourth = mtc.complete(long(np.where(np.arange(13) % 4, np.nan, table), **labels))
+    assert every_fourth.diagnostics["estimated_pof"] is None
+    assert "Seasons and noise" in every_fourth.summary()
+
+
+def test_small_counts_that_were_rounded_at_random_are_not_refused(seed):
+    rng = np.random.default_rng(seed)
+    truth, labels = rng.poisson(1, (25, len(TRADES), 12)), {"town": towns(25), "year": YEARS}
+    cells, totals = (3 * np.floor(x / 3 + rng.random(x.shape)) for x in (truth, truth.sum(1)))
+    cells = long(cells, town=towns(25), trade=TRADES, year=YEARS).sample(frac=0.9, random_state=0)
+    result = mtc.complete(cells, long(totals, **labels), method="raking")
+    assert "were rounded" in result.summary()

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from mtc.core.problem import Problem
+import numpy as np
+
+from mtc.core.problem import Problem, find_time_axis
 from mtc.methods.auto.checked import Checked
 from mtc.methods.auto.missingness import Missingness
 from mtc.methods.holdout import Holdout
@@ -26,8 +28,20 @@ REFUTED = (
     "cause is complementary suppression: larger cells hidden to protect the small ones. So some "
     "estimates lie above that range."
 )
+APART = (
+    "no two steps of time with published figures are neighbours. Seasons and noise between them "
+    "cannot be seen, and the intervals leave those out"
+)
 IMITATED = "copies of the real gaps"
 ADVICE = "If the publisher states their range, give it as 'withheld' (--withheld 1-9, say)."
+
+
+def _never_adjacent(problem: Problem) -> bool:
+    """Whether series are published only every so often, as by a census."""
+    if (time := find_time_axis(problem.modes)) is None:
+        return False
+    shown = np.flatnonzero(np.bincount(problem.observed.coord(time)))
+    return bool(len(shown) > 1 and np.diff(shown).min() > 1)
 
 
 def assess(
@@ -75,6 +89,8 @@ def assess(
         unmeasured = (
             "totals over one mode cannot show how the cells differ within them, as by season"
         )
+    elif _never_adjacent(problem):
+        unmeasured = APART
     elif unseen > MOST_UNSEEN:
         unmeasured = "many series are withheld throughout, and no total shows how large they are"
     elif checked and holdout and not holdout.by_cell and scores["noise"] * error > MOST_NOISE:

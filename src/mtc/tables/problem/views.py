@@ -22,6 +22,7 @@ from mtc.tables.totals.evidence import NOISE, last_digit
 
 CHECKED_CELLS = 1 << 24  # published, with which totals are compared
 SEEN = 5000  # figures that show the step of a rounding
+MANY = 100  # figures other than zero
 
 
 def ranges_of(
@@ -166,7 +167,9 @@ def _explained(
     if len(tested) < 2:
         return view
     totals = view.values.ravel()[tested]
-    step = last_digit(np.append(totals[:SEEN], problem.observed.values[:SEEN]))
+    figures = np.append(totals[:SEEN], problem.observed.values[:SEEN])
+    # Small counts take few values once rounded, but so many are not all round by chance.
+    step = last_digit(figures, 3) if np.count_nonzero(figures) >= MANY else last_digit(figures)
     own_step = max(step, last_digit(totals))
     sums = Sums(totals, parts[tested], parts[tested], (own_step + step * seen[tested]) / 2)
     declared = problem.rounding * (seen[tested] + 1) / 2

@@ -98,10 +98,10 @@ def _own_steps(low: Array, high: Array) -> Array:
     return np.minimum(steps, np.abs(figures).max(1, initial=0) / 5)
 
 
-def last_digit(values: Array) -> float:
+def last_digit(values: Array, fewest: int = FEWEST_ROUNDED) -> float:
     """The step to which figures are written. Many that are all multiples of 5 were rounded."""
     values = values[~np.isnan(values)][:10_000]
-    if len(np.unique(values)) >= FEWEST_ROUNDED:
+    if len(np.unique(values)) >= fewest:
         for step in ROUND_STEPS:
             if not (values % step).any():
                 return step
