@@ -72,3 +72,4 @@ def add_flags(parser: argparse.ArgumentParser, fill: bool) -> None:
     flag("--day-first", action=argparse.BooleanOptionalAction, help="01/02/2020 is in February")
     flag("--missing", action="append", metavar="TEXT", help="+ a spelling of an unknown value")
     flag("--wide", metavar="NAME", help="what the value columns of a wide table are")
+    flag("--repeat", type=int, metavar="N", help="of rows with the same labels, use the Nth")

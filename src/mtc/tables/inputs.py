@@ -133,7 +133,7 @@ class Inputs:
     def first_layout(self, primary: bool) -> Layout:
         """What the user has decided. `layout` is of the `primary` table; the rest overrides it."""
         layout = read_layout(self.layout) if primary else Layout()
-        shared = ("sheet", "encoding", "delimiter", "decimal", "day_first")
+        shared = ("sheet", "encoding", "delimiter", "decimal", "day_first", "repeat")
         given = {name: getattr(self.read, name) for name in shared}
         layout = layout.decide("as asked", value=self.value, **given)
         if self.read.header_row is not None:

@@ -71,6 +71,7 @@ def choose_columns(
         ignored |= {n for n, why in choice.ignored.items() if why == "the same in every row"}
         _note(draft, choice)
         draft.label(stated, choice.describing)
+        draft.choose_repeat()
     return names[0]
 
 

@@ -15,6 +15,7 @@ from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.kinds import holds_figures, holds_numbers
 from mtc.tables.reading.numbers import OWN_RANGE, parse_numbers
 from mtc.tables.reading.table import FILE, Column, Table, examples, header_key, quoted
+from mtc.tables.totals.structure import says_total
 
 VALUE_NAMES = (
     "value",
@@ -39,11 +40,20 @@ REMARKS = re.compile(r"(^| )(notes?|remarks?|comments?|footnotes?|flags?|annotat
 CODED = re.compile(r"codes?$|(^| )(cd|id|key|no|nr|num|number)$|fips|geoid|zip")
 NAMED = re.compile(r" ?(codes?|cd|id|key|fips|name|nm|title|label|desc|description)$")
 STEP = re.compile(
-    r"(^| )(date|day|week|wk|month|quarter|qtr|year|yr|hour|period|step|t)( code| number| no)?$"
+    r"(^|(?<!\b\d) )"  # not a length, as in "enrolled 4-year"
+    r"(date|day|week|wk|month|quarter|qtr|year|yr|hour|period|step|t)( code| number| no)?$"
 )
 SURE = 7.0  # logarithm of the odds that columns did not tell rows apart by chance
 MANY_ROWS = 30
 SAMPLE_ROWS = 100_000
+
+
+def holds_amounts(table: Table, name: str) -> bool:
+    """Numbers, unless they are codes that the label of a total begins or ends."""
+    if not holds_numbers(table, name):
+        return False
+    ends = table.frame[name].iloc[[0, -1] if len(table) and name != table.columns[-1] else []]
+    return not any(isinstance(cell, str) and says_total(cell) for cell in ends)
 
 
 class Choice(NamedTuple):
@@ -57,7 +67,7 @@ class Header:
 
     def __init__(self, table: Table, names: Sequence[str]) -> None:
         self.table, self.names = table, list(names)
-        self.numeric = [name for name in names if not len(table) or holds_numbers(table, name)]
+        self.numeric = [name for name in names if not len(table) or holds_amounts(table, name)]
 
     def column(self, name: str) -> Column:
         return self.table.coded(name).folded
@@ -144,6 +154,11 @@ class Header:
         labels = [
             n for n in self.names if n != value and n not in numbers and not self._is_remark(n)
         ]
+        sparse = [n for n in self.names if n not in (value, *numbers, *labels)]
+        sparse = [n for n in sparse if not REMARKS.search(header_key(n))]
+        blank = sum("" in self.column(n).texts for n in [*labels, *sparse]) if sparse else 0
+        if blank > 1 and self.distinct([*labels, *steps, *sparse]) == len(self.table):
+            labels += sparse  # as ROLLUP leaves blank what it sums over
         return steps + (self.needed([*labels, *steps], spare) if spare else [])
 
     def _is_remark(self, name: str) -> bool:

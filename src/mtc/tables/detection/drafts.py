@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.tables.detection import account, meanings, measures
@@ -14,7 +15,7 @@ from mtc.tables.detection.sources import Source
 from mtc.tables.figures import Figures
 from mtc.tables.inputs import ABSENT, Inputs
 from mtc.tables.layout import marks
-from mtc.tables.layout.labelling import chosen_rows, label_column
+from mtc.tables.layout.labelling import chosen_rows, combined, label_column
 from mtc.tables.layout.layout import Labelling, Layout
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.unfolding import FLAG
@@ -22,8 +23,8 @@ from mtc.tables.layout.values import Written, read_values
 from mtc.tables.reading.kinds import holds_numbers
 from mtc.tables.reading.negatives import question_negatives
 from mtc.tables.reading.numbers import is_number, parse_numbers
-from mtc.tables.reading.table import Table, fold, header_key, warn
-from mtc.tables.totals.hierarchy import Hierarchy
+from mtc.tables.reading.table import Column, Table, duplicated, fold, header_key, place, warn
+from mtc.tables.totals.hierarchy import Hierarchy, Labels
 
 Array = np.ndarray
 ASKED = "as asked"
@@ -130,10 +131,7 @@ class Draft:
         meanings.check_header(self.table, value, self.layout.value)
         layout = self.layout.propose("the column that is left for figures", value=value)
         asked = self.inputs.meanings
-        worded = {key: each for key, each in asked.items() if not is_number(key)}
-        worded |= {
-            mark_key(key): each for key, each in (layout.marks or {}).items() if not is_number(key)
-        }
+        worded = self._worded_marks()
         self.written = Written.of(self.table, value, worded)
         if not layout.is_whole and len(self.table):
             labels = [
@@ -165,6 +163,11 @@ class Draft:
         meanings.question_flags(
             self.table, self.written, self.layout, self.inputs.common_range is not None
         )
+
+    def _worded_marks(self) -> dict[str, Meaning]:
+        stated = {mark_key(key): each for key, each in (self.layout.marks or {}).items()}
+        known = {**self.inputs.meanings, **stated}
+        return {key: each for key, each in known.items() if not is_number(key)}
 
     def _with_meanings(self, layout: Layout, asked: Mapping[str, Meaning]) -> Layout:
         table, written, lines = self.table, self.written, self.source.lines
@@ -248,6 +251,43 @@ class Draft:
         )
         beside = {name: self._numbers(name) for name in filter(None, map(self.table.find, asked))}
         self.figures = replace(self.figures, columns=columns, describing=describing, beside=beside)
+
+    def choose_repeat(self) -> None:
+        """Where rows have the same labels, only the user can say which of them to use."""
+        wanted, before = self.layout.repeat, len(self.table)
+        if not (wanted or self.inputs.fill) or not self.figures.columns:
+            return
+        keys = self._keys()
+        if not wanted and not keys.is_unique:
+            again = keys.duplicated()
+            rows = np.flatnonzero(keys == keys[again].iloc[0])
+            first, second = (place([self.table], int(row)) for row in rows[:2])
+            self.questions.ask(
+                f"{duplicated(first, second, int(again.sum()))} Or say which of them to use, with "
+                "the read setting 'repeat' (--repeat).",
+                "--repeat 1",
+            )
+        while wanted and not (keep := (keys.groupby(keys).cumcount() + 1 == wanted)).all():
+            if not keep.any():
+                problem = f"no labels come {wanted} times. Lower 'repeat'."
+                raise InputError(f"{self.source.name}: {problem}")
+            self.chosen[self.chosen.copy()] = keep
+            self.figures = self.figures.where(keep.to_numpy())
+            self.table = self.figures.table
+            self.written = Written.of(self.table, self.figures.value, self._worded_marks())
+            # Labels that are named by the rows above them may only now be alike.
+            self.label(self.layout.modes or {}, self.figures.describing)
+            keys, wanted = self._keys(), 1
+        if left := before - len(self.table):
+            self.note(
+                f"of rows with the same labels, only number {self.layout.repeat} is used. That "
+                f"leaves out {left:,} figures, whose gaps stay unfilled."
+            )
+
+    def _keys(self) -> pd.Series:
+        columns = self.figures.columns.values()
+        alike = [Column(c.table, c.name, Labels.of(c).codes, c.distinct) for c in columns]
+        return pd.Series(combined(alike))
 
     def _numbers(self, name: str) -> Array:
         options = replace(self.table.options, missing=tuple(self.layout.marks or ()))

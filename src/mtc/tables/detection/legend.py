@@ -75,7 +75,7 @@ def explanation(mark: str, lines: Sequence[str]) -> str | None:
         own = "-" + r"[\s.,]?".join(mark[1:])
     bracketed = rf"[(\[]{own}[)\]]" if own[-1].isalnum() else own
     forms = (
-        rf"(?:^|\t|; ) *(?:{own}|{bracketed})(?: *{SAYS} *| +)",
+        rf"(?:^|\t|\n|; ) *(?:{own}|{bracketed})(?: *{SAYS} *| +)",
         rf"""["'“‘](?:{own}|{bracketed})["'”’] *{SAYS}? *""",
         rf"(?<=[ ,.])(?<!{re.escape(mark[0])})(?:{own}|{bracketed}) *"
         r"(?:=|means|denotes|indicates|represents) *",
@@ -84,7 +84,7 @@ def explanation(mark: str, lines: Sequence[str]) -> str | None:
         for form in forms:
             for found in re.finditer(form, line.replace("…", "..."), re.IGNORECASE):
                 rest = re.split(
-                    r"\t|; \S{1,4} (?:= )?|, \S{1,4} ?= ", line[found.end() :].lstrip("\t")
+                    r"\t|; \S{1,4} (?:= )?|(?:, |\n *)\S{1,4} ?= ", line[found.end() :].lstrip("\t")
                 )[0]
                 # "A survey is..." explains no mark A.
                 bare = mark.isalpha() and not re.search(rf"{SAYS}|[)\]\"'”’]", found[0])

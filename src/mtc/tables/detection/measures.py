@@ -16,7 +16,7 @@ from mtc.tables.totals.structure import suggests_total
 
 Array = np.ndarray
 MEASURE = re.compile(
-    r"measure|indicator|^indic\b|variable( (label|code|name))?$|statistics?$|metric|concept"
+    r"measure|indi[ck]ator|^indic\b|variable( (label|code|name))?$|statistics?$|metric|concept"
     r"|data item|^element$|^series|contents|kennzahl|merkmal|indicador|indicateur|medida|mesure"
 )
 UNIT = re.compile(r"(^| )(units?|uom|einheit|unité|unidade?|unità|eenheid|enhet)( |$)")
@@ -24,13 +24,17 @@ RATIO = re.compile(
     r"%|‰|\b(per ?cent(age)?s?|pct|rates?|ratios?|shares?|proportions?|per|average|avg|mean|median"
     r"|\d+th percentile|index|change|growth|margin of error|moe|standard error|confidence|cv"
     r"|je|pro|prozent|anteil|\w*quote|veränderung|durchschnitt\w*|taux|pourcentage|moyenne?"
-    r"|tasa|porcentaje|promedio|taxa|percentual[e]?|média|médio|tasso|andel|procent)\b"
+    r"|tasa|porcentaje|promedio|taxa|percentual[e]?|média|médio|tasso|andel|procent"
+    r"|g[ej]e?n+[eo]msnit\w*|gemiddeld\w*|keskiarvo|promedios|mittelwert)\b"
 )
 RATIO_CODE = re.compile(r"(pc|rt|pch|i\d+|p|avg|per|pt|ix|idx)([_ ].*)?")
 UNIT_WORDS = re.compile(
     r"\b(numbers?|nr|counts?|persons?|people|units?|thousands?|ths|000s?|millions?|mio|tonnes?|tons?"
     r"|t|kg|ha|hectares?|acres?|dollars?|usd|eur|euros?|gbp|jobs|hours?|days?|anzahl|tsd|nombre)\b|[$€£]"
 )
+IN_PERCENT = re.compile(r"(\b(in|en|em|i) |, ?|[(\[])%[)\]]?$")  # unlike a band, as "under 5%"
+AMOUNT_BAND = re.compile(r"\b(to|under|below|over|above|more|less)\b|\d ?[-–+]|[<>≤≥]")
+RATES = "rates, shares or means"
 MOST_MEASURES = 2000
 FEWEST_FIGURES = 3  # that show a label's figures to be whole
 
@@ -90,9 +94,7 @@ def _without(layout: Layout, name: str, ratios: list[str], counts: list[str]) ->
         return layout.extend("select", {name: counts}, "the others are rates, shares or means")
     left = dict(layout.leave_out or {})
     ratios = [*left.pop(name, ()), *ratios]
-    return layout.decide("", leave_out=left).extend(
-        "leave_out", {name: ratios}, "rates, shares or means"
-    )
+    return layout.decide("", leave_out=left).extend("leave_out", {name: ratios}, RATES)
 
 
 def _is_ratio(text: str) -> bool:
@@ -116,7 +118,8 @@ def _ratios(column: Column, numbers: Array, likely: bool, is_unit: bool) -> list
     if names_time(column.name) or sum(map(is_period, column.texts)) > 1:
         fractional &= ~np.array([is_period(text) or text.isdecimal() for text in column.texts])
     if not likely:
-        found = worded & fractional
+        percent = np.array([bool(IN_PERCENT.search(fold(text))) for text in column.texts])
+        found = worded & fractional | percent & (broken > 0)
     elif (worded & (broken > 0)).any() or is_unit:  # the words tell, and amounts may have fractions
         found = worded
     else:
@@ -177,7 +180,9 @@ def _holds_units(paths: Sequence[tuple[str, ...]], level: int) -> bool:
     texts = [path[level] for path in paths]
     if any(map(is_period, texts)):
         return False
-    worded = sum(bool(UNIT_WORDS.search(fold(text))) and len(text) < 25 for text in texts)
+    bands = [text for text in texts if re.search(r"\d", text) and AMOUNT_BAND.search(fold(text))]
+    short = [fold(text) for text in texts if len(text) < 25 and text not in bands]
+    worded = sum(bool(UNIT_WORDS.search(text)) for text in short)
     firsts = {path[0] for path in paths}
     follows = len({(path[0], path[level]) for path in paths}) == len(firsts) < len(paths)
     return worded > len(texts) / 2 or (follows and level == len(paths[0]) - 1 > 1)

@@ -125,11 +125,18 @@ def nested(
         if inner not in modes or outer not in modes or outer in kept or modes[outer].is_date:
             continue
         if (above := _words_above(table, values, columns, inner, outer)) is not None:
-            old, new = modes[inner], modes.pop(outer)
+            old, new = modes[inner], modes[outer]
             words = dict.fromkeys([*old.above, *new.above, *above])
             replace = old.replace + new.replace
-            modes[inner] = Labelling((*new.columns, *old.columns), tuple(words), replace=replace)
-            columns[inner] = label_column(table, inner, modes[inner])
+            joined = Labelling((*new.columns, *old.columns), tuple(words), replace=replace)
+            column = label_column(table, inner, joined)
+            if old.indented and len(pd.unique(combined([column, columns[inner]]))) > len(
+                column.distinct
+            ):
+                joined = joined._replace(indented=True)  # only that tells some labels apart
+                column = label_column(table, inner, joined)
+            modes[inner], columns[inner] = joined, column
+            del modes[outer]
             del columns[outer]
     return modes
 
@@ -203,6 +210,8 @@ def stated_pairs(table: Table, name: str, labelling: Labelling) -> list[tuple[st
         label_column(table, name, Labelling((n,), replace=labelling.replace))
         for n in labelling.columns
     ]
+    if labelling.indented:
+        levels[-1] = label_column(table, name, Labelling(labelling.columns[-1:], indented=True))
     paths = list(dict.fromkeys(trimmed(path, labelling.above) for path in choices(levels)[1]))
     names = dict(zip(paths, names_of(paths), strict=True))
     above = (

@@ -151,7 +151,7 @@ def _hints(figures: Figures, name: str, labelling: Labelling, labels: Labels) ->
                     )
     headed = {}
     if labelling.indented and not indented:
-        column = table.coded(own[0])
+        column = table.coded(own[-1])
         repeated = (sheet_rows(column) > 1)[column.codes]
         headed = structure.by_indentation(labels.codes, repeated.astype(int))
     return Hints(indented, names, groups, headed)

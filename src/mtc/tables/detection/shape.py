@@ -19,6 +19,7 @@ from mtc.tables.reading.kinds import YEAR, Kind, holds_numbers, is_period, kind_
 from mtc.tables.reading.sheet import Row, Sheet, letter
 from mtc.tables.reading.table import Table, fold, header_key
 from mtc.tables.totals.bands import spans_of
+from mtc.tables.totals.structure import suggests_total
 
 UNIT = re.compile(
     r"|[(\[].*[)\]]|units?:?|-+|text|string|name|code|label|id|date|year|[ymd/.-]{4,}"
@@ -145,7 +146,8 @@ def _under_headings(table: Table, long: Rectangle, aside: Collection[str]) -> li
     names = [name for name, column in numeric.items() if column > start]
     while names and not sheet.typed and _names_label(header, numeric[names[0]]):
         names.pop(0)
-    names = names if sheet.typed else without_keys(table, names)
+    dated = bool(names) and any(is_period(row[numeric[names[0]]]) for row in header)
+    names = names if sheet.typed or dated else without_keys(table, names)
     return names if len(names) > 1 or sheet.typed else []
 
 
@@ -180,7 +182,7 @@ def _with_headings(table: Rectangle, given: str | None, context: Context) -> Lay
             parted and (parted[1] or parted[2]).strip(),
             corner if own and fold(corner) not in stub and len(corner) < 40 else None,
             len(header) > 1 and context.column_of(labels, table.labels.values()),
-            _by_content(labels),
+            _by_content(labels, names),
             *(f"heading {n}".removesuffix(" 1") for n in range(1, len(header) + 2)),
         ]
         taken = stub | set(map(fold, names))
@@ -188,12 +190,17 @@ def _with_headings(table: Rectangle, given: str | None, context: Context) -> Lay
     return layout.propose("", headings=names)
 
 
-def _by_content(labels: Sequence[str]) -> str | None:
+def _by_content(labels: Sequence[str], above: Sequence[str]) -> str | None:
+    """`above` are the names of the header rows above theirs."""
     filled = [each for each in labels if each]
     for name, test in (("year", YEAR.fullmatch), ("date", is_written_date), ("period", is_period)):
         if 2 * sum(bool(test(each)) for each in filled) > len(filled):
             return name
-    return "age" if len(spans_of(filled)) > 3 else None
+    if "year" in above and {each for each in filled if not suggests_total(each)} == set("1234"):
+        return "quarter"
+    spans = set(spans_of(filled).values())
+    counted = all(end - start == 1 for start, end in spans) and min(spans, default=None) == (1, 2)
+    return "age" if len(spans) > 3 and not counted else None  # 1, 2, 3 may number anything
 
 
 def _with_sections(table: Rectangle, layout: Layout) -> Layout:
@@ -226,7 +233,8 @@ def _with_sections(table: Rectangle, layout: Layout) -> Layout:
         or (len(labels) > 1 and not table.across and rows[0])
     )
     marks = any(kind_of(cell) == Kind.MARK for cell in pd.unique(body[figures].to_numpy().ravel()))
-    marked = marks and rows[0] and rows.sum() > 1 and not (blank & ~rows).any()
+    leads = rows[0] or rows[1] and any(map(suggests_total, filter(None, keys.iloc[0])))
+    marked = marks and leads and rows.sum() > 1 and not (blank & ~rows).any()
     if not (repeated or styled or marked and not any(map(is_period, texts))):
         return layout
     depth = int(np.diff(np.flatnonzero(np.append(True, ~rows))).max()) - 1

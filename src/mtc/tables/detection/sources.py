@@ -1,7 +1,7 @@
 """From a source to its table: which sheet, which rectangle on it, and a row for each figure."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from mtc.tables.reading.sheets import Document, documents
 from mtc.tables.reading.table import Table, examples, quoted
 
 MOST_LINES = 400  # above a table and below it, that are searched for a legend
-SHOWN_TABLES = 12
+SHOWN_TABLES, SHOWN_SHEETS = 12, 40
 FROM_FORMAT = ("header_rows", "first_row", "value", "decimal", "flag")
 
 
@@ -158,11 +158,23 @@ def _sheet(document: Document, questions: Questions, lines: list[str]) -> Sheet:
     )
     if len(tables) > 1:
         questions.ask(
-            f"{book.name} has tables on several sheets ({examples(tables, 40)}). Name one in the "
-            "read setting 'sheet' (--sheet).",
+            f"{book.name} has tables on several sheets ({examples(tables, SHOWN_SHEETS)}). Name "
+            "one in the read setting 'sheet' (--sheet)."
+            + _stacked({title: sheets[title] for title in tables}),
             f"--sheet {quoted(best)}",
         )
     return book.sheet(best)
+
+
+def _stacked(sheets: Mapping[str, Sheet]) -> str:
+    """So that the choice of a sheet does not only lead to that of a table on it."""
+    listed = []
+    for title, sheet in list(sheets.items())[:SHOWN_SHEETS]:
+        if len(found := blocks.find_blocks(sheet, ReadOptions())) > 1:
+            rows = ", ".join(str(each.header_rows[0]) for each in found[:SHOWN_TABLES])
+            listed.append(f"'{title}' at rows {rows}")
+    advice = " Where a sheet has several, also give the row of its header (--header-row): "
+    return f"{advice}{'; '.join(listed)}." * bool(listed)
 
 
 def _block(sheet: Sheet, options: ReadOptions, questions: Questions) -> blocks.Block:

@@ -9,17 +9,19 @@ import numpy as np
 
 from mtc.core.ranges import Bounds
 from mtc.runtime.errors import InputError
-from mtc.tables.detection.columns import VALUE_NAMES, Header
+from mtc.tables.detection.columns import VALUE_NAMES, Header, holds_amounts
 from mtc.tables.layout.values import Written
 from mtc.tables.reading.dates import SERIAL, holds_dates, is_written_date, names_time
 from mtc.tables.reading.kinds import YEAR, holds_numbers, is_period
 from mtc.tables.reading.languages import month_named
 from mtc.tables.reading.table import Column, Table, fold, header_key
+from mtc.tables.totals.arithmetic import subset
 from mtc.tables.totals.bands import spans_of
 from mtc.tables.totals.evidence import SURE, Grid, judge
 from mtc.tables.totals.structure import says_total, suggests_total
 
 JUDGED_ROWS = 500
+MOST_SUMMED = 40  # columns, among which a sum is looked for
 FEWEST_STEPS = 6  # months or bands in a row of headers, that are no accident
 NUMBERED_MONTH = re.compile(r"(1[0-2]|0?[1-9]) ?[月월]")  # in Chinese, Japanese and Korean
 LABEL_DECIMALS = 2  # as in the code 10.11
@@ -130,7 +132,7 @@ def _bands(table: Table, named: Collection[str]) -> list[str]:
 
 
 def _holds_figures(table: Table, name: str) -> bool:
-    return holds_numbers(table, name) and not name.startswith("Unnamed: ")
+    return holds_amounts(table, name) and not name.startswith("Unnamed: ")
 
 
 def _from_first(table: Table, numeric: Sequence[str], periods: list[str], name: str) -> Spread:
@@ -176,6 +178,25 @@ def _one_totals_others(table: Table, headers: Sequence[str]) -> bool:
     verdict = judge(grid, top, [each for each in range(len(counts)) if each != top])
     needed = SURE / 3 if suggests_total(counts[top]) else SURE
     return bool(verdict.evidence >= needed) and not verdict.contradicted
+
+
+def sum_across(table: Table, value: str) -> list[str]:
+    """A column and those that add up to it, if `value` is one of them."""
+    header = Header(table, table.columns)
+    names = [name for name in header.numeric if name == value or header.may_count(name)]
+    if value not in names or not 2 < len(names) <= MOST_SUMMED:
+        return []
+    figures = np.array([_sample(table, name) for name in names])
+    labels, rows = np.indices(figures.shape).reshape(2, -1)
+    if np.isnan(figures).all():
+        return []
+    grid, own = Grid.of(labels, len(names), rows, Bounds.of(figures.ravel()), 0), names.index(value)
+    larger = [n for n in np.argsort(grid.sizes).tolist() if grid.sizes[n] > grid.sizes[own]]
+    for total in (own, *larger):
+        parts = subset(grid, total, [n for n in range(len(names)) if n != total], quick=True)
+        if parts and own in (total, *parts):
+            return [names[n] for n in (total, *parts)]
+    return []
 
 
 def _may_label(table: Table, name: str) -> bool:

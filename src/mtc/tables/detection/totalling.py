@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.tables.detection import meanings, modes, parts
+from mtc.tables.detection import cautions, meanings, modes, parts
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.detection.presets.proposal import splits_of
 from mtc.tables.figures import Figures
@@ -14,9 +14,12 @@ from mtc.tables.layout import marks
 from mtc.tables.layout.labelling import combined, label_column
 from mtc.tables.layout.layout import Labelling, Layout, Split
 from mtc.tables.layout.marks import mark_key
-from mtc.tables.reading.table import header_key, warn
+from mtc.tables.reading.table import examples, header_key, warn
 from mtc.tables.totals.hierarchy import Hierarchy, Labels
 from mtc.tables.totals.structure import says_total
+
+OFTEN = 0.2  # of the rows: labels that are merely missing are rarer
+ALL = "(all)"
 
 
 def nest(draft: Draft, kept: Collection[str]) -> None:
@@ -53,8 +56,23 @@ def nest(draft: Draft, kept: Collection[str]) -> None:
     draft.label(new, describing)
 
 
+def _name_blanks(draft: Draft) -> None:
+    """Where several columns are often blank, as ROLLUP writes them, a blank stands for all."""
+    columns, old = draft.figures.columns, draft.layout.modes or {}
+    blank = {n: each.rows_with({""}).mean() for n, each in columns.items() if "" in each.texts}
+    stated = draft.layout.is_whole or draft.layout.parts or draft.inputs.totals is False
+    if stated or sum(share > OFTEN for share in blank.values()) < 2 or not draft.inputs.fill:
+        return
+    declared = draft.inputs.declared_totals or {}
+    names = [n for n in blank if n in old and header_key(n) not in declared]
+    new = {n: old[n]._replace(replace=(*old[n].replace, ("^$", ALL))) for n in names}
+    draft.label({**old, **new}, draft.figures.describing)
+    draft.note(f"a blank in {examples(names)} is read as '{ALL}'." if names else None)
+
+
 def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
     """`given` are the user's maps of child and parent."""
+    _name_blanks(draft)
     layout, figures, declared = draft.layout, draft.figures, draft.inputs.declared_totals
     by_key = {header_key(name): own for name, own in (layout.parts or {}).items()}
     for name in layout.parts or ():
@@ -73,6 +91,8 @@ def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
             rounding = draft.inputs.rounded or 0
             found[name] = parts.find_parts(figures, name, labelling, stated, rounding)
             parts.report(figures, name, found[name], draft.notes)
+            if totals is None and not own:
+                cautions.question_labels(draft, name, found[name].search)
             splits[name] = found[name].splits
     layout = replace(layout, parts={})
     for name, own in splits.items():
@@ -94,6 +114,8 @@ def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
         )
     draft.layout = layout.propose("", sums=not figures.mean)
     _settle(draft)
+    cautions.question_columns(draft)
+    cautions.question_marks(draft, meanings.undecided_dots(layout))
 
 
 def _of_rates(draft: Draft, layout: Layout, name: str) -> Layout:
@@ -128,6 +150,8 @@ def _stated(
 
 def _blank_totals(figures: Figures, name: str) -> list[str]:
     """A blank is a total if it stands only beside another column's, as in the row "Total,,,950"."""
+    if ALL in figures.columns[name].texts:
+        return [ALL]
     if "" not in (column := figures.columns[name]).texts:
         return []
     alone = column.rows_with({""})

@@ -83,7 +83,9 @@ def label_column(table: Table, name: str, labelling: Labelling) -> Column:
     if labelling.is_date:
         return _relabelled(table, name, *_dates(columns))
     if labelling.indented:
-        return _relabelled(table, name, *_under_their_headings(columns[0]))
+        columns[-1] = _relabelled(table, name, *_under_their_headings(columns[-1]))
+        if len(columns) == 1:
+            return columns[0]
     coded = [table.coded(table.column(labelling.code))] if labelling.code else []
     codes, paths = choices([*columns, *coded])
     if labelling.replace or coded:

@@ -65,6 +65,7 @@ class Layout:
     value: str | None = None
     select: Mapping[str, Sequence[str]] | None = None
     leave_out: Mapping[str, Sequence[str]] | None = None
+    repeat: int | None = None  # of rows with the same labels, which is used
     marks: Mapping[str, Meaning] | None = None
     flag: str | None = None
     flags: Mapping[str, Meaning] | None = None

@@ -39,6 +39,7 @@ HELP = {
     "joined": "The mark that joins several labels in the first column",
     "value": "The column of figures",
     "select": "Only rows with these labels are used",
+    "repeat": "Of rows with the same labels, which is used, counted from 1",
     "leave_out": "Rows with these labels are not",
     "marks": f"What each mark means: {CHOICES}",
     "flag": "The column of flags",
@@ -129,7 +130,7 @@ def _whole(given: Any) -> int:
 
 READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(HELP, _text),
-    **dict.fromkeys(("first_row", "last_row", "sections"), _whole),
+    **dict.fromkeys(("first_row", "last_row", "sections", "repeat"), _whole),
     **dict.fromkeys(("day_first", "flag_hides", "whole_numbers", "percentages", "sums"), _truth),
     **dict.fromkeys(("across", "flag_columns", "headings", "fill_down", "indicator"), _texts),
     **dict.fromkeys(("select", "leave_out"), _each(_texts)),

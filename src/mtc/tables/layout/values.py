@@ -193,6 +193,9 @@ def own_range(written: Written, index: int, layout: Layout) -> Meaning | None:
     """Of a mark such as <11, 1-4 or >95."""
     if not (found := OWN_RANGE.fullmatch(written.keys[index].replace("%", ""))):
         return None
+    counts = layout.whole_numbers and layout.percentages is False and "%" not in written.keys
+    if counts and "%" in written.keys[index]:
+        return marks.WITHHELD  # the range is that of its share
     ends = {side: end for side, end in found.groupdict().items() if end}
     column = written.odd
     frame = pd.DataFrame({column.name: list(ends.values())}, dtype="str")

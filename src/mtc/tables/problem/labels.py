@@ -59,7 +59,10 @@ def unite(name: str, columns: Sequence[Column]) -> Labels:
             )
         if "" in (texts := column.texts):
             hint = "" if column.table.untyped else " (pandas.read_csv makes a label NA blank.)"
-            problem = f"is blank where a label belongs. Fill it in or remove the row.{hint}"
+            problem = (
+                f"is blank where a label belongs. Fill it in or remove the row.{hint} If a blank "
+                f"stands for all the others, say --total '{column.name}='."
+            )
             raise column.error(texts.index(""), problem)
     dated = [holds_dates(column) for column in columns]
     return _unite_dates(name, columns) if any(dated) else _unite_texts(name, columns)

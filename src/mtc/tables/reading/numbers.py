@@ -40,6 +40,7 @@ PATTERNS = {
     )
     for point, group in (".,", ",.")
 }
+FEWEST_WHOLE = 30  # distinct numbers without decimals, that show a column to have none
 INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
 
 
@@ -119,6 +120,14 @@ def _spelt(column: Column) -> tuple[np.ndarray, str]:
     return values, point
 
 
+def _only_thousands(texts: pd.Series) -> str | None:
+    """The one mark of a column in which all numbers below 1,000 are whole, and no other is bare."""
+    bare = texts[~texts.str.contains("[.,]")]
+    used = [mark for mark in ".," if texts.str.contains(mark, regex=False).any()]
+    sure = len(bare) >= FEWEST_WHOLE and not bare.str.contains(r"\d{4}").any()
+    return used[0] if sure and len(used) == 1 else None
+
+
 def _decimal_mark(column: Column, texts: pd.Series) -> str:
     """The one mark under which every cell is a number. The setting only settles a tie."""
     table = column.table
@@ -143,6 +152,8 @@ def _decimal_mark(column: Column, texts: pd.Series) -> str:
     # Only cells such as 1,234 or 1.234 are left. A comma-separated file has decimal points.
     if table.delimiter != ",":
         doubtful = texts.index[texts.str.contains("[.,]" if table.delimiter == ";" else ",")]
+        if len(doubtful) and (group := _only_thousands(texts)):
+            return "," if group == "." else "."
         if len(doubtful):
             raise column.error(
                 doubtful[0],

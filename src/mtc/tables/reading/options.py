@@ -35,6 +35,7 @@ class ReadOptions:
     day_first: bool | None = None  # whether 01/02/2020 is in February
     missing: tuple[str, ...] = ()  # further spellings of an unknown value
     wide: str | None = None  # what the value columns of a wide table are, such as "symptom"
+    repeat: int | None = None  # of rows with the same labels, which is used; counted from 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "missing", tuple(map(str, as_tuple(self.missing))))
@@ -55,6 +56,8 @@ class ReadOptions:
             isinstance(self.header_row, int) and self.header_row >= 1
         ):
             raise self._wrong("header_row", "a row number, counted from 1")
+        if self.repeat is not None:
+            check_counts(1, repeat=self.repeat)
         if not isinstance(self.wide, str | None):
             raise self._wrong("wide", "a name for what the value columns are")
 

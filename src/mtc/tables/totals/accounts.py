@@ -301,8 +301,10 @@ class Accounts:
             raise InputError(
                 f"{self.source}: {len(wrong):,} of the {tested:,} totals that can be checked are "
                 f"not the sums of their parts ({in_words(self.conflicts[0])}). So the table is "
-                "misread, or its figures do not add up, as rates do not. Correct 'parts' in its "
-                "layout (--write-layout), or read it without totals.\nFor example: --no-totals"
+                "misread, or its figures do not add up, as rates do not. If it holds several "
+                "measures, choose one (--select). Otherwise correct 'parts' in its layout "
+                "(--write-layout), or read it without totals, which are then cells like the rest."
+                + ("\nFor example: --no-totals" if len(wrong) == tested else "")
             )
 
     def _report(self, wrong: Array, misses: Array, allowed: Array) -> None:
