@@ -90,6 +90,14 @@ def test_a_result_from_a_cluster_opens_without_one(folder):
     assert drawn["value"].sum() == pytest.approx(result.to_array().sum())
 
 
+@pytest.mark.parametrize("folder", SAMPLES[2:], ids=lambda folder: folder.name)
+def test_a_filled_table_comes_back_as_it_was(folder):
+    result = mtc.load(folder / "filled.mtc")
+    expected = pd.read_csv(folder / "filled.csv")
+    pd.testing.assert_frame_equal(result.to_table(), expected, check_dtype=False)
+    assert set(expected["basis"]) == {"given", "estimated", "extrapolated", "not applicable"}
+
+
 def test_the_frozen_raking_ends_where_it_did_from_the_hardest_starts():
     """Saved results seldom need its shorter steps or its second start. These inputs do, and `ends`
     is what `_finish` of release 0.1.0 made of them."""

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import mtc
 from mtc import cluster
@@ -74,9 +75,25 @@ def write_shards(folder: Path) -> None:
         result.write(folder / "shards.csv")
 
 
+def write_filled(folder: Path) -> None:
+    """A result of `fill`, with a withheld total, a wrong one, and a cell that is not applicable."""
+    rng, years = np.random.default_rng(0), [str(year) for year in range(2018, 2024)]
+    counts = rng.poisson(rng.lognormal(3, 1, (7, 1)), (7, len(years)))
+    counts[6, 0] = 0
+    table = pd.DataFrame(np.vstack([counts, counts.sum(0)]), columns=years).astype(str)
+    table.insert(0, "town", [*(f"town {name}" for name in "abcdefg"), "Total"])
+    table.iloc[[0, 2], 2:5] = table.iloc[7, 3] = "(D)"
+    table.iloc[6, 1] = "z"
+    table.iloc[7, 6] = str(counts[:, 5].sum() - 60)
+    result = mtc.fill(table, marks={"z": "not applicable"})
+    result.save(folder / "filled.mtc")
+    result.to_table().to_csv(folder / "filled.csv", index=False)
+
+
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
     folder.mkdir()
     write_result(folder)
     write_study(folder)
     write_shards(folder)
+    write_filled(folder)
