@@ -18,7 +18,7 @@ from mtc.tables.totals.search import BY_ARITHMETIC, Search
 from mtc.tables.totals.structure import suggests_total
 
 NOTHING = re.compile(r"[-–—.]?")  # a dash, one dot or a blank
-TOTAL_WORD = re.compile(r"\b(sub-?)?tot(als?)?\b", re.IGNORECASE)
+TOTAL_WORD = re.compile(r"\b(sub-?)?tot(als?|(?! \d))\b", re.IGNORECASE)  # not "15 tot 25"
 MANY = 0.05  # of the figures: so many blanks, or so many misses, are no accident
 MOST = 0.75  # of the labels: where so many say "total", the word says nothing
 FEW_PARTS = 3  # more seldom come near another label by chance
