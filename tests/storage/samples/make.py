@@ -77,7 +77,7 @@ def write_shards(folder: Path) -> None:
 
 def write_filled(folder: Path) -> None:
     """A result of `fill`, with a withheld total, a wrong one, and a cell that is not applicable."""
-    rng, years = np.random.default_rng(0), [str(year) for year in range(2018, 2024)]
+    rng, years = np.random.default_rng(0), [str(year) for year in range(2010, 2024)]
     counts = rng.poisson(rng.lognormal(3, 1, (7, 1)), (7, len(years)))
     counts[6, 0] = 0
     table = pd.DataFrame(np.vstack([counts, counts.sum(0)]), columns=years).astype(str)

@@ -187,7 +187,7 @@ class Known:
         if model.hints.ranges is None or not self.outside.any():
             return model.hints
         top = np.median(self.bounds.high[self.outside > 0])
-        above = np.count_nonzero(evidence.values[self.given] > top)
+        above = int(np.count_nonzero(evidence.values[self.given] > top))
         outside = min(outside, above)  # with few published above the range, it would run to one
         return model.hints._replace(outside=(outside + 0.1) / (outside + above + 1))
 
