@@ -105,8 +105,7 @@ def _accuracy(problem: Problem, fit: Fit, counts: Mapping[str, int], method: str
         and counts["given"]
     ):
         yield (
-            "It is assumed that the hidden cells resemble the given ones: that could not "
-            "be tested."
+            "It is assumed that the hidden cells resemble the given ones: that could not be tested."
         )
     yield from _held_out(facts)
     yield from _intervals(fit)
