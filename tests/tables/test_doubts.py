@@ -174,3 +174,44 @@ def test_a_sum_across_unread_columns_is_pointed_out_with_flags_that_use_it(fill)
         fill(*lines, value="wages", method="auto")
     found = fill(*lines, read={"wide": "part"}, select={"part": ["income", "wages", "rents"]})
     assert gap(found) == own[0, 0]
+
+
+def test_short_lines_of_a_legend_are_no_labels(fill):
+    rows, truth = with_total(3)
+    rows[3][2], rows[-1][2] = "X", rows[-1][2] - rows[3][2]
+    found = fill("town,2020,2021,2022", *rows, "X Not applicable.,,,", "c Withheld.,,,")
+    assert set(found["town"]) == {*TOWNS, "Total"}
+    assert found.query("value == 'X'")["basis"].item() == "not applicable"
+    assert gap(found) == truth
+
+
+def test_a_dash_is_judged_where_it_stands_however_many_rows_are_full(fill):
+    own = figures(1500, 4)
+    own[-30:, :2] = 7
+    rows = [[f"shop {n}", *row, row.sum()] for n, row in enumerate(own)]
+    for row in rows[-30:]:
+        row[1:3] = "-", "-"
+    dashes = fill("shop,tea,jam,rye,oil,Total", *rows).query("value == '-'")
+    assert dashes.groupby("shop")["estimate"].sum().tolist() == pytest.approx([14] * 30, abs=0.1)
+
+
+def test_parts_that_exceed_their_total_do_not_make_a_dash_zero(fill):
+    rows = [[town, *row] for town, row in zip(TOWNS, figures(len(TOWNS), 12), strict=True)]
+    rows[0][1:6] = ["-"] * 5
+    sums = figures(len(TOWNS), 12)[1:].sum(0)
+    total = ["Total", *(sums[:5] - 300), *figures(len(TOWNS), 12).sum(0)[5:]]
+    with pytest.warns(DataWarning, match="disagree"):
+        found = fill(["town", *range(2010, 2022)], *rows, total, totals={"town": "Total"})
+    assert "given" not in set(found.query("value == '-'")["basis"])
+
+
+def test_a_column_of_numbers_that_tells_rows_apart_is_named(fill):
+    labels = [(7, week, town) for week in range(1, 21) for town in TOWNS]
+    labels += [(9, 1, town) for town in TOWNS]
+    own = figures(len(labels), 2)
+    rows = [[*each, *row] for each, row in zip(labels, own, strict=True)]
+    rows[3][-1] = "c"
+    table, settings = ("omgang,week,town,tests,cases", *rows), {"value": "cases", "method": "auto"}
+    with pytest.warns(DataWarning, match="'omgang' is left out .* --mode omgang"):
+        fill(*table, read={"repeat": 1}, **settings)
+    assert set(fill(*table, modes=["week", "town", "omgang"], **settings)["role"]) == {"cell"}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mtc.runtime.errors import InputError
+from mtc.tables.detection import legend
 from mtc.tables.detection.rows import (
     has_figures,
     is_figure,
@@ -220,6 +221,12 @@ def _is_note(text: str) -> bool:
     return bool(plain.NOTE.match(text) or re.match(r"_{3}|last updated?\b", text))
 
 
+def _explains_mark(text: str) -> bool:
+    """As "X Not applicable" does."""
+    mark, _, rest = text.strip().partition(" ")
+    return kind_of(mark) == Kind.MARK and legend.described(rest) is not None
+
+
 def _count_data(sheet: Sheet, block: Block, numbers: range, body: Sequence[Row], gap: bool) -> int:
     """How many of the last rows before the end, or before another table, are still the table's.
 
@@ -247,6 +254,7 @@ def _count_data(sheet: Sheet, block: Block, numbers: range, body: Sequence[Row],
             )
             is_note = (
                 _is_note(first)
+                or _explains_mark(cells[0])
                 or ((prose or gap) and not cut)
                 or kinds[0] == Kind.MARK
                 and len(first) < 3

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mtc.core.published import Status
+from mtc.tables.detection.columns import Choice, Header
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.detection.measures import RATES
 from mtc.tables.detection.spread import sum_across
@@ -21,6 +22,7 @@ NOTHING = re.compile(r"[-–—.]?")  # a dash, one dot or a blank
 TOTAL_WORD = re.compile(r"\b(sub-?)?tot(als?|(?! \d))\b", re.IGNORECASE)  # not "15 tot 25"
 MANY = 0.05  # of the figures: so many blanks, or so many misses, are no accident
 MOST = 0.75  # of the labels: where so many say "total", the word says nothing
+MANY_COLUMNS = 5  # fewer may well be codes, totals or rates
 FEW_PARTS = 3  # more seldom come near another label by chance
 SLIGHT = 0.01  # of a total, by which rounding may move its parts
 
@@ -36,6 +38,12 @@ def question_labels(draft: Draft, name: str, search: Search) -> None:
             f"{source}: {examples(loose, 3)} in '{name}' is read as a total only because it is "
             "often near the sum of a few others. If it is none, take it out of 'parts' in a "
             "layout (--write-layout)."
+        )
+    for rule in (each for each in search.rules if each.guessed and len(each.children) == 1):
+        warn(
+            f"{source}: '{texts[rule.parent]}' in '{name}' is read as the total of "
+            f"'{texts[rule.children[0]]}' alone, which the figures do not show. If each counts "
+            "labels of its own, give their 'parts' in a layout (--write-layout)."
         )
     apart = search.parents | {n for rule in search.rules if rule.partial for n in rule.children}
     worded = [n for n, text in enumerate(texts) if TOTAL_WORD.search(text)]
@@ -98,6 +106,27 @@ def _is_loose(search: Search, rule: Rule) -> bool:
     total, *parts = search.grid.low[labels][:, search.grid.known[labels].all(0)]
     over = sum(parts) - total > len(parts) * search.grid.step + SLIGHT * abs(total)
     return bool(over.sum() > MANY * len(total))
+
+
+def question_ignored(draft: Draft, header: Header, choice: Choice) -> None:
+    """Columns of numbers that are left out may be figures of a cross-tab, or labels."""
+    numbers = [name for name, why in choice.ignored.items() if why == "other numbers"]
+    if not draft.inputs.fill or draft.preset or not numbers:
+        return
+    if draft.layout.across and len(numbers) >= MANY_COLUMNS:
+        warn(
+            f"{draft.source.name}: {len(numbers)} columns of numbers ({examples(numbers, 3)}) "
+            "stand beside the cross-tab, and are left out. If they belong to it, add them to "
+            "'across' in a layout (--write-layout)."
+        )
+    elif header.distinct(choice.labels) < (rows := len(header.table)):
+        few = (name for name in numbers if header.size(name) <= MANY * rows)
+        if name := next((n for n in few if header.distinct([*choice.labels, n]) == rows), ""):
+            flags = " ".join(f"--mode {quoted(each)}" for each in (*choice.labels, name))
+            warn(
+                f"{draft.source.name}: '{name}' is left out as a column of numbers, but only it "
+                f"tells some rows apart. If it holds labels, say {flags}"
+            )
 
 
 def question_columns(draft: Draft) -> None:

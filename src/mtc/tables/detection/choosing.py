@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mtc.runtime.errors import InputError
-from mtc.tables.detection import modes
+from mtc.tables.detection import cautions, modes
 from mtc.tables.detection.columns import Choice, Header
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.layout.labelling import label_column
@@ -70,6 +70,7 @@ def choose_columns(
             draft.note(f"{', '.join(stated[DATE].columns)} are read as one column, '{DATE}'.")
         ignored |= {n for n, why in choice.ignored.items() if why == "the same in every row"}
         _note(draft, choice)
+        cautions.question_ignored(draft, header, choice)
         draft.label(stated, choice.describing)
         draft.choose_repeat()
     return names[0]

@@ -43,10 +43,15 @@ class Found(NamedTuple):
     adds_up: bool = True
 
 
-def grid_of(figures: Figures, name: str, labels: Labels, bounds: Bounds, rounding: float) -> Grid:
+def grid_of(
+    figures: Figures, name: str, labels: Labels, bounds: Bounds, rounding: float,
+    beside: Array | None = None,
+) -> Grid:  # fmt: skip
+    """If rows are given to be `beside`, only of the contexts that have one of them."""
     others = [column.folded for other, column in figures.columns.items() if other != name]
     contexts = combined(others) if others else np.zeros(len(figures), np.int64)
-    return Grid.of(labels.codes, len(labels.texts), contexts, bounds, rounding)
+    own = slice(None) if beside is None else np.isin(contexts, contexts[beside])
+    return Grid.of(labels.codes[own], len(labels.texts), contexts[own], bounds.at(own), rounding)
 
 
 def find_parts(
@@ -222,16 +227,20 @@ def leaves_nothing(
     low, high = map(np.copy, figures.bounds)
     low[rows], high[rows] = 0, TRACE
     nothing = something = 0
-    for name, own in rules.items():
-        grid = grid_of(figures, name, Labels.of(figures.columns[name]), Bounds(low, high), rounding)
+    for name, own in rules.items() if np.any(high == TRACE) else ():
+        labels = Labels.of(figures.columns[name])
+        grid = grid_of(figures, name, labels, Bounds(low, high), rounding, rows)
         for rule in (each for each in own[-200:] if each.children and not each.partial):
             parts, total = Parts.of(grid, rule.children, rule.less), grid.low[rule.parent]
             marked = (grid.high[list(rule.children)] == TRACE).any(0)
             width = np.subtract(parts.high, parts.low, out=np.ones(len(total)), where=marked)
             tested = grid.known[rule.parent] & marked & (width < 1e-3)
             allowed = (parts.rounding + grid.rounding[rule.parent]) / 2 + 1e-9 * np.abs(total)
-            left = total - parts.low > allowed + grid.step * (grid.step < 1) * parts.number / 2
-            nothing, something = nothing + (tested & ~left).sum(), something + (tested & left).sum()
+            allowed = allowed + grid.step * (grid.step < 1) * parts.number / 2
+            left = total[tested] - parts.low[tested]
+            # Parts that exceed their total show a misreading, not a zero.
+            nothing += int(np.sum(np.abs(left) <= allowed[tested]))
+            something += int(np.sum(left > allowed[tested]))
     if something > 0.2 * (nothing + something):
         return False
     return True if nothing >= min(FEWEST_NOTHINGS, len(rows)) else None

@@ -170,7 +170,9 @@ def _flat(search: Search, named: Sequence[int], sure: bool) -> bool:
         evidence += min(np.log(len(others) / 2), SURE / 2)
     by_words = top in named and not sure and bool(text or evidence > 1)
     if not verdict.contradicted and (evidence >= SURE or by_words):
-        stated = plain or structure.STATES_TOTAL.match(text.lower())
+        # "Total, boys" beside "Total, girls" does not say that it counts all the rest.
+        alone = sum(bool(structure.STATES_TOTAL.match(t.lower())) for t in search.texts) == 1
+        stated = plain or (alone and structure.STATES_TOTAL.match(text.lower()))
         certain = bool(stated or verdict.near or (evidence >= SURE and not verdict.complete))
         strays = search.strays
         twins = [n for n in named if n != top and n in strays and n not in others]
