@@ -176,7 +176,7 @@ def test_mistakes_are_named_without_quoting_a_record(text, settings, message, sa
 
 
 def test_simulated_lines_read_back_as_their_counts(tmp_path, monkeypatch):
-    monkeypatch.setattr("mtc.tables.reading.delimited.CHUNK_BYTES", 1000)
+    monkeypatch.setattr("mtc.tables.reading.decoding.CHUNK_BYTES", 1000)
     monkeypatch.setattr("mtc.sources.claim_counts.PART_ROWS", 1000)
     shape = {"n_zips": 20, "n_counties": 4, "n_days": 40}
     write_claims(tmp_path / "lines.csv", zip_county=tmp_path / "hud.csv", **shape)

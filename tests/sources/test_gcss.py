@@ -6,7 +6,7 @@ import pytest
 from mtc.runtime.errors import InputError
 from mtc.sources.gcss import read_gcss
 from mtc.sources.simulated import gcss_source, write_gcss
-from mtc.tables.reading import delimited
+from mtc.tables.reading import decoding
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -112,7 +112,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 def test_the_simulated_file_streams_back_as_its_tensor(tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "CHUNK_BYTES", 1 << 16)
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 1 << 16)
     write_gcss(tmp_path / "gcss.csv", n_regions=40)
     read, direct = read_gcss(tmp_path / "gcss.csv"), gcss_source(n_regions=40)
     np.testing.assert_array_equal(dense(read), dense(direct))
