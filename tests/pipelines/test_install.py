@@ -83,7 +83,7 @@ def test_the_readme_s_first_screen_runs_from_the_wheel(wheel, tmp_path):
         re.search(f"```{kind}\n(.*?)```", readme, re.S)[1] for kind in ("sh", "python")
     )
     call("bash", "-ec", f'PATH="{scripts}:$PATH"\n{commands}', cwd=tmp_path)
-    assert "".join((tmp_path / "completed.csv").read_text().splitlines(True)[:7]) in readme
+    assert "".join((tmp_path / "filled.csv").read_text().splitlines(True)[:8]) in readme
     assert "adds up" in call(scripts / "python", "-c", python, cwd=tmp_path)
 
 
