@@ -8,7 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -69,6 +69,18 @@ def single_threaded_blas() -> Iterator[None]:
                 _blas_limit.restore_original_limits()
 
 
+def checkpoint() -> None:
+    """Call it often in long work. Only the main thread hears Ctrl-C, so a pool thread ends here
+    once its caller no longer waits for it."""
+    if (abandoned := getattr(_local, "abandoned", None)) is not None and abandoned.is_set():
+        raise CancelledError
+
+
+def _until(abandoned: threading.Event, function: Callable[..., Outcome], *items: Any) -> Outcome:
+    _local.abandoned = abandoned
+    return function(*items)
+
+
 def parallel_stream(
     function: Callable[[Item], Outcome], items: Iterable[Item]
 ) -> Iterator[Outcome]:
@@ -80,15 +92,17 @@ def parallel_stream(
         return
     pool = _pool(threads, os.getpid())
     pending: deque[Future[Outcome]] = deque()
+    abandoned = threading.Event()
     with single_threaded_blas():
         try:
             for item in items:
                 if len(pending) >= 2 * threads:
                     yield pending.popleft().result()
-                pending.append(pool.submit(function, item))
+                pending.append(pool.submit(_until, abandoned, function, item))
             while pending:
                 yield pending.popleft().result()
         finally:
+            abandoned.set()
             for future in pending:
                 future.cancel()
 
@@ -110,17 +124,19 @@ def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> 
             outcomes[index] = function(item)
 
     with single_threaded_blas():
-        pool = _pool(threads, os.getpid())
-        helpers = [pool.submit(drain) for _ in range(min(threads, len(waiting)) - 1)]
+        pool, abandoned = _pool(threads, os.getpid()), threading.Event()
+        count = min(threads, len(waiting)) - 1
+        helpers = [pool.submit(_until, abandoned, drain) for _ in range(count)]
         _local.pooled = True
         try:
             drain()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
         finally:
             _local.pooled = False
             waiting.clear()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+            abandoned.set()
     return outcomes
 
 

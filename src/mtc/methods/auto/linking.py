@@ -6,10 +6,9 @@ A x(z) = b. With J = A diag(dx/dz), each Gauss-Newton step goes towards
     z = m + C J' λ,        (J C J' + R) λ = b - A x - J (m - z),
 
 where R is the variance of the totals' remainders. Conjugate gradients solve that, as a product
-with C takes two passes along each series.
+with C takes two passes along each series. Their preconditioner has only the diagonal of C.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from scipy import sparse
 from mtc.methods.auto.family import Link
 from mtc.methods.auto.paths import Smoothed, times_covariance
 from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.reconciliation.elimination import Elimination, conjugate_gradients
 from mtc.methods.uncertainty.narrowing import remainder_variance
 
 Array = np.ndarray
@@ -60,6 +60,7 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
     z = link.of(joint.sign * feasible[:count]) - bend * joint.skew / 2
     multipliers, pull = np.zeros(len(wanted)), np.zeros(count)
     step, change = np.full(joint.series.max() + 1, STEP), np.zeros(count)
+    elimination, enough = Elimination(whole), SOLVED**2 * len(wanted)
     for _ in range(steps):
         values = link.mean(z, joint.skew)
         slope = joint.sign * link.slope(values)
@@ -71,7 +72,10 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
             return product + rest @ (slack * (vector @ rest)) if len(slack) else product
 
         gap = wanted - cells @ (joint.sign * values + slope * (joint.mean - z))
-        _solve(times, gap, diagonal, multipliers)
+        inverse = elimination.preconditioner(
+            np.append(slope**2 * variance, slack), RIDGE * diagonal
+        )
+        conjugate_gradients(times, inverse, gap, diagonal, enough, multipliers, ITERATIONS)
         pull = slope * (transposed @ multipliers)
         before, change = change, joint.mean + joint.times(pull) - z
         turned = np.bincount(joint.series, before * change) < 0
@@ -80,18 +84,3 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
         np.maximum.at(largest, joint.series, np.abs(change * bend))
         z += (step * MOST_CHANGE / largest)[joint.series] * change
     return z, pull
-
-
-def _solve(times: Callable[[Array], Array], gap: Array, diagonal: Array, solution: Array) -> None:
-    """Preconditioned conjugate gradients, in place."""
-    residual, direction, norm = gap - times(solution), np.zeros(len(gap)), 1.0
-    for _ in range(ITERATIONS):
-        scaled = residual / diagonal
-        before, norm = norm, float(residual @ scaled)
-        if norm <= SOLVED**2 * len(gap):
-            break
-        direction = scaled + norm / before * direction
-        pushed = times(direction)
-        length = norm / (direction @ pushed)
-        solution += length * direction
-        residual -= length * pushed

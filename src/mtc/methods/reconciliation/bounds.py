@@ -11,6 +11,7 @@ import numpy as np
 
 from mtc.core.ranges import Bounds
 from mtc.methods.reconciliation.plan import (
+    Component,
     Plan,
     add_up,
     component_of,
@@ -19,10 +20,12 @@ from mtc.methods.reconciliation.plan import (
     multipliers,
 )
 from mtc.runtime.compiling import compiled
+from mtc.runtime.threads import parallel_map
 
 Array = np.ndarray
 MOST_ROUNDS = 40  # each carries news one total further
 NOTICEABLE = 1e-3  # a bound that moves by less than this share of its range starts no new round
+DAMPING, ACCURACY = 1e-12, 1e-11  # of least squares, where totals may repeat each other
 
 
 @compiled
@@ -90,22 +93,47 @@ def narrow(low: Array, high: Array, plan: Plan, wanted: Array, noise: Array) -> 
 
 
 @compiled
-def correct(values: Array, loose: Array, plan: Plan, wanted: Array) -> None:
-    """Change the `loose` ones of `values`, in place and by least squares, until A x = `wanted`."""
-    for index in range(1, len(plan.variable_starts) - 1):
+def _gaps(values: Array, give: Array, matrix: tuple, wanted: Array) -> Array:
+    """Of the totals that have a variable which can move."""
+    gap, reach = np.empty(len(wanted)), np.empty(len(wanted))
+    add_up((matrix[0], matrix[1] * matrix[1]), give, reach)
+    add_up(matrix, values, gap)
+    for slot in range(1, len(gap)):
+        gap[slot] = wanted[slot] - gap[slot] if reach[slot] > 0 else 0.0
+    return gap
+
+
+@compiled
+def _correct_small(values: Array, loose: Array, plan: Plan, wanted: Array, is_large: Array) -> None:
+    for index in range(1, len(is_large)):
+        if is_large[index]:
+            continue
         variables, totals, matrix = component_of(plan, index)
         own, give = gather(values, variables), gather(loose, variables)
-        gap, damping, moves = np.empty(len(totals)), np.empty(len(totals)), np.empty(len(own))
-        damping[:] = 1e-12
-        squares = matrix[0], matrix[1] * matrix[1]
-        reach = np.empty(len(totals))
-        add_up(squares, give, reach)
-        add_up(matrix, own, gap)
-        for slot in range(1, len(gap)):
-            gap[slot] = wanted[totals[slot]] - gap[slot] if reach[slot] > 0 else 0.0
-        hand_down(matrix, multipliers(matrix, give, gap, damping, 1e-11), moves)
+        gap = _gaps(own, give, matrix, gather(wanted, totals))
+        damping, moves = np.empty(len(totals)), np.empty(len(own))
+        damping[:] = DAMPING
+        hand_down(matrix, multipliers(matrix, give, gap, damping, ACCURACY), moves)
         for each in range(len(own)):
             values[variables[each]] = own[each] + give[each] * moves[each]
+
+
+def correct(values: Array, loose: Array, plan: Plan, wanted: Array) -> None:
+    """Change the `loose` ones of `values`, in place and by least squares, until A x = `wanted`."""
+    _correct_small(values, loose, plan, wanted, plan.is_large)
+
+    def correct_large(each: Component) -> None:
+        own, give, moves = (
+            values[each.variables],
+            loose[each.variables],
+            np.empty(len(each.variables)),
+        )
+        gap = _gaps(own, give, each.matrix, wanted[each.totals])
+        amounts = each.multipliers(give, gap, np.full(len(gap), DAMPING), ACCURACY)
+        hand_down(each.matrix, amounts, moves)
+        values[each.variables] = own + give * moves
+
+    parallel_map(correct_large, plan.large)
 
 
 def null_vectors(plan: Plan, bounds: Bounds, n_totals: int) -> Iterator[Array]:

@@ -1,16 +1,18 @@
 """The totals as linear equations, A x = b, laid out for the compiled loops.
 
 The variables fall into components that share no total, such as one state's week of one symptom.
-Each is solved on its own, while it is in cache.
+Each is solved on its own: a small one while it is in cache, and a large one on a thread.
 """
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from mtc.methods.reconciliation.elimination import FEW_TOTALS, Elimination
 from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
@@ -120,7 +122,7 @@ def _colour(starts: Array, columns: Array, count: int) -> Array:
     return layers
 
 
-class Plan(NamedTuple):
+class _Plan(NamedTuple):
     """Variables and totals, component after component. Slot 0 of each stands for no total."""
 
     variables: Array
@@ -129,6 +131,33 @@ class Plan(NamedTuple):
     totals: Array
     variable_starts: Array
     total_starts: Array
+
+
+class Component:
+    """A large one of a plan. It can be pickled, and solved elsewhere."""
+
+    def __init__(self, variables: Array, totals: Array, matrix: tuple) -> None:
+        self.variables, self.totals, self.matrix = variables, totals, matrix
+        self._elimination: Elimination | None = None
+
+    def multipliers(self, give: Array, gap: Array, damping: Array, accuracy: float) -> Array:
+        if self._elimination is None:
+            slots, weights = self.matrix
+            layers = Layers(slots, weights if len(weights) else None)
+            self._elimination = Elimination(layers.matrix(len(self.totals)))
+        return self._elimination.multipliers(give, gap, damping, accuracy)
+
+
+class Plan(_Plan):
+    @property
+    def is_large(self) -> Array:
+        return np.diff(self.total_starts) > FEW_TOTALS
+
+    @cached_property
+    def large(self) -> list[Component]:
+        """The largest first, so that threads end together."""
+        found = (Component(*component_of(self, n)) for n in np.flatnonzero(self.is_large).tolist())
+        return sorted(found, key=lambda each: -len(each.variables))
 
 
 def make_plan(layers: Layers, n_totals: int) -> Plan:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc.methods.reconciliation.direct import DirectSolver
 from mtc.methods.reconciliation.plan import (
     DAMPING,
+    Component,
     Plan,
     add_up,
     component_of,
@@ -26,12 +26,12 @@ from mtc.methods.reconciliation.plan import (
     multipliers,
 )
 from mtc.runtime.compiling import compiled
+from mtc.runtime.threads import checkpoint, parallel_map
 
 Array = np.ndarray
 MOST_STEPS = 80  # a variable that the totals force to its end halves its distance at each
 STEP_ACCURACY = 1e-4  # of a step's linear solve: the next step mends the rest
 NEARLY_MET = 100.0  # allowances that rounding may cost before a component counts as in conflict
-FEW_TOTALS, FEW_LAYERS = 300, 4  # up to either, conjugate gradients are the quicker
 
 
 class Targets(NamedTuple):
@@ -59,6 +59,16 @@ def _sweep(values: Array, slots: Array, targets: Targets, sums: Array) -> float:
             values[each] *= sums[slots[layer, each]]
         misses += worst
     return misses
+
+
+@compiled
+def _fit_in_proportion(values: Array, slots: Array, targets: Targets, sweeps: int) -> float:
+    miss, sums = np.inf, np.empty(len(targets.wanted))
+    for _ in range(sweeps):
+        before, miss = miss, _sweep(values, slots, targets, sums)
+        if miss <= 1 or miss > 0.9 * before:
+            break
+    return miss
 
 
 @compiled
@@ -149,18 +159,16 @@ def _newton(values: Array, link: tuple, matrix: tuple, targets: Targets) -> tupl
     return squares, worst
 
 
-def _newton_directly(values: Array, link: tuple, matrix: tuple, targets: Targets) -> tuple:
-    """`_newton` by sparse factorisation, where nested totals stall conjugate gradients."""
-    if (solver := DirectSolver.of(matrix, link[2] > 0, len(targets.wanted))) is None:
-        return _newton(values, link, matrix, targets)
-    gap, damping = np.empty(len(targets.wanted)), _damping(targets)
+def _newton_on_large(values: Array, link: tuple, component: Component, targets: Targets) -> tuple:
+    """`_newton`, by elimination, and with a chance to be interrupted at each step."""
+    matrix, gap, damping = component.matrix, np.empty(len(targets.wanted)), _damping(targets)
     squares, worst = _misfit(values, matrix, targets, gap)
     going = True
     for _ in range(MOST_STEPS):
         if worst <= 1 or not going:
             break
         give = _give(values, link)
-        amounts = solver.multipliers(give, gap, damping)
+        amounts = component.multipliers(give, gap, damping, STEP_ACCURACY)
         squares, worst, going = _advance(values, link, matrix, targets, gap, give, amounts, squares)
     return squares, worst
 
@@ -180,33 +188,30 @@ def _further_inside(values: Array, link: tuple) -> Array:
 
 
 @compiled
-def _component(values: Array, link: tuple, plan: Plan, targets: Targets, index: int) -> tuple:
-    """Its variables' positions, and its part of each argument of `_newton`."""
-    variables, totals, matrix = component_of(plan, index)
+def _part(values: Array, link: tuple, targets: Targets, variables: Array, totals: Array) -> tuple:
+    """A component's part of each."""
     goal = Targets(
         gather(targets.wanted, totals),
         gather(targets.sizes, totals),
         gather(targets.allowed, totals),
     )
     own = gather(link[0], variables), gather(link[1], variables), gather(link[2], variables)
-    return variables, gather(values, variables), own, matrix, goal
+    return gather(values, variables), own, goal
 
 
 @compiled
-def _project(
-    values: Array, link: tuple, plan: Plan, targets: Targets, sweeps: int, finish: Array
-) -> Array:
+def _project_small(
+    values: Array, link: tuple, plan: Plan, targets: Targets, sweeps: int, finish: bool,
+    is_large: Array,
+) -> Array:  # fmt: skip
     met = np.ones(len(values), np.bool_)
-    for index in range(len(finish)):
-        if plan.total_starts[index + 1] - plan.total_starts[index] == 1:
+    for index in range(len(is_large)):
+        if is_large[index] or plan.total_starts[index + 1] - plan.total_starts[index] == 1:
             continue
-        variables, own, ends, matrix, goal = _component(values, link, plan, targets, index)
-        miss, sums = np.inf, np.empty(len(goal.wanted))
-        for _ in range(sweeps):
-            before, miss = miss, _sweep(own, matrix[0], goal, sums)
-            if miss <= 1 or miss > 0.9 * before:
-                break
-        if finish[index] and miss > 1:
+        variables, totals, matrix = component_of(plan, index)
+        own, ends, goal = _part(values, link, targets, variables, totals)
+        miss = _fit_in_proportion(own, matrix[0], goal, sweeps)
+        if finish and miss > 1:
             squares, miss = _newton(own, ends, matrix, goal)
             if miss > NEARLY_MET:
                 inside = _further_inside(own, ends)
@@ -218,6 +223,23 @@ def _project(
     return met
 
 
+def project_large(
+    component: Component, values: Array, link: tuple, targets: Targets, sweeps: int, finish: bool
+) -> tuple[Array, bool]:
+    """From its own part of each: its variables moved, and whether they meet its totals."""
+    checkpoint()
+    values = values.copy()
+    miss = _fit_in_proportion(values, component.matrix[0], targets, sweeps)
+    if finish and miss > 1:
+        squares, miss = _newton_on_large(values, link, component, targets)
+        if miss > NEARLY_MET:
+            inside = _further_inside(values, link)
+            again, miss_again = _newton_on_large(inside, link, component, targets)
+            if again < 0.5 * squares:
+                values, miss = inside, miss_again
+    return values, miss <= NEARLY_MET
+
+
 def project(
     values: Array, link: tuple, plan: Plan, targets: Targets, sweeps: int, finish: bool
 ) -> Array:
@@ -225,15 +247,11 @@ def project(
 
     `link` has each variable's l, h and c. Returns whether each one's totals were all met.
     """
-    deep = (np.diff(plan.total_starts) > FEW_TOTALS) & (len(plan.slots) > FEW_LAYERS) & finish
-    met = _project(values, link, plan, targets, sweeps, ~deep & finish)
-    for index in np.flatnonzero(deep):
-        variables, own, ends, matrix, goal = _component(values, link, plan, targets, index)
-        squares, miss = _newton_directly(own, ends, matrix, goal)
-        if miss > NEARLY_MET:
-            inside = _further_inside(own, ends)
-            again, miss_again = _newton_directly(inside, ends, matrix, goal)
-            if again < 0.5 * squares:
-                own, miss = inside, miss_again
-        values[variables], met[variables] = own, miss <= NEARLY_MET
+    met = _project_small(values, link, plan, targets, sweeps, bool(finish), plan.is_large)
+
+    def move(each: Component) -> None:
+        own = _part(values, link, targets, each.variables, each.totals)
+        values[each.variables], met[each.variables] = project_large(each, *own, sweeps, finish)
+
+    parallel_map(move, plan.large)
     return met
