@@ -23,6 +23,7 @@ ALIKE = (0.8, 1.25)  # hidden cells whose share is within these multiples of a f
 MUCH_SMALLER = 0.5
 FEWEST_TOTALS = 20  # with fewer, passing shows little
 MOST_SHOWN = 0.25  # of the published cells, that may lie within a guessed range
+LEAST_IN_GAP = 0.03  # of the hidden cells, where the totals show that most lie above it
 CLIFF_CELLS = 8  # so many of the smallest published values show how densely they begin
 TESTED_CELLS = 1 << 21
 
@@ -154,7 +155,9 @@ def diagnose(problem: Problem, holdout: Holdout, hints: Hints) -> Missingness:
         # Large counts have no zeros, and late gaps follow a trend: so these must fit the gap too.
         ruled = fits and ((support.counts and no_zeros) or _follows_size(problem))
         by_rule = cliff and (in_gap or ruled)
-        if (fits or (cliff and share < 1)) and (problem.withheld or differs or by_rule):
+        # A gap holds about as many cells as a like stretch above it. A few explain nothing.
+        wide = cliff and np.count_nonzero(positive < 2 * least) > LEAST_IN_GAP * weights.sum()
+        if (fits or (wide and share < 1)) and (problem.withheld or differs or by_rule):
             top = gap[1] if gap[1] < math.inf else float(np.ceil(3 * means.max()))
             return Missingness("suppressed", (gap[0] * no_zeros, top), share)
         mixed = found.least_given[some] < np.inf
