@@ -250,8 +250,9 @@ def project(
     met = _project_small(values, link, plan, targets, sweeps, bool(finish), plan.is_large)
 
     def move(each: Component) -> None:
-        own = _part(values, link, targets, each.variables, each.totals)
-        values[each.variables], met[each.variables] = project_large(each, *own, sweeps, finish)
+        own, ends, goal = _part(values, link, targets, each.variables, each.totals)
+        moved = project_large(each, own, ends, goal, sweeps, finish)
+        values[each.variables], met[each.variables] = moved
 
     parallel_map(move, plan.large)
     return met
