@@ -22,6 +22,14 @@ recovery:
   marks: null     # {"-": 0, c: [1, 5], z: not applicable}
   select: null    # {unit: NR}
   trust: []       # coarse tables that are met where the tables disagree
+  to: null        # the step to bring totals down to: day, week, month, quarter or year
+  conversion: null  # a period's figure is the sum, mean, first or last of its steps
+  cumulative: false # values are running totals
+  year_starts: null # the month in which fiscal years begin
+  window: null    # each total covers so many steps, which end at its date
+  standard_error: null  # a column that makes its figures uncertain
+  margin_of_error: null # the same, for margins of 90%
+  denominator: null     # a column or a file that no count exceeds, and that rates are of
   method: auto
   scheduler: null # local, or a Dask scheduler's address; overrides the general one
   whole: null     # true for whole numbers

@@ -50,6 +50,14 @@ def complete(
     marks: Mapping[Any, Any] | None = None,
     select: Mapping[str, Any] | None = None,
     trust: Sequence[str | int] = (),
+    to: str | None = None,
+    conversion: str | None = None,
+    cumulative: bool = False,
+    year_starts: int | None = None,
+    window: int | None = None,
+    standard_error: str | None = None,
+    margin_of_error: str | None = None,
+    denominator: Table | None = None,
     whole: bool = Options.whole,
     level: float = Options.level,
     scheduler: str | Any = None,
@@ -89,6 +97,15 @@ def complete(
         marks: What marks mean: 0, "withheld", a range, "not applicable" or "unknown".
         select: Column -> the label, or labels, of the rows to use.
         trust: Names or positions of the coarse tables that are met where the tables disagree.
+        to: Bring the totals down to this step: "day", "week", "month", "quarter" or "year".
+        conversion: A period's figure is the "sum", "mean", "first" or "last" of its steps.
+        cumulative: Values are running totals, and never fall.
+        year_starts: The month in which fiscal years begin. 2019 and 2019-20 begin in 2019, and
+            FY2020 ends in 2020.
+        window: Each total covers so many steps, which end at its date.
+        standard_error: A column that makes the figures beside it uncertain.
+        margin_of_error: The same, for margins of 90%.
+        denominator: A column or a table that no count exceeds, and that rates are of.
         whole: Estimate whole numbers, which still meet the totals and the ranges.
         level: Of `lower` and `upper`. 1 gives the bounds that the inputs prove.
         scheduler: Run on Dask: "local", a scheduler's address or a `distributed.Client`. Workers

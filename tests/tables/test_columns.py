@@ -103,7 +103,9 @@ def test_year_month_and_day_are_one_date(months, read):
 
 def test_the_months_of_an_unfinished_year_stay_months(counts, read):
     rows = counts(town=TOWNS, year=[2020, 2021], month=range(1, 13)).rows
-    assert read(rows.query("year == 2020 or month < 4")).shape == (6, 2, 12)
+    unfinished = rows.query("year == 2020 or month < 4")
+    assert read(unfinished).shape == (6, 24)
+    assert read(unfinished, calendar=False).shape == (6, 2, 12)
 
 
 @pytest.mark.parametrize("last", ["2021 (p)", "2021*", "2021 [YR2021]"])

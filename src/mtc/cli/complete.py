@@ -19,7 +19,7 @@ from mtc.result import Result
 from mtc.runtime.atomic import atomic_path, check_writable, real_path
 from mtc.runtime.errors import InputError
 from mtc.tables import published, refilling
-from mtc.tables.inputs import Inputs
+from mtc.tables.inputs import Inputs, listed
 from mtc.tables.layout.layout import Layout
 from mtc.tables.layout.text import layout_text
 from mtc.tables.layout.unfolding import Rectangle
@@ -34,7 +34,7 @@ def complete(args: argparse.Namespace) -> None:
     options = Options(**_given(args, Options))
     check_method(args.method)
     inputs = _inputs(args)
-    read = [*args.observed, *inputs.coarse, *args.map, *args.indicator]
+    read = [*args.observed, *inputs.coarse, *args.map, *args.indicator, *listed(args.denominator)]
     outputs = _checked_outputs(args, read)
     if args.scheduler is None:
         problem, value_name, layout, source = read_tables(inputs)
@@ -156,6 +156,14 @@ def _inputs(args: argparse.Namespace) -> Inputs:
         marks=_marks(args.mark),
         select=_labels("--select", args.select, "unit=NR") or None,
         trust=[coarse.index(table) if table in coarse else table for table in args.trust],
+        to=args.to,
+        conversion=args.conversion,
+        cumulative=args.cumulative,
+        year_starts=args.year_starts,
+        window=args.window,
+        standard_error=args.standard_error,
+        margin_of_error=args.margin_of_error,
+        denominator=args.denominator,
         fill=args.fill,
     )
 

@@ -35,6 +35,18 @@ def add_flags(parser: argparse.ArgumentParser, fill: bool) -> None:
     flag("--flag", metavar="COLUMN", help="where it is not blank, the value is withheld")
     flag("--rounded", type=float, metavar="STEP", help="published figures are rounded to this")
     several("--indicator", metavar="COLUMN_OR_FILE", help="+ what the cells are expected to follow")
+    flag("--denominator", metavar="COLUMN_OR_FILE", help="no count exceeds it; rates are of it")
+    flag("--standard-error", metavar="COLUMN", help="makes the figures beside it uncertain")
+    flag("--margin-of-error", metavar="COLUMN", help="the same, for margins of 90%%")
+
+    flag = parser.add_argument_group("time").add_argument
+    flag("--to", metavar="STEP", help="bring totals down to day, week, month, quarter or year")
+    flag(
+        "--conversion", metavar="RULE", help="a period is the sum, mean, first or last of its steps"
+    )
+    flag("--cumulative", action="store_true", help="values are running totals, and never fall")
+    flag("--year-starts", type=int, metavar="MONTH", help="years are fiscal, and begin then (1-12)")
+    flag("--window", type=int, metavar="N", help="each total covers the N steps up to its date")
 
     flag = parser.add_argument_group("output").add_argument
     flag("-o", "--output", metavar="FILE", help=".csv, .tsv, .csv.gz, .xlsx or .parquet")

@@ -15,8 +15,9 @@ from mtc.cluster.findings import Findings, recounted
 from mtc.cluster.partitions import ParquetTable, parquet_table
 from mtc.cluster.scratch import blind_workers
 from mtc.core.cells import Cells
-from mtc.core.problem import Mode, Problem, Support
+from mtc.core.problem import Mode, Problem
 from mtc.core.ranges import ANYTHING, Range, Ranges
+from mtc.core.support import Support
 from mtc.core.views import View
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.figures import Figures
@@ -79,6 +80,8 @@ def build_skeleton(inputs: Inputs, client: Any) -> Skeleton:
         raise NotForWorkers(OBSERVED, "workers read only an observed table that is in Parquet")
     if inputs.fill:
         raise NotForWorkers(OBSERVED, "`fill` keeps every row of its table")
+    if setting := inputs.restates:
+        raise NotForWorkers(OBSERVED, f"'{setting}' needs the whole table")
     sources: dict[Key, ParquetTable] = {OBSERVED: observed}
     for name, given in by_name(inputs.coarse, "coarse").items():
         if (source := parquet_table(given)) and source.rows > survey.SAMPLE_ROWS:
@@ -179,7 +182,11 @@ def _from_samples(
     loaded, samples, _ = settled
     for draft in (each for each in loaded.drafts if _key(each) in samples):
         draft.figures = replace(draft.figures, sum_of_all=samples[_key(draft)].counts.total)
-    roles = assign_roles(loaded, inputs, notes)
+    roles = assign_roles(loaded, inputs, notes, joining=False)
+    if roles.observed is None or any(
+        each.origin in ("bands", "crosswalk") for each in roles.maps.values()
+    ):
+        raise NotForWorkers(OBSERVED, "its totals are by other bands or areas than its cells")
     roles = periods.with_calendars(roles, partial(_trial, inputs=inputs), notes)
     axes, observed = build_axes(roles), roles.observed
     assert observed is not None

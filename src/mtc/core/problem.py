@@ -1,7 +1,7 @@
 """What a method is told: modes, observed cells and coarse views."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,26 @@ import numpy as np
 from mtc.core.cells import Cells, Selection
 from mtc.core.published import Published
 from mtc.core.ranges import Ranges
+from mtc.core.support import Support, support_of
 from mtc.core.totals import Conflict, Totals
 from mtc.core.views import Aggregation, View, distinct_aggregations, take_broadcast
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import MAX_CELLS, MAX_KEY, MAX_MODE_SIZE, MAX_VALUE
 
-CHUNK = 1 << 18
-FLOAT32_ERROR = 2e-7
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A column that spells a part of a mode's dates: their `unit`, such as the year or the month.
+
+    A week's unit is its first day, Mon or Sun.
+    """
+
+    name: str
+    unit: str
+    labels: np.ndarray
+    numbers: np.ndarray  # of each label: the calendar's, or the year in which a fiscal one begins
+    place: int  # among the table's columns of labels
+    year_starts: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +43,8 @@ class Mode:
     name: str
     labels: np.ndarray
     ordered: bool = False
+    parts: tuple[Part, ...] = ()  # the user's columns, if she has the year in one of its own
+    banded: bool = False  # its labels are intervals, such as ages, so its order is not time's
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -47,7 +62,11 @@ class Mode:
 def find_time_axis(modes: Sequence[Mode]) -> int | None:
     """Time is the last mode of dates, or else the last ordered mode."""
     ordered = [axis for axis, mode in enumerate(modes) if mode.ordered]
-    return max(ordered, key=lambda axis: (modes[axis].labels.dtype.kind == "M", axis), default=None)
+
+    def rank(axis: int) -> tuple[bool, bool, int]:
+        return modes[axis].labels.dtype.kind == "M", not modes[axis].banded, axis
+
+    return max(ordered, key=rank, default=None)
 
 
 def time_axis(modes: Sequence[Mode], purpose: str) -> int:
@@ -58,35 +77,6 @@ def time_axis(modes: Sequence[Mode], purpose: str) -> int:
             "Name the time column under 'ordered'."
         )
     return axis
-
-
-@dataclass(frozen=True)
-class Support:
-    """The values that a cell can take, to judge by all published figures."""
-
-    signed: bool  # some are negative
-    whole: bool  # all are whole numbers
-    precision: float = 0.0  # the relative error of a total, if they have been through float32
-
-    @property
-    def counts(self) -> bool:
-        return self.whole and not self.signed
-
-
-def _support(tables: list[np.ndarray], means: list[np.ndarray]) -> Support:
-    def chunks(arrays: list[np.ndarray]) -> Iterator[np.ndarray]:
-        return (each[i : i + CHUNK] for each in arrays for i in range(0, len(each), CHUNK))
-
-    everything = tables + means
-    signed = any(np.fmin.reduce(table, initial=0) < 0 for table in everything)
-    whole = any(map(len, tables)) and not any((c > np.floor(c)).any() for c in chunks(tables))
-    narrow = any(table.dtype == np.float32 and len(table) for table in everything) or not any(
-        (np.abs(chunk - chunk.astype(np.float32)) > 0).any() for chunk in chunks(everything)
-    )
-    if narrow and whole and not means:  # small whole numbers lose nothing in float32
-        narrow = any(np.fmax.reduce(np.abs(chunk), initial=0) > 2**24 for chunk in chunks(tables))
-        narrow &= any(table.dtype == np.float32 for table in tables)
-    return Support(signed, whole, FLOAT32_ERROR * narrow)
 
 
 def take_modes(modes: Sequence[Mode], selection: Selection) -> tuple[Mode, ...]:
@@ -111,26 +101,26 @@ class Indicator:
 
     `values` has an axis for each mode, of length one where it does not vary; or it has an
     entry for each cell at `keys`. `absent` says which blanks had no row in its table.
+    An `exposure` is followed in proportion whatever the data say. A denominator is one, and a
+    `ceiling` too.
     """
 
     name: str
     values: np.ndarray
     keys: np.ndarray | None = None
     absent: np.ndarray | None = None
+    exposure: bool = False
+    ceiling: bool = False
 
     def take(self, selection: Selection, shape: tuple[int, ...] = ()) -> "Indicator":
         """`shape` is that of the whole table, which only one with `keys` needs."""
         arrays = self.values, self.absent
         if self.keys is None:
             values, absent = (None if a is None else take_broadcast(a, selection) for a in arrays)
-            return Indicator(self.name, values, None, absent)  # type: ignore[arg-type]
+            return replace(self, values=values, absent=absent)  # type: ignore[arg-type]
         positions, keys = Cells(shape, self.keys, self.values).locate(selection)
-        return Indicator(
-            self.name,
-            self.values[positions],
-            keys,
-            None if self.absent is None else self.absent[positions],
-        )
+        absent = None if self.absent is None else self.absent[positions]
+        return replace(self, values=self.values[positions], keys=keys, absent=absent)
 
     def at(self, cells: Cells) -> np.ndarray:
         if self.keys is not None:
@@ -142,7 +132,17 @@ class Indicator:
     def dense(self, shape: tuple[int, ...]) -> "Indicator":
         if self.keys is None:
             return self
-        return Indicator(self.name, Cells(shape, self.keys, self.values).to_dense(np.nan))
+        values = Cells(shape, self.keys, self.values).to_dense(np.nan)
+        return replace(self, values=values, keys=None, absent=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Denominator:
+    """What each figure is a part of. With `per`, the figures are rates for so many of it."""
+
+    cells: Indicator
+    per: float = 0.0
+    totals: np.ndarray | None = None  # of the sparse totals, where their rows state one
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +174,9 @@ class Problem:
     trusted: tuple[str, ...] = ()  # the tables of totals that are met where others disagree
     conflicts: tuple[Conflict, ...] = ()  # that the published figures show by themselves
     published: Published | None = None  # the rows of the user's table
+    errors: Cells | None = None  # the standard errors of those observed cells that have one
+    denominator: Denominator | None = None
+    cumulative: bool = False  # every figure is a running total along time
 
     def __post_init__(self) -> None:
         if not self.modes:
@@ -235,7 +238,18 @@ class Problem:
     @property
     def is_sparse(self) -> bool:
         """Such a problem is solved in one piece, over the cells that exist."""
-        return self.listed or self.totals is not None
+        return self.listed or self.totals is not None or self.is_restated
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether some figures have standard errors."""
+        sparse = self.totals is not None and bool(self.totals.errors.any())
+        return sparse or self.errors is not None or any(v.errors is not None for v in self.views)
+
+    @property
+    def is_restated(self) -> bool:
+        """Such a problem is put in plainer terms before a method sees it."""
+        return self.cumulative or self.denominator is not None or self.is_uncertain
 
     @property
     def size(self) -> int:
@@ -306,4 +320,4 @@ class Problem:
             tables.append(ranges.ends)
         if self.totals is not None:
             tables.append(self.totals.low[self.totals.low == self.totals.high])
-        return _support(tables, means)
+        return support_of(tables, means)

@@ -14,6 +14,7 @@ class Status(IntEnum):
     WITHHELD = 1
     UNKNOWN = 2  # not available, or blank: it may be of any size
     NOT_APPLICABLE = 3
+    UNCERTAIN = 4  # published with a standard error, so it gets an estimate too
 
 
 class Role(IntEnum):
@@ -44,5 +45,5 @@ class Published:
     @property
     def gaps(self) -> Array:
         """The rows that get an estimate."""
-        hidden = (self.status == Status.WITHHELD) | (self.status == Status.UNKNOWN)
+        hidden = np.isin(self.status, (Status.WITHHELD, Status.UNKNOWN, Status.UNCERTAIN))
         return hidden & (self.roles != Role.OTHER)

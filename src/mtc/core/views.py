@@ -119,7 +119,7 @@ class View:
 
     `ranges` bounds the blanks. `unlisted` says that the totals also count labels that the modes
     lack: it is the share that those usually take, and broadcasts over `values`. `noise` is how far
-    each total may be off.
+    each total may be off, and `errors` are their standard errors.
     """
 
     name: str
@@ -129,6 +129,7 @@ class View:
     ranges: Ranges | None = None
     unlisted: np.ndarray | None = None
     noise: np.ndarray | None = None
+    errors: np.ndarray | None = None
 
     @property
     def known(self) -> bool:
@@ -152,6 +153,27 @@ class View:
     @cached_property
     def totals(self) -> np.ndarray:
         return self.as_sums(self.values)
+
+    @cached_property
+    def likely_totals(self) -> np.ndarray:
+        """With the middle of each closed range."""
+        if self.ranges is None or not self.ranges.bounded:
+            return self.totals
+        values, blank = self.values.copy(), np.flatnonzero(np.isnan(self.values))
+        low, high = self.ranges.at(blank)
+        closed = np.isfinite(low) & np.isfinite(high)
+        values.ravel()[blank[closed]] = (low[closed] + high[closed]) / 2
+        return self.as_sums(values)
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether a step lies in many of its totals, as in rolling ones."""
+        weighted = (each for each in self.aggregations if each.weights is not None)
+        return any(
+            len(each.layers) > 1 + (each.matrix.data < 1).any()
+            for each in weighted
+            if each.origin == "calendar"
+        )
 
     def add_up(self, fine: np.ndarray) -> np.ndarray:
         for each in self.aggregations:
@@ -233,6 +255,7 @@ class View:
             None if self.ranges is None else self.ranges.take(rows),
             None if self.unlisted is None else take_broadcast(self.unlisted, rows),
             None if self.noise is None else take_broadcast(self.noise, rows),
+            None if self.errors is None else take_dense(self.errors, rows),
         )
 
     def regrouped(self, selection: Selection, rows: Selection) -> tuple[Aggregation, ...]:

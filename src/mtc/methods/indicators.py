@@ -1,6 +1,7 @@
 """Indicators made ready to follow: without blanks, and on a block."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def filled(indicator: Indicator, modes: tuple[Mode, ...]) -> Indicator:
     values = indicator.values
     if indicator.keys is not None:
         cells = Cells(tuple(map(len, modes)), indicator.keys, values)
-        return Indicator(indicator.name, _filled_cells(cells, find_time_axis(modes)), cells.keys)
+        return replace(indicator, values=_filled_cells(cells, find_time_axis(modes)), absent=None)
     if np.isnan(values).any() and (time := find_time_axis(modes)) is not None:
         values = bridge(values, time)
     if (blank := np.isnan(values)).any():
@@ -39,7 +40,7 @@ def filled(indicator: Indicator, modes: tuple[Mode, ...]) -> Indicator:
             found, expected = (t.sum(others, keepdims=True) for t in (known, guess * ~blank))
             guess *= np.divide(found, expected, out=np.ones(found.shape), where=expected > 0)
         values = np.where(blank, guess, values)
-    return Indicator(indicator.name, values)
+    return replace(indicator, values=values, absent=None)
 
 
 def bridge_cells(cells: Cells, axis: int) -> Array:

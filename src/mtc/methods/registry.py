@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from mtc.methods.cp.exact import mtc_exact
 from mtc.methods.cp.oracle import oracle_cpd
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.reconcile import reconcile
+from mtc.methods.restating.choice import restatement_of
+from mtc.methods.restating.weighing import has_exact_cells, loosened
 from mtc.runtime.errors import MethodNotApplicable, unknown_name
 from mtc.runtime.limits import require_memory
 from mtc.runtime.threads import single_threaded_blas
@@ -34,6 +36,7 @@ class Method:
     by_shard: bool = False  # may be fitted to each shard on its own
     needs_truth: bool = False  # is given `oracle_problem(truth)`
     row_grams: bool = False  # holds a rank x rank matrix for each label
+    weighs: bool = False  # sets figures with errors against its own model
 
     @property
     def sharded(self) -> bool:
@@ -41,7 +44,7 @@ class Method:
 
 
 METHODS = {
-    "auto": Method(automatic.auto, by_shard=True, row_grams=True),
+    "auto": Method(automatic.auto, by_shard=True, row_grams=True, weighs=True),
     "mtc": Method(paper.mtc, joint=True),
     "mtc-exact": Method(mtc_exact, joint=True, row_grams=True),
     "mtc-no-multiresolution": Method(paper.no_multiresolution, joint=True),
@@ -78,6 +81,12 @@ def fit(
         )
     if isinstance(problem, Problem):
         problem.check_values()
+        if method.weighs and problem.is_uncertain and has_exact_cells(problem):
+            problem = loosened(problem)
+        elif problem.is_restated:
+            return restatement_of(problem).fit(
+                partial(fit, name, callback=callback), replace(options, reconcile=True)
+            )
     if method.has_factors:
         per_label = options.fixed_rank ** (2 if method.row_grams else 1)
         require_memory(64 * per_label * sum(problem.shape), f"'{name}'", "Lower the rank.")

@@ -13,10 +13,14 @@ from mtc.core.ranges import ANYTHING, Bounds, Ranges
 from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.indicators import filled
 from mtc.methods.reconciliation.constraints import Constraints
+from mtc.methods.reconciliation.finishing import Start
 from mtc.methods.reconciliation.reconcile import reconcile
 from mtc.runtime.errors import DataWarning, MethodNotApplicable
 
 Array = np.ndarray
+SIGNED_SWEEPS = 30
+ZEROS = "Cells whose seed is zero were kept at zero, and count as determined."
+SIGNS = "The seed has negative entries, so it was raked by GRAS: every cell keeps its sign."
 
 
 def mean_cell(problem: Problem) -> float:
@@ -28,11 +32,16 @@ def mean_cell(problem: Problem) -> float:
         owners = totals.owners - len(totals.keys)
         lowest = (of_cells == totals.matrix.sum(1)) & (owners >= 0) & totals.exact[owners.clip(0)]
         mass, cells = mass + totals.low[owners[lowest]].sum(), cells + of_cells[lowest].sum()
+        if not cells:  # as where each total is the one before it and some cells
+            equations = totals.equations(np.zeros(len(totals.keys), bool))
+            counts = equations.matrix[:, : len(totals.keys)].sum(1)
+            whole = (counts > 0) & (counts == abs(equations.matrix).sum(1))
+            mass, cells = equations.values[whole].sum(), counts[whole].sum()
     for view in problem.views:
         if view.values.size and not view.is_balance:
             counted = np.prod([a.sizes.sum() / observed.shape[a.mode] for a in view.aggregations])
-            mass += np.nansum(view.totals, dtype=np.float64)
-            cells += problem.size * counted * (1 - np.isnan(view.values).mean())
+            mass += np.nansum(view.likely_totals, dtype=np.float64)
+            cells += problem.size * counted * (1 - np.isnan(view.likely_totals).mean())
     if not cells and problem.ranges is not None:
         return float(problem.ranges.ends.mean()) if len(problem.ranges.ends) else 0.0
     return float(mass / max(cells, 1))
@@ -72,7 +81,9 @@ def _flat(problem: Problem) -> Callable[[Constraints], Array]:
 def raking(problem: Problem, options: Options, callback: Callback) -> Fit:
     """Iterative proportional fitting (Deming and Stephan, 1940), the observed cells held fixed.
 
-    It starts from the indicator, whose zeros stay zero, or else from a flat table.
+    It starts from the indicator, whose zeros stay zero, or else from a flat table. A seed's
+    negative entries are divided by what multiplies the others, which is GRAS (Junius and
+    Oosterhaven, Econ Syst Res 15, 2003, as corrected by Lenzen, Wood and Gallego, 19, 2007).
     """
     _require_map("raking", problem)
     if not problem.indicators:
@@ -95,31 +106,34 @@ def _seed(problem: Problem) -> Indicator:
 
 
 def _from_seed(problem: Problem, options: Options) -> Fit:
-    indicator = _seed(problem)
+    indicator = replace(_seed(problem), ceiling=any(e.ceiling for e in problem.indicators))
     names, seed = indicator.name, indicator.values
-    if seed.min() < 0 or not seed.any():
+    if not seed.any():
         raise MethodNotApplicable(
-            f"'raking' scales its seed, so {names} must not be negative, nor zero throughout. Use "
-            "'auto' or 'chow-lin'."
+            f"'raking' scales its seed, so {names} must not be zero throughout. Use 'auto'."
         )
-    rate = mean_cell(problem.with_known_maps()) / seed.mean()
+
+    def start(block: Constraints) -> Array | Start:
+        own = block.at_cells(block.problem.indicators[0])
+        return _signed_sweeps(block, own) if seed.min() < 0 else rate * own
+
+    rate = mean_cell(problem.with_known_maps()) / np.abs(seed).mean()
     fit = reconcile(
-        _with_zeros(problem, indicator).changed(indicators=(indicator,)),
-        lambda block: rate * block.at_cells(block.problem.indicators[0]),
-        options,
+        _with_signs(problem, indicator).changed(indicators=(indicator,)), start, options
     )
     notes = fit.diagnostics["notes"] + [
         f"{each.absent.sum():,} rows that the seed '{each.name}' does not list were taken for zero."
         for each in problem.indicators
         if each.absent is not None and each.absent.any()
     ]
-    if not seed.all():
-        notes = [*notes, "Cells whose seed is zero were kept at zero, and count as determined."]
+    if seed.min() <= 0:
+        kept = "zeros and signs" if seed.min() < 0 else "zeros"
+        notes += [ZEROS] * (not seed.all()) + [SIGNS] * bool(seed.min() < 0)
         if fit.conflicts:
             first = fit.conflicts[0]
             place = ", ".join(f"{column} {label}" for column, label in first.labels.items())
             warnings.warn(
-                f"With the zeros of the seed {names} kept, {fit.diagnostics['n_conflicts']:,} "
+                f"With the {kept} of the seed {names} kept, {fit.diagnostics['n_conflicts']:,} "
                 "totals "
                 f"cannot be met, such as that of {place} in '{first.view}'. Make those zeros small "
                 "numbers, or use 'auto'.",
@@ -130,21 +144,41 @@ def _from_seed(problem: Problem, options: Options) -> Fit:
     return replace(fit, diagnostics=fit.diagnostics | {"indicators": followed, "notes": notes})
 
 
-def _with_zeros(problem: Problem, seed: Indicator) -> Problem:
-    """With a range of zero alone for the hidden cells whose seed is zero, if theirs allows that."""
-    if seed.values.all():
+def _signed_sweeps(block: Constraints, seed: Array) -> Start:
+    """Near the totals b, each in turn: r P - N / r = b, for its positive and negative sums.
+
+    From there conditioning follows the same curve, exp(±θ), and meets them to the last digit.
+    """
+    values, signs, wanted = seed.astype(np.float64), np.sign(seed), np.nan_to_num(block.remaining)
+    plain = block.layers.weights is None and not len(block.remainders.low)
+    for keys in [*block.keys] * SIGNED_SWEEPS * plain:
+        above, below = (np.bincount(keys, (s * values).clip(0), len(wanted)) for s in (1, -1))
+        root = np.sqrt(wanted**2 + 4 * above * below)
+        with np.errstate(all="ignore"):
+            factors = np.where(
+                wanted > 0, (wanted + root) / (2 * above), 2 * below / (root - wanted)
+            )
+        factors[0] = 1
+        values *= np.where(np.isfinite(factors) & (factors > 0), factors, 1)[keys] ** signs
+    return Start(values, np.abs(values))
+
+
+def _with_signs(problem: Problem, seed: Indicator) -> Problem:
+    """With the hidden cells held to their seed's zeros and signs, where their ranges allow."""
+    if seed.values.min() > 0:
         return problem
+    signed = bool(seed.values.min() < 0)
     if (keys := problem.keys) is None:
-        zeros = np.flatnonzero(np.broadcast_to(seed.values == 0, problem.shape))
-    else:
-        zeros = keys[seed.at(Cells(problem.shape, keys, keys)) == 0]
-    zeros = np.setdiff1d(zeros, problem.observed.keys)
+        keys = np.flatnonzero(np.broadcast_to(signed | (seed.values == 0), problem.shape))
     old = problem.ranges or Ranges.alike(problem.shape, ANYTHING)
-    keys = np.union1d(zeros, old.low.keys)
-    bounds = old.at(keys)
-    emptied = np.isin(keys, zeros) & (bounds.low <= 0) & (bounds.high >= 0)
-    bounds.low[emptied] = bounds.high[emptied] = 0
-    return problem.changed(ranges=Ranges.of(problem.shape, keys, bounds, old.rest))
+    keys = np.union1d(np.setdiff1d(keys, problem.observed.keys), old.low.keys)
+    own, bounds = seed.at(Cells(problem.shape, keys, keys)), old.at(keys)
+    crossing = (bounds.low <= 0) & (bounds.high >= 0)
+    bounds.low[crossing & (own >= 0) & (signed | (own == 0))] = 0
+    bounds.high[crossing & (own <= 0)] = 0
+    support = replace(problem.support, signed=signed or problem.support.signed)
+    ranges = Ranges.of(problem.shape, keys, bounds, old.rest)
+    return replace(problem, ranges=ranges, inherited=support)
 
 
 def even_split(problem: Problem, options: Options, callback: Callback) -> Fit:

@@ -19,7 +19,8 @@ from mtc.forecast import backtest, intervals
 from mtc.methods.basis import annotated
 from mtc.methods.contract import Fit
 from mtc.methods.progress import progress
-from mtc.methods.uncertainty.draws import draw_blocks, draw_listed, some_drawn_blocks
+from mtc.methods.restating.drawing import draw_listed, some_drawn_blocks
+from mtc.methods.uncertainty.draws import draw_blocks
 from mtc.report import estimates
 from mtc.report.excerpt import excerpt
 from mtc.report.summary import dimensions, explain
@@ -81,7 +82,9 @@ class Result:
         no such table, as one of arrays or of totals alone, has a row for each cell.
         """
         if self.problem.published is None:
-            return published.of_cells(self.to_frame(basis=True), len(self.problem.modes))
+            return published.of_cells(
+                self.to_frame(basis=True), export.label_columns(self.problem.modes)
+            )
         return published.filled_table(self.problem, self.fit)
 
     def to_array(self) -> np.ndarray:
@@ -89,7 +92,8 @@ class Result:
         require_memory(8 * self.problem.observed.size, "The completed array", TOO_MANY_ROWS)
         selection = everything(self.problem.shape)
         values = (Block(each.selection, each.values) for each in self._with_blanks(selection))
-        return assemble(selection, values).values.astype(np.float64, copy=False)
+        whole = export.with_parts_apart(self.problem.modes, assemble(selection, values))[1]
+        return whole.values.astype(np.float64, copy=False)
 
     def to_xarray(self, where: Where | None = None) -> "xarray.Dataset":
         """The columns of `to_frame` as variables, with a dimension for each label column."""
@@ -148,7 +152,7 @@ class Result:
             modes, blocks = self.problem.modes, self._blocks(selection)
             frames = export.frames(modes, blocks, self.value_name, basis)
         writing.check_output(path, rows)
-        value = len(selection)  # its column, which `observed` follows
+        value = export.label_columns(self.problem.modes)  # its column, which `observed` follows
         writing.write_table(
             _counted(frames, rows, show_progress),
             path,
@@ -163,10 +167,12 @@ class Result:
             a is b for a, b in zip(modes, told.modes, strict=True)
         ):
             frame = self.to_frame()
-            frame = frame.drop(columns=frame.columns[len(modes) + 1])
-            return frame[[*order, *frame.columns[len(modes) :]]]
-        frame = sum_frame(self.problem, self.fit, self._parts(), modes, matrices, self.value_name)
-        return frame[[*order, *frame.columns[len(modes) :]]]
+            frame = frame.drop(columns=frame.columns[len(order) + 1])
+        else:
+            frame = sum_frame(
+                self.problem, self.fit, self._parts(), modes, matrices, self.value_name
+            )
+        return frame[[*order, *frame.columns[len(order) :]]]
 
     def draws(
         self, n: int, random_state: int | None = 0, *, where: Where | None = None

@@ -44,6 +44,5 @@ def of_listed_series(problem: Problem, forecast: pd.DataFrame) -> pd.DataFrame:
     if not others:
         return forecast
     series = pd.MultiIndex.from_arrays([problem.modes[a].labels[cells.coord(a)] for a in others])
-    return forecast[pd.MultiIndex.from_frame(forecast.iloc[:, others]).isin(series)].reset_index(
-        drop=True
-    )
+    labels = forecast[[problem.modes[axis].name for axis in others]]
+    return forecast[pd.MultiIndex.from_frame(labels).isin(series)].reset_index(drop=True)

@@ -13,6 +13,7 @@ from mtc.core.problem import Mode, Problem
 from mtc.core.published import Role
 from mtc.methods.basis import annotated, at_keys
 from mtc.methods.contract import Fit
+from mtc.methods.restating.drawing import sampler_of
 from mtc.methods.uncertainty.draws import Sampler
 from mtc.methods.uncertainty.sums import Sums, count_draws, on_block, on_cells
 from mtc.storage.stitched import Part
@@ -35,7 +36,11 @@ def sum_frame(
         rows, matrix = on_cells(columns, Cells(problem.shape, keys, _counted(problem, keys)))
         size = len(rows) if problem.listed else math.prod(shape)
         block, sums = at_keys(problem, fit.estimate, keys), Sums(size, level, n_draws)
-        sampler = Sampler(fit.uncertainty, block, keys) if fit.uncertainty else None
+        sampler = sampler_of(fit.uncertainty, block, keys) if fit.uncertainty else None
+        if problem.denominator is not None and problem.denominator.per:
+            matrix = _as_means(
+                matrix, problem.denominator.cells.at(Cells(problem.shape, keys, keys))
+            )
         sums.add(block, np.arange(size) if problem.listed else rows, matrix, sampler, 0)
     else:
         sums = Sums(math.prod(shape), level, n_draws)
@@ -48,6 +53,12 @@ def sum_frame(
     found = Block((), sums.values, *(sums.interval() or ()))
     coords = np.unravel_index(rows, shape) if shape else ()
     return export.frame_at(modes, coords, found, value_name, False)
+
+
+def _as_means(matrix: sparse.csc_array, weights: np.ndarray) -> sparse.csc_array:
+    """Rates do not add. Their total is their mean, weighted by their denominators."""
+    weighted = matrix @ sparse.diags_array(np.nan_to_num(weights))
+    return sparse.csc_array(sparse.diags_array(1 / weighted.sum(1).clip(1e-300)) @ weighted)
 
 
 def _counted(problem: Problem, keys: np.ndarray) -> np.ndarray:

@@ -5,9 +5,10 @@ from typing import Any
 
 from mtc.core.cells import Cells
 from mtc.core.estimate import CPModel, Flat, Listed
-from mtc.core.problem import Indicator, Mode, Problem, Support
+from mtc.core.problem import Denominator, Indicator, Mode, Part, Problem
 from mtc.core.published import Published
 from mtc.core.ranges import Ranges
+from mtc.core.support import Support
 from mtc.core.tabulated import Tabulated
 from mtc.core.tensor import Tensor
 from mtc.core.totals import Conflict, Listing, Totals
@@ -16,7 +17,7 @@ from mtc.forecast.backtest import Forecast
 from mtc.forecast.extrapolation import Continuation, NonNegative
 from mtc.forecast.intervals import Band
 from mtc.methods.contract import Fit, Options, RecoveredMap
-from mtc.methods.uncertainty.draws import Uncertainty
+from mtc.methods.uncertainty.draws import Uncertainty, Working
 from mtc.methods.uncertainty.quantiles import ErrorTable
 from mtc.scoring.masks import Mask
 from mtc.scoring.trial import Trial
@@ -44,7 +45,7 @@ def stored_types(version: int = FORMAT_VERSION) -> dict[str, type]:
 
         classes += (Ranges, Indicator, Support, Tabulated, Stitched, Uncertainty, ErrorTable, Band)
     if version >= 3:
-        classes += (Totals, Listing, Flat, Listed, Published)
+        classes += (Totals, Listing, Flat, Listed, Published, Part, Denominator, Working)
     named = {each.__name__: each for each in classes}
     assert len(named) == len(classes), "two stored classes share a name"
     return named

@@ -10,6 +10,7 @@ from mtc.core.blocks import split
 from mtc.core.cells import Selection, along
 from mtc.core.estimate import Basis, Block, Estimate
 from mtc.core.problem import Mode
+from mtc.tables.reading.parts import spelt_parts
 
 
 def free_name(name: str, taken: Container[str]) -> str:
@@ -17,6 +18,34 @@ def free_name(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "_"
     return name
+
+
+def label_columns(modes: Sequence[Mode]) -> int:
+    return sum(len(mode.parts) or 1 for mode in modes)
+
+
+def with_parts_apart(modes: Sequence[Mode], whole: Block) -> tuple[list[Mode], Block]:
+    """With an axis for each of the user's columns. A step that the calendar lacks is NaN."""
+    axis = next((axis for axis, mode in enumerate(modes) if mode.parts), None)
+    if axis is None:
+        return list(modes), whole
+    mode = modes[axis]
+    parts = sorted(spelt_parts(mode), key=lambda each: each[0].place)
+    own = [np.unique(codes, return_inverse=True) for *_, codes in parts]
+    first, second = (
+        Mode(p.name, texts[used]) for (p, texts, _), (used, _) in zip(parts, own, strict=True)
+    )
+    place = min(parts[1][0].place, len(modes))
+
+    def apart(array: np.ndarray) -> np.ndarray:
+        front = np.moveaxis(array, axis, 0)
+        void = Basis.NOT_APPLICABLE if array is whole.basis else np.nan
+        wider = np.full((len(first), len(second), *front.shape[1:]), void, array.dtype)
+        wider[own[0][1], own[1][1]] = front
+        return np.moveaxis(wider, (0, 1), (axis, place))
+
+    rest = [*modes[:axis], first, *modes[axis + 1 :]]
+    return [*rest[:place], second, *rest[place:]], whole.map((), apart)
 
 
 def frames(
@@ -35,10 +64,15 @@ def frame_at(
     modes: Sequence[Mode], coords: Iterable[np.ndarray], cells: Block, value_name: str, basis: bool
 ) -> pd.DataFrame:
     """Rows of labels and the value, then whichever of `observed`, `lower`, `upper` there are."""
-    columns: dict[str, Any] = {
-        mode.name: pd.Series(mode.labels).array.take(positions)
-        for mode, positions in zip(modes, coords, strict=True)
-    }
+    labels, later = [], []
+    for mode, positions in zip(modes, coords, strict=True):
+        parts = sorted(spelt_parts(mode), key=lambda each: each[0].place)
+        own = [(p.name, pd.Series(texts).array.take(codes[positions])) for p, texts, codes in parts]
+        labels += own[:1] or [(mode.name, pd.Series(mode.labels).array.take(positions))]
+        later += [(parts[1][0].place, each) for each in own[1:]]
+    for place, column in later:
+        labels.insert(place, column)
+    columns: dict[str, Any] = dict(labels)
     void = None if cells.basis is None else cells.basis == Basis.NOT_APPLICABLE
 
     def numbers(array: np.ndarray) -> np.ndarray:

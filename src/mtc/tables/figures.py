@@ -29,6 +29,7 @@ class Figures:
     absent: Range | None = None
     beside: dict[str, np.ndarray] = field(default_factory=dict)
     mean: bool = False
+    per: float = 0.0  # the figures are rates for so many of the denominator
     says_unavailable: bool = False  # a mark, and not just a blank, says that figures are unknown
     value: str = ""  # the header of the figures
     sum_of_all: float | None = None  # of every row's value, if these rows are only a sample

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 from mtc.core.published import Status
 from mtc.core.ranges import Range, as_range
 from mtc.runtime.errors import InputError, unknown_name
+from mtc.runtime.limits import MAX_MODE_SIZE
 from mtc.tables.layout.layout import Layout
 from mtc.tables.layout.marks import UNKNOWN, Meaning, mark_key, meaning_of
 from mtc.tables.layout.text import read_layout
@@ -18,6 +19,9 @@ from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple
 from mtc.tables.reading.table import header_key
 
 ABSENT = "absent"  # the marker that stands for a row that is not there
+STEPS = ("day", "week", "month", "quarter", "year")
+CONVERSIONS = ("sum", "mean", "first", "last")
+MARGIN = 1.645  # standard errors in a margin of 90%, as the US Census Bureau rounds it
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,14 @@ class Inputs:
     marks: Any = None
     select: Any = None
     trust: Any = ()
+    to: str | None = None
+    conversion: str | None = None
+    cumulative: bool = False
+    year_starts: int | None = None
+    window: int | None = None
+    standard_error: str | None = None
+    margin_of_error: str | None = None
+    denominator: Any = None
     fill: bool = False  # the cells are only the figures that the table lists
 
     def __post_init__(self) -> None:
@@ -66,12 +78,63 @@ class Inputs:
                 f"'totals' must give each column's total, as in {{'county': 'State'}}, or be "
                 f"false, not {self.totals!r}."
             )
-        for name in ("calendar", "fill"):
+        for name in ("calendar", "cumulative", "fill"):
             if not isinstance(given := getattr(self, name), bool):
                 raise InputError(f"'{name}' must be true or false, not {given!r}.")
-        if not isinstance(self.flag, str | None):
-            raise InputError(f"'flag' must be the name of a column, not {self.flag!r}.")
+        for name in ("flag", "standard_error", "margin_of_error"):
+            if not isinstance(given := getattr(self, name), str | None):
+                raise InputError(f"'{name}' must be the name of a column, not {given!r}.")
+        self._check_time()
+        if self.standard_error and self.margin_of_error:
+            raise InputError("'standard_error' and 'margin_of_error' say the same. Give one.")
+        if len(listed(self.denominator)) > 1:
+            raise InputError("'denominator' must be one column or one table.")
         _ = self.meanings, self.common_range, self.selection
+
+    def _check_time(self) -> None:
+        for name, choices in (("to", STEPS), ("conversion", CONVERSIONS)):
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise unknown_name(f"value of '{name}'", given, choices)
+        for name, most, what in (
+            ("year_starts", 12, "the number of a month, from 1 to 12"),
+            ("window", MAX_MODE_SIZE, "a whole number of steps, such as 7"),
+        ):
+            given = getattr(self, name)
+            whole = isinstance(given, Integral) and not isinstance(given, bool)
+            if given is not None and not (whole and 1 <= given <= most):
+                raise InputError(f"'{name}' must be {what}, not {given!r}.")
+        for name in ("to", "window", "year_starts") if not self.calendar else ():
+            if getattr(self, name):
+                raise InputError(f"'{name}' needs the calendar. Leave out calendar=False.")
+        if self.window and self.conversion in ("first", "last"):
+            raise InputError("A 'window' is a sum or a mean of its steps, not the first or last.")
+        if self.cumulative and (self.window or self.conversion not in (None, "last")):
+            raise InputError(
+                "A period's running total is that of its last step, so 'cumulative' takes no "
+                "'window' and no other 'conversion'."
+            )
+        if self.cumulative and self.error_column:
+            raise InputError(
+                "Running totals share their errors from step to step, so a column of errors "
+                "cannot describe them. Give each step's own figure, and leave out 'cumulative'."
+            )
+
+    @property
+    def period_is(self) -> str:
+        """What a period's figure is of its steps."""
+        return "last" if self.cumulative else self.conversion or "sum"
+
+    @property
+    def error_column(self) -> str | None:
+        return self.standard_error or self.margin_of_error
+
+    @property
+    def restates(self) -> str | None:
+        """A setting that changes what the figures say, if there is one."""
+        names = ("to", "conversion", "cumulative", "year_starts", "window", "error_column")
+        given = next((name for name in names if getattr(self, name)), None)
+        given = "standard_error" if given == "error_column" else given
+        return given or (None if self.denominator is None else "denominator")
 
     @property
     def common_range(self) -> Range | None:
@@ -117,7 +180,8 @@ class Inputs:
     @property
     def columns_beside(self) -> list[str]:
         """What settings name that may be columns of further numbers."""
-        return [each for each in listed(self.indicator) if isinstance(each, str)]
+        named = (*listed(self.indicator), *listed(self.denominator), self.error_column)
+        return [each for each in named if isinstance(each, str)]
 
     @property
     def declared_totals(self) -> dict[str, tuple[str, ...]] | None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mtc.core.cells import Selection
 from mtc.core.estimate import Basis, Block, assemble
 from mtc.core.problem import Mode
+from mtc.tables.export import with_parts_apart
 
 if TYPE_CHECKING:
     import xarray
@@ -21,7 +22,7 @@ def dataset(
         raise ImportError(
             "to_xarray() needs xarray: pip install xarray. to_frame() and to_array() do not."
         ) from error
-    whole = assemble(selection, blocks)
+    modes, whole = with_parts_apart(modes, assemble(selection, blocks))
     named = [
         (value_name, whole.values.astype(float, copy=False)),
         ("observed", whole.basis == Basis.GIVEN),

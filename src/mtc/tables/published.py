@@ -34,8 +34,7 @@ def filled_table(problem: Problem, fit: Fit) -> pd.DataFrame:
     for rows, block in found:
         estimate[rows] = block.values
         basis[rows] = np.where(np.isnan(block.values), -1, _never_given(block))
-        if block.lower is not None:
-            lower[rows], upper[rows] = block.lower, block.upper
+        lower[rows], upper[rows] = (np.nan,) * 2 if block.lower is None else block[2:4]
     basis[table.status == Status.NOT_APPLICABLE] = Basis.NOT_APPLICABLE
     words = pd.array([each.word for each in Basis], "str").take(basis, allow_fill=True)
     roles = pd.array([each.name.lower() for each in Role], "str").take(table.roles.astype(np.intp))
@@ -104,5 +103,5 @@ def as_read(table: Published, rows: Array) -> Iterator[str]:
     for row in rows:
         role, status = Role(table.roles[row]), Status(table.status[row])
         figure = status.name.lower().replace("_", " ")
-        figure = f"{table.numbers[row]:.15g}" if status == Status.PUBLISHED else figure
+        figure = figure if np.isnan(table.numbers[row]) else f"{table.numbers[row]:.15g}"
         yield "another measure" if role == Role.OTHER else f"{role.name.lower()}: {figure}"

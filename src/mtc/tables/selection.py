@@ -14,6 +14,7 @@ from mtc.tables.problem.labels import positions_among
 from mtc.tables.reading.calendar import show
 from mtc.tables.reading.dates import span
 from mtc.tables.reading.options import as_tuple, check_counts
+from mtc.tables.reading.parts import spelt_parts
 from mtc.tables.reading.table import Column, Table, header_key
 
 
@@ -26,11 +27,16 @@ def summing(
     named: list[Any] = [*groupings, *problem.modes]
     choices = {header_key(each.name): each for each in named}
     kept: dict[int, Any] = {}
+    order: list[str] = []
     for name in by:
         if (each := choices.get(header_key(name))) is None:
             raise unknown_name("column to sum by", name, [c.name for c in choices.values()][::-1])
         axis = problem.modes.index(each) if isinstance(each, Mode) else each.mode
-        if axis in kept:
+        parts = [part.name for part in problem.modes[axis].parts]
+        order += parts if isinstance(each, Mode) and parts else [each.name]
+        if axis in kept and {kept[axis].name, each.name} == set(parts):
+            each = problem.modes[axis]
+        elif axis in kept:
             raise InputError(
                 f"'{kept[axis].name}' and '{each.name}' both divide '{problem.modes[axis].name}'. "
                 "Sum by one of them."
@@ -46,7 +52,7 @@ def summing(
         else:
             modes.append(Mode(each.name, each.labels))
             matrices.append(each.matrix.astype(np.float64))
-    return modes, matrices, [each.name for each in kept.values()]
+    return modes, matrices, order
 
 
 def select(modes: Sequence[Mode], wanted: Mapping[str, Any]) -> Selection:
@@ -56,9 +62,22 @@ def select(modes: Sequence[Mode], wanted: Mapping[str, Any]) -> Selection:
     """
     selection = [np.arange(len(mode)) for mode in modes]
     axes = {header_key(mode.name): axis for axis, mode in enumerate(modes)}
+    parts = {
+        header_key(part.name): (axis, Mode(part.name, texts), codes)
+        for axis, mode in enumerate(modes)
+        for part, texts, codes in spelt_parts(mode)
+    }
     for name, labels in wanted.items():
+        if header_key(name) in parts:
+            whole, part, codes = parts[header_key(name)]
+            chosen = np.isin(codes[selection[whole]], select([part], {name: labels})[0])
+            if not chosen.any():
+                raise InputError(f"The selection leaves no step of time with that '{part.name}'.")
+            selection[whole] = selection[whole][chosen]
+            continue
         if (axis := axes.get(header_key(name))) is None:
-            raise unknown_name("column", name, [mode.name for mode in modes])
+            names = [each.name for mode in modes for each in mode.parts or [mode]]
+            raise unknown_name("column", name, names)
         mode = modes[axis]
         if isinstance(labels, slice):
             if labels.step is not None:

@@ -85,7 +85,7 @@ def _smooth(rates: Array, grouping: Aggregation, signed: bool) -> Array:
 def _resolution(block: Constraints, view: View) -> float:
     """The share of the series that a view tells apart. Each grouping loses at least half."""
     grouped = [each for each in view.aggregations if not block.problem.modes[each.mode].ordered]
-    known = np.count_nonzero(~np.isnan(view.values)) > 0
+    known = np.count_nonzero(~np.isnan(view.likely_totals)) > 0
     return known * float(np.prod([0.5 * len(each) / block.shape[each.mode] for each in grouped]))
 
 
@@ -99,7 +99,7 @@ def split_totals(block: Constraints, weight: Array | None, level: float, smooth:
     for view in sorted(block.views, key=lambda view: -_resolution(block, view)):
         if not view.values.size or view.is_balance:
             continue
-        totals = view.totals.astype(np.float32)
+        totals = view.likely_totals.astype(np.float32)
         if weight is None or signed:
             sizes = View("", view.aggregations, totals, mean=True).as_sums(
                 np.ones([1] * totals.ndim, np.float32)

@@ -9,8 +9,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from mtc.core.problem import Support
 from mtc.core.ranges import Bounds
+from mtc.core.support import Support
 
 Array = np.ndarray
 MOST_TERMS = 64  # of a sum over counts; a wider range is treated as continuous

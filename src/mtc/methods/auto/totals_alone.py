@@ -128,7 +128,8 @@ def law_from_totals(problem: Problem, model: Model, rng: np.random.Generator) ->
         expectation, indicators=tuple(e.dense(problem.shape) for e in expectation.indicators)
     )
     views = sorted(
-        (v for v in problem.views if not v.is_balance), key=lambda view: -view.values.size
+        (v for v in problem.views if not (v.is_balance or v.overlaps)),
+        key=lambda view: -view.values.size,
     )
     tried = [
         each for view in views[:MOST_VIEWS] if (each := _rehearse(problem, view, expectation, rng))

@@ -79,6 +79,9 @@ def move(
         values[fixed] = cells.low[fixed]
         return values, met
 
+    if variance is None and block.rakes_by_declared_bounds:
+        bounds = Bounds(*np.where(bounds.low == bounds.high, bounds, block.bounds()))
+        cells = bounds.at(slice(count))
     typical = float(np.abs(start).mean()) if count and start.any() else 1.0
     values = _inside(start.astype(np.float64), cells, np.abs(start) + INSIDE * typical)
     at = values if centre is None else _inside(centre, cells, np.abs(centre) + INSIDE * typical)
@@ -115,6 +118,7 @@ def _remainders(
     spread = np.where(spread > 0, spread, size)
     start = _inside(np.where(known, usual, left), ends, size)
     give = np.where(known, np.maximum(own, INSIDE * spread), LOOSE * spread)
+    give = np.where(np.isinf(ends.low) & np.isinf(ends.high) & known & (own > 0), own, give)
     start[held], give[held] = usual[held].clip(*ends.at(held)), 0
     free = np.where(known, room(start, ends), np.minimum(ends.high - ends.low, size))
     free[np.isinf(ends.low) & np.isinf(ends.high)] = 1

@@ -4,6 +4,7 @@ A remainder r belongs to each total that is not an exact sum of listed cells: on
 range or uncertain, was rounded or made noisy, or also counts unlisted labels.
 """
 
+import copy
 import math
 from collections.abc import Collection
 from dataclasses import replace
@@ -115,6 +116,18 @@ class Constraints:
     def remaining(self) -> Array:
         """What each total leaves for its hidden cells and its remainders."""
         return self.rows.values - self._given(False)
+
+    @cached_property
+    def errors(self) -> Array:
+        """Each total's standard error, or 0."""
+        low, high, usual, variance = self.rows.slack
+        return np.sqrt(variance * (np.isinf(low) & np.isinf(high) & (usual == 0)))
+
+    def around(self, cells: Array, shifts: Array) -> "Constraints":
+        """As if each uncertain total were what the open `cells` make it, plus its `shifts`."""
+        other = copy.copy(self)
+        other.remaining = np.where(self.errors > 0, self.add_up(cells) + shifts, self.remaining)
+        return other
 
     @cached_property
     def magnitudes(self) -> Array:
@@ -235,6 +248,14 @@ class Constraints:
     def is_plain(self) -> bool:
         """Exact, unweighted sums of cells that cannot be negative: proportional fitting applies."""
         return not (self.support.signed or len(self.remainders.low)) and self.layers.weights is None
+
+    @property
+    def rakes_by_declared_bounds(self) -> bool:
+        """With weights or a denominator, bounds that follow from the totals would only bend the
+        proportions of the start."""
+        unbounded = not (self.support.signed or len(self.remainders.low) or self.ranged.any())
+        ceiling = any(each.ceiling for each in self.problem.indicators)
+        return ceiling or (unbounded and self.layers.weights is not None)
 
     @cached_property
     def plan(self) -> Plan:

@@ -42,7 +42,7 @@ class DenseForm:
     def _published(self) -> Rows:
         """A range counts as its upper end, or failing that its lower, with slack for the rest."""
         values = np.concatenate([np.empty(0), *(view.totals.ravel() for view in self.views)])
-        low, high, usual, noise = np.zeros((4, len(values)))
+        low, high, usual, noise, errors = np.zeros((5, len(values)))
         for view, start, stop in zip(self.views, self.starts, self.starts[1:], strict=False):
             own = slice(start, stop)
             if view.unlisted is not None:
@@ -51,6 +51,8 @@ class DenseForm:
                 high[own] = np.where(unlisted, np.inf, 0).ravel()
             if view.noise is not None:
                 noise[own] = np.fmax(np.broadcast_to(view.noise, view.values.shape), 0).ravel()
+            if view.errors is not None:
+                errors[own] = view.as_sums(view.errors * ~np.isnan(view.values)).ravel()
             if view.ranges is not None:
                 blank = np.flatnonzero(np.isnan(view.values))
                 members = view.as_sums(np.ones(view.values.shape)).ravel()[blank]
@@ -61,7 +63,8 @@ class DenseForm:
                 low[blank] = np.nan_to_num(figure) - most
                 high[blank] += np.nan_to_num(figure) - least
         variance = np.nan_to_num(usual) ** 2  # an unlisted remainder is taken to be exponential
-        slack = Remainders(low - noise, high + noise, usual, variance)
+        noise[errors > 0] = np.inf
+        slack = Remainders(low - noise, high + noise, usual, variance + errors**2)
         return Rows(values, np.abs(np.nan_to_num(values)), slack)
 
     def rows(self, observed: Cells) -> Rows:

@@ -1,8 +1,7 @@
 """Plausible whole tables: draw each cell's error, then meet the totals and ranges again."""
 
-import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from mtc.methods.uncertainty.quantiles import SCORES, Beta, ErrorTable
 from mtc.runtime.threads import parallel_stream
 
 Array = np.ndarray
-ENOUGH_BLOCKS = 24
 LEAST_FREEDOM = 0.1  # below this a cell's error is all but set by those of the others in its totals
 
 
@@ -33,6 +31,15 @@ class Uncertainty:
     assumed: Range = ANYTHING  # where those cells appear to lie
     whole: bool = False
     measured: bool = True  # otherwise the spreads are a guess, and intervals are proven bounds
+    working: "Working | None" = None  # which is drawn instead, if `problem` was restated
+
+
+@dataclass(frozen=True, eq=False)
+class Working:
+    """The table that a method completed, where that was in other terms than the user's."""
+
+    estimate: Listed
+    uncertainty: Uncertainty
 
 
 def likely_bounds(values: Array, proven: Bounds, unranged: Array, assumed: Range) -> Bounds:
@@ -74,6 +81,9 @@ class Sampler:
             self.bins = uncertainty.table.bins(self.mean, self.spread)
 
     def open_cells(self, scores: Scores, tolerance: float = EXACT, whole: bool = False) -> Array:
+        return self.variables(scores, tolerance, whole)[: len(self.mean)]
+
+    def variables(self, scores: Scores, tolerance: float, whole: bool) -> Array:
         block, table = self.block, self.uncertainty.table
         normal = scores.on(block.selection, block.cells).clip(SCORES[0], SCORES[-1])
         drawn = self.mean.copy()
@@ -81,14 +91,18 @@ class Sampler:
             drawn += self.spread * self.widening * table.at(self.bins, normal)
         if self.lawful.any():
             drawn[self.lawful] = self.beta.quantiles(normal[self.lawful])
+        if block.errors.any():  # each figure might as well have been another
+            normal = np.random.default_rng([*scores.seed, 2]).standard_normal(len(block.errors))
+            block = block.around(self.mean, normal * block.errors)
         values = move(block, drawn, self.proven, self.variance, tolerance, self.mean)[0]
         if whole:
             values = made_whole(block, values, self.proven)[0]
-        return values[: len(drawn)]
+        return values
 
-    def draw(self, scores: Scores) -> Block:
+    def draw(self, scores: Scores, tolerance: float = EXACT) -> Block:
         values = self.estimates.values.astype(np.float64)
-        values.ravel()[self.places] = self.open_cells(scores, whole=self.uncertainty.whole)
+        whole = self.uncertainty.whole and tolerance == EXACT
+        values.ravel()[self.places] = self.open_cells(scores, tolerance, whole)
         return self.estimates._replace(values=values)
 
 
@@ -100,17 +114,3 @@ def draw_blocks(
     return parallel_stream(
         lambda index: Sampler(uncertainty, table.read(index)).draw(scores), blocks
     )
-
-
-def draw_listed(uncertainty: Uncertainty, table: Listed, seed: Sequence[int]) -> Listed:
-    scores = Scores(table.shape, uncertainty.shared, seed)
-    drawn = Sampler(uncertainty, table.cells.block, table.keys).draw(scores)
-    return replace(table, cells=replace(table.cells, values=drawn.values))
-
-
-def some_drawn_blocks(uncertainty: Uncertainty, table: Blockwise | Listed) -> Iterator[Block]:
-    """Enough of one plausible table to measure errors against."""
-    if isinstance(table, Listed):
-        return itertools.islice(draw_listed(uncertainty, table, (0,)).blocks(), ENOUGH_BLOCKS)
-    count = len(table.selections)
-    return draw_blocks(uncertainty, table, range(0, count, count // ENOUGH_BLOCKS + 1), (0,))

@@ -4,7 +4,7 @@ from typing import Any
 
 from mtc.core.problem import Problem
 from mtc.forecast.backtest import Forecast, forecast_all
-from mtc.methods.uncertainty.draws import some_drawn_blocks
+from mtc.methods.restating.drawing import some_drawn_blocks
 from mtc.report.records import Record
 from mtc.runtime.errors import MethodNotApplicable
 from mtc.scoring.trial import Trial

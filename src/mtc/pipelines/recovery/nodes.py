@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 Writer = Callable[[Path], None]
 # Settings that can name URLs. `means` and `trust` name a coarse table as `coarse` does.
-FILES = ("observed", "coarse", "maps", "means", "indicator", "layout", "trust")
+FILES = ("observed", "coarse", "maps", "means", "indicator", "denominator", "layout", "trust")
 IN_SHARDS = "in_shards"  # marks the description of a problem that holds no figures
 
 

@@ -13,7 +13,7 @@ from mtc.tables.detection.presets.proposal import Preset
 from mtc.tables.detection.questions import Questions
 from mtc.tables.detection.sources import Source
 from mtc.tables.figures import Figures
-from mtc.tables.inputs import ABSENT, Inputs
+from mtc.tables.inputs import ABSENT, Inputs, listed
 from mtc.tables.layout import marks
 from mtc.tables.layout.labelling import chosen_rows, combined, label_column
 from mtc.tables.layout.layout import Labelling, Layout
@@ -244,12 +244,12 @@ class Draft:
             )
             for name, each in labellings.items()
         }
-        asked = (
-            [*(self.layout.indicator or ()), *self.inputs.columns_beside]
-            if self.fine
-            else self.inputs.columns_beside
-        )
-        beside = {name: self._numbers(name) for name in filter(None, map(self.table.find, asked))}
+        asked = [
+            *(self.layout.indicator or () if self.fine else ()),
+            *listed(self.inputs.indicator),
+        ]
+        names = filter(None, (self.table.find(each) for each in asked if isinstance(each, str)))
+        beside = self.figures.beside | {name: self.numbers(name) for name in names}
         self.figures = replace(self.figures, columns=columns, describing=describing, beside=beside)
 
     def choose_repeat(self) -> None:
@@ -289,6 +289,6 @@ class Draft:
         alike = [Column(c.table, c.name, Labels.of(c).codes, c.distinct) for c in columns]
         return pd.Series(combined(alike))
 
-    def _numbers(self, name: str) -> Array:
+    def numbers(self, name: str) -> Array:
         options = replace(self.table.options, missing=tuple(self.layout.marks or ()))
         return parse_numbers(replace(self.table, options=options), name)

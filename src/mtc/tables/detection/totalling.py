@@ -3,10 +3,12 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from mtc.core.ranges import Bounds
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.tables.detection import cautions, meanings, modes, parts
+from mtc.tables.detection import cautions, meanings, modes, parts, unadded
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.detection.presets.proposal import splits_of
 from mtc.tables.figures import Figures
@@ -89,7 +91,9 @@ def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
             continue
         if len(figures.columns[name].distinct) > 1 and (totals != () or any(stated[:3])):
             rounding = draft.inputs.rounded or 0
-            found[name] = parts.find_parts(figures, name, labelling, stated, rounding)
+            found[name] = parts.find_parts(
+                _evidence(draft, name), name, labelling, stated, rounding
+            )
             parts.report(figures, name, found[name], draft.notes)
             if totals is None and not own:
                 cautions.question_labels(draft, name, found[name].search)
@@ -103,6 +107,7 @@ def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
     if (
         any(splits.values())
         and layout.sums is None
+        and not (figures.per or unadded.ERROR in figures.beside or draft.inputs.conversion)
         and parts.may_be_means(figures)
         and not any((declared or {}).values())
         and not parts.shows_sums([each.search for each in found.values()])
@@ -116,6 +121,14 @@ def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
     _settle(draft)
     cautions.question_columns(draft)
     cautions.question_marks(draft, meanings.undecided_dots(layout))
+
+
+def _evidence(draft: Draft, name: str) -> Figures:
+    """The figures whose arithmetic can show a mode's totals."""
+    figures = draft.figures
+    if draft.inputs.period_is != "sum" and unadded.holds_time(name, figures.columns[name]):
+        return replace(figures, bounds=Bounds.of(np.full(len(figures), np.nan)))
+    return unadded.without_arithmetic(figures)
 
 
 def _of_rates(draft: Draft, layout: Layout, name: str) -> Layout:

@@ -81,9 +81,9 @@ def label_column(table: Table, name: str, labelling: Labelling) -> Column:
     if labelling == Labelling(labelling.columns[:1]):
         return columns[0]
     if labelling.is_date:
-        return _relabelled(table, name, *_dates(columns))
+        return relabelled(table, name, *_dates(columns))
     if labelling.indented:
-        columns[-1] = _relabelled(table, name, *_under_their_headings(columns[-1]))
+        columns[-1] = relabelled(table, name, *_under_their_headings(columns[-1]))
         if len(columns) == 1:
             return columns[0]
     coded = [table.coded(table.column(labelling.code))] if labelling.code else []
@@ -98,13 +98,13 @@ def label_column(table: Table, name: str, labelling: Labelling) -> Column:
             for own, old in zip(texts, paths, strict=True)
         ]
     if len(columns) == 1:
-        return _relabelled(table, name, codes, pd.Index([p[0] for p in paths], dtype="str"))
+        return relabelled(table, name, codes, pd.Index([p[0] for p in paths], dtype="str"))
     names = names_of([trimmed(path, labelling.above) for path in paths])
     cells = dict(zip(columns[-1].texts, columns[-1].distinct, strict=True))  # as they were typed
     typed = (
         cells[n] if n == p[-1] and n in cells else n for n, p in zip(names, paths, strict=True)
     )
-    return _relabelled(table, name, codes, pd.Index(list(typed), dtype=object))
+    return relabelled(table, name, codes, pd.Index(list(typed), dtype=object))
 
 
 def _replaced(text: str, labelling: Labelling) -> str:
@@ -113,7 +113,7 @@ def _replaced(text: str, labelling: Labelling) -> str:
     return text
 
 
-def _relabelled(table: Table, name: str, codes: Array, labels: pd.Index) -> Column:
+def relabelled(table: Table, name: str, codes: Array, labels: pd.Index) -> Column:
     merged, distinct = pd.factorize(labels, use_na_sentinel=False)
     codes = merged.astype(np.int32)[codes]
     cells = (

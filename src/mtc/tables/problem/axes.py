@@ -8,10 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Mode
+from mtc.core.problem import Mode, find_time_axis
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
 from mtc.tables.figures import Figures, Map
+from mtc.tables.problem.bands import by_interval
+from mtc.tables.problem.conversions import converted
 from mtc.tables.problem.indicators import offered_labels
 from mtc.tables.problem.labels import Labels, periods_of, to_mode, unite
 from mtc.tables.problem.roles import Roles
@@ -61,13 +63,17 @@ def _unite(name: str, roles: Roles) -> _Union:
     mapped = [each.members for group, each in roles.maps.items() if roles.groups[group] == name]
     mapped += [roles.maps[name].groups] if name in roles.maps else []
     if not any(len(column.distinct) for column in valued):
-        valued += offered_labels(name, roles.indicators, bool(mapped))
+        guides = [*roles.indicators, *filter(None, [roles.denominator])]
+        valued += offered_labels(name, guides, bool(mapped))
+    valued += filter(None, [roles.added.get(name)])
     if not any(len(column.distinct) for column in valued + mapped):
         raise InputError(f"No table lists a label of '{name}'. Give some rows or a map that do.")
     columns = [column for column in valued + mapped if len(column.distinct)]
     labels = unite(name, columns)
     if name in roles.maps and roles.maps[name].origin == "calendar":
         labels = labels.in_order_of(columns.index(roles.maps[name].groups))
+    if name in roles.banded:
+        labels = labels.in_order(by_interval(labels.values))
     positions = dict.fromkeys(valued + mapped, np.empty(0, np.int64))
     positions.update(zip(columns, labels.positions, strict=True))
     listed = np.zeros(len(labels.values), bool)
@@ -95,7 +101,8 @@ def assign_groups(
     return assigned
 
 
-def build_axes(roles: Roles) -> Axes:
+def build_axes(roles: Roles, listed: bool = False) -> Axes:
+    """If the cells are only those `listed`, a label that no table lists has none."""
     modes, aggregations = [], {}
     positions: dict[Column, np.ndarray] = {}
     for axis, name in enumerate(roles.modes):
@@ -104,8 +111,9 @@ def build_axes(roles: Roles) -> Axes:
         keep = fine.listed.copy()
         for group, matrix in matrices.items():
             keep |= unions[group].listed @ abs(matrix) > 0
-        mode, place = to_mode(fine.labels, name in roles.ordered, keep)
-        modes.append(mode)
+        banded = name in roles.banded
+        mode, place = to_mode(fine.labels, banded or name in roles.ordered, keep)
+        modes.append(mode := replace(mode, parts=roles.parts.get(name, ()), banded=banded))
         positions |= {column: place[where] for column, where in fine.positions.items()}
         for group in (each for each in unions if each != name):
             union, found = unions[group], roles.maps.get(group)
@@ -114,6 +122,8 @@ def build_axes(roles: Roles) -> Axes:
                     exhaustive = any(name in figures.columns for figures in roles.coarse)
                     _report_unmatched(found.members, fine, union, matrices[group], keep, exhaustive)
                 grouping = _known(group, axis, union, matrices[group], place, len(mode))
+                if listed and found.origin in ("calendar", "bands"):
+                    grouping = _within(grouping, place[fine.listed], roles)
                 aggregations[group] = replace(grouping, origin=found.origin)
             elif found is None and roles.groups[group] == name:
                 aggregations[group] = _unknown(group, axis, union, mode)
@@ -127,7 +137,28 @@ def build_axes(roles: Roles) -> Axes:
                 pd.Index(union.labels.values)
             )
             positions |= {column: renumbered[where] for column, where in union.positions.items()}
+    time = find_time_axis(modes)
+    for name, each in aggregations.items():
+        aggregations[name] = converted(each, roles.conversion) if each.mode == time else each
     return Axes(tuple(modes), aggregations, positions)
+
+
+def _within(grouping: Aggregation, listed: np.ndarray, roles: Roles) -> Aggregation:
+    """A period that reaches beyond the listed steps is no sum of the table's cells."""
+    matrix = grouping.matrix
+    beyond = abs(matrix) @ ~np.isin(np.arange(matrix.shape[1]), listed) > 0
+    if not beyond.any():
+        return grouping
+    warn(
+        f"The totals for {examples(grouping.labels[beyond], 3)} in '{grouping.name}' also count "
+        f"labels of '{roles.modes[grouping.mode]}' that the table has no row for, so they are not "
+        "used. `complete` adds those rows."
+    )
+    weights = sparse.csr_array(sparse.diags_array(1.0 * ~beyond) @ matrix)
+    weights.eliminate_zeros()
+    return Aggregation.weighted(
+        grouping.name, grouping.mode, grouping.labels, Cells.from_sparse(weights)
+    )
 
 
 def _matrices(mode: str, unions: dict[str, _Union], roles: Roles) -> dict[str, sparse.csr_array]:

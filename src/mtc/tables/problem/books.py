@@ -15,6 +15,7 @@ from mtc.core.ranges import ANYTHING, Bounds
 from mtc.core.totals import Conflict, Listing, Role, Totals
 from mtc.core.views import Aggregation
 from mtc.runtime.limits import require_memory
+from mtc.tables.detection.unadded import ERROR, without_arithmetic
 from mtc.tables.figures import Figures
 from mtc.tables.reading.table import Column
 from mtc.tables.totals.accounts import Accounts, padded
@@ -23,7 +24,6 @@ from mtc.tables.totals.ledger import Ledger, upward
 
 Array = np.ndarray
 BYTES_A_NODE = 400
-ERROR = "standard error"  # its key in `Figures.beside`
 USE_FILL = "Use `fill`, whose cells are only the figures that the table lists."
 
 
@@ -55,7 +55,8 @@ class Book:
         known = Bounds(
             *(np.where(void, *ends) for ends in zip(ANYTHING, figures.bounds, strict=True))
         )
-        accounts = Accounts(ledger, known, figures.absent, rounding, source)
+        adding = without_arithmetic(replace(figures, bounds=known)).bounds
+        accounts = Accounts(ledger, adding, figures.absent, rounding, source)
         telling = sums and figures.absent != (0, 0) and (not every_cell or figures.withheld.any())
         if telling and ledger.absent.any() and accounts.absent_are_zero():
             notes.append(
@@ -67,8 +68,8 @@ class Book:
             codes = [np.append(*pair) for pair in zip(codes, added, strict=True)]
             ledger = Ledger.of(hierarchies, codes, figures.table)
             absent = figures.absent if figures.absent and figures.absent != (0, 0) else ANYTHING
-            known = padded(known, ledger.listed, absent)
-            accounts = Accounts(ledger, known, figures.absent, rounding, source)
+            known, adding = (padded(each, ledger.listed, absent) for each in (known, adding))
+            accounts = Accounts(ledger, adding, figures.absent, rounding, source)
         finest = np.ones(len(ledger), bool)
         for mode, hierarchy in enumerate(hierarchies):
             finest &= ~hierarchy.is_total[ledger.codes(mode)] if hierarchy.rules else True

@@ -9,24 +9,29 @@ import numpy as np
 
 from mtc.core.cells import Cells
 from mtc.core.problem import Problem, check_size
-from mtc.core.published import Published, Role, Status
+from mtc.core.published import Status
 from mtc.core.ranges import ANYTHING, Bounds, Ranges
 from mtc.core.totals import Totals
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
 from mtc.tables.detection.sources import Source
+from mtc.tables.detection.unadded import ERROR
 from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
 from mtc.tables.layout.layout import Layout
-from mtc.tables.problem import coarse
+from mtc.tables.problem import coarse, doubts
 from mtc.tables.problem.axes import Axes, build_axes
-from mtc.tables.problem.books import ERROR, Book, grouping
+from mtc.tables.problem.bands import widths
+from mtc.tables.problem.books import Book, grouping
+from mtc.tables.problem.denominators import denominator_figures, with_denominator
 from mtc.tables.problem.indicators import from_columns, lay_out
 from mtc.tables.problem.loading import Loaded, load_tables
 from mtc.tables.problem.periods import with_calendars
 from mtc.tables.problem.roles import Roles, assign_roles, mean_names
+from mtc.tables.problem.rows import published_rows
 from mtc.tables.problem.views import form_of, to_view, with_discrepancies
 from mtc.tables.reading.options import as_tuple
+from mtc.tables.reading.parts import spelt_parts
 from mtc.tables.reading.table import sort_cells, warn
 from mtc.tables.totals.evidence import last_digit
 
@@ -55,25 +60,40 @@ def read_tables(inputs: Inputs) -> Reading:
     loaded = load_tables(inputs, notes)
     roles = assign_roles(loaded, inputs, notes)
     roles = with_calendars(roles, partial(assemble, inputs=inputs), notes)
-    axes = build_axes(roles)
+    axes = build_axes(roles, _is_listed(roles, inputs))
     problem = assemble(roles, inputs, axes)
     problem, rows = with_totals(problem, roles, axes, inputs)
     nothing = not len(problem.observed) and not (problem.ranges and problem.ranges.bounded)
-    if nothing and problem.totals is None and all(np.isnan(v.values).all() for v in problem.views):
-        raise InputError(f"Every '{roles.value}' is blank, so there is nothing to go on.")
-    problem = with_discrepancies(problem, notes)
-    question_rounding(problem, notes)
-    own = [] if roles.observed is None else from_columns(roles.observed, loaded.drafts[0])
-    guides = (
-        lay_out(each, axes.modes, axes.aggregations, each in own, problem.keys)
-        for each in [*own, *roles.indicators]
+    blank = (
+        np.isnan(v.values).all() and not (v.ranges and v.ranges.bounded) for v in problem.views
     )
+    if nothing and problem.totals is None and all(blank):
+        raise InputError(f"Every '{roles.value}' is blank, so there is nothing to go on.")
+    doubts.check_conversion(problem, roles, inputs)
+    doubts.check_cumulative(problem, roles, axes, inputs)
+    doubts.question_rates(roles, inputs)
+    if not any(each.per for each in roles.tables):
+        problem = with_discrepancies(problem, notes)
+        question_rounding(problem, notes)
+    groupings = {each.name: each for each in problem.levels if each.origin == "calendar"}
+    laid = partial(
+        lay_out, modes=axes.modes, groupings=groupings | axes.aggregations, cells=problem.keys,
+        years=roles.years,
+    )  # fmt: skip
+    own = [] if roles.observed is None else from_columns(roles.observed, loaded.drafts[0])
+    guides = [laid(each, quiet=each in own) for each in [*own, *roles.indicators]]
+    if (sizes := denominator_figures(roles, inputs.denominator)) is not None:
+        cells = laid(sizes, quiet=True)
+        problem = with_denominator(problem, roles, axes, cells, sizes.table.name, rows)
+    elif not any(each.mean for each in roles.coarse):
+        guides += widths(axes.modes, guides)
     question_added_rows(problem, roles.observed)
     kept = roles.observed is not None and (inputs.fill or len(roles.observed) <= MOST_KEPT_ROWS)
     problem = replace(
         problem,
         indicators=tuple(guides),
-        published=_published(loaded, roles, axes, rows) if kept else None,
+        cumulative=inputs.cumulative,
+        published=published_rows(loaded, roles, axes, rows) if kept else None,
         trusted=trusted_tables(inputs, loaded, roles),
         conflicts=tuple(each for book in roles.books.values() for each in book.conflicts),
         notes=(*(note for draft in loaded.drafts for note in draft.account()), *notes),
@@ -113,15 +133,19 @@ def question_rounding(problem: Problem, notes: list[str]) -> None:
         )
 
 
+def _is_listed(roles: Roles, inputs: Inputs) -> bool:
+    return inputs.fill and roles.observed is not None and len(roles.observed) > 0
+
+
 def assemble(roles: Roles, inputs: Inputs, axes: Axes | None = None) -> Problem:
     """The cells, and the coarse tables that are held dense."""
     axes = axes or build_axes(roles)
-    listed = inputs.fill and roles.observed is not None and len(roles.observed) > 0
+    listed = _is_listed(roles, inputs)
     check_size(axes.modes, listed)
     views = (
         to_view(figures, roles, axes, inputs.absent)
         for figures in usable(roles, axes)
-        if not _is_sparse(figures, roles, axes, listed)
+        if not _is_sparse(figures, axes, listed, inputs)
     )
     shape, figures, common = tuple(map(len, axes.modes)), roles.observed, inputs.common_range
     problem = Problem(
@@ -149,8 +173,10 @@ def assemble(roles: Roles, inputs: Inputs, axes: Axes | None = None) -> Problem:
         )
         ranged.sort()
     withheld = status == Status.WITHHELD
+    errors = figures.beside[ERROR][order] * given if ERROR in figures.beside else np.zeros(0)
     return replace(
         problem,
+        errors=Cells(shape, keys, errors).where(errors > 0) if errors.any() else None,
         observed=observed,
         ranges=Ranges.of(shape, ranged, ranges, rest) if len(ranged) or rest != ANYTHING else None,
         withheld=bool(withheld.any()) or rest not in (ANYTHING, (0, 0)),
@@ -169,7 +195,7 @@ def usable(roles: Roles, axes: Axes) -> list[Figures]:
     return [each for each in roles.coarse if each.columns.keys() <= known]
 
 
-def _is_sparse(figures: Figures, roles: Roles, axes: Axes, listed: bool) -> bool:
+def _is_sparse(figures: Figures, axes: Axes, listed: bool, inputs: Inputs) -> bool:
     sizes = {mode.name: len(mode) for mode in axes.modes} | {
         n: len(a) for n, a in axes.aggregations.items()
     }
@@ -179,7 +205,9 @@ def _is_sparse(figures: Figures, roles: Roles, axes: Axes, listed: bool) -> bool
     large = (
         listed and math.prod(sizes[name] for name in figures.columns) > len(figures) + DENSE_TOTALS
     )
-    return known and (large or ERROR in figures.beside)
+    if inputs.cumulative and not known:
+        raise InputError(f"{figures.table.name}: running totals need their map. Give it.")
+    return known and (large or inputs.cumulative)
 
 
 def with_totals(
@@ -193,18 +221,27 @@ def with_totals(
         pieces += [own] * bool(len(own))
         levels = _levels(book, places, problem)
     for figures in usable(roles, axes):
-        sparse, book = _is_sparse(figures, roles, axes, problem.listed), roles.book_of(figures)
+        sparse, book = _is_sparse(figures, axes, problem.listed, inputs), roles.book_of(figures)
         if sparse or (
             book and np.isnan(book.bounds.values[book.is_cell]).any() and not figures.mean
         ):
-            form = form_of(figures, roles, axes, inputs.absent)
+            form = form_of(figures, roles, axes, "unknown" if inputs.cumulative else inputs.absent)
             pieces += (
                 [coarse.as_totals(figures, form, axes, problem.keys, problem.rounding)]
                 if sparse
                 else []
             )
             if book and form.view.known:
-                pieces.append(coarse.own_totals(book, form, axes, problem.keys))
+                pieces.append(
+                    coarse.own_totals(book, list(figures.columns), form, axes, problem.keys)
+                )
+    taken = {each.name for each in problem.aggregations}
+    levels += [
+        Aggregation(part.name, axis, labels, groups, origin="calendar")
+        for axis, mode in enumerate(problem.modes)
+        for part, labels, groups in spelt_parts(mode)
+        if part.name not in taken
+    ]
     if roles.observed is not None:
         levels += _classes(
             roles.observed, axes, {each.name for each in (*levels, *problem.aggregations)}
@@ -249,41 +286,3 @@ def _classes(figures: Figures, axes: Axes, taken: set[str]) -> list[Aggregation]
                     Aggregation(name, axis, np.array(column.texts, object), groups, origin="column")
                 )
     return found
-
-
-def _published(loaded: Loaded, roles: Roles, axes: Axes, totals: Array | None) -> Published:
-    assert roles.observed is not None
-    draft, book, shape = loaded.drafts[0], roles.books.get(None), tuple(map(len, axes.modes))
-    count = len(draft.figures)
-    is_cell, counted = (
-        (np.ones(count, bool),) * 2
-        if book is None
-        else (book.is_cell[:count], book.counted[:count])
-    )
-    keys = np.full(count, -1)
-    if count and roles.observed.columns.keys() >= set(roles.modes):
-        keys[is_cell] = axes.keys(roles.observed, roles.modes, shape)
-    chosen, figures = draft.chosen, draft.figures
-
-    def on_every_row(own: Array, otherwise: Any) -> Array:
-        if chosen.all():
-            return own
-        whole = np.full(len(chosen), otherwise, own.dtype)
-        whole[chosen] = own
-        return whole
-
-    status = on_every_row(figures.status, Status.PUBLISHED)
-    numbers = np.where(figures.status == Status.PUBLISHED, figures.values, np.nan)
-    numbers = on_every_row(numbers, np.nan)
-    if not chosen.all():
-        numbers[~chosen] = draft.other_figures()
-        status[~chosen & np.isnan(numbers)] = Status.UNKNOWN
-    return Published(
-        draft.records.frame.set_axis(draft.published, axis=1),
-        draft.published[draft.records.columns.index(figures.value)],
-        on_every_row(np.where(counted, Role.CELL, Role.TOTAL).astype(np.uint8), Role.OTHER),
-        status,
-        numbers,
-        on_every_row(keys, -1),
-        on_every_row(np.full(count, -1) if totals is None else totals, -1),
-    )

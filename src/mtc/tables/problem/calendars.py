@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mtc.runtime.errors import InputError
-from mtc.tables.figures import Figures, Map
+from mtc.tables.figures import Map
+from mtc.tables.problem.joining import ask_for_start
 from mtc.tables.problem.labels import fill_gaps, unite
-from mtc.tables.reading.dates import holds_dates, month_number, names_time
+from mtc.tables.problem.relating import Relating
+from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.periods import UNITS, Reading, days_around, fresh, readings, unit_named
-from mtc.tables.reading.table import Column, Table, fold
+from mtc.tables.reading.table import Column, Table
 
 Array = np.ndarray
 LONGER = 1.9  # a period is at least so many times as long as a step
@@ -130,15 +132,13 @@ def time_labels(name: str, columns: Sequence[Column]) -> Array:
     return np.empty(0)
 
 
-def find_calendars(
-    fine: Figures | None, coarse: Sequence[Figures], indicators: Sequence[Figures],
-    groups: Mapping[str, str], maps: Sequence[Table],
-) -> tuple[list[Figures], list[Calendar]]:  # fmt: skip
-    """Also the coarse tables, with a name of their own for periods that had their mode's."""
-    finer = list(indicators) if fine is None else [fine]
-    coarse = [_joined(each, fine) for each in coarse]
-    coarse, headers = _set_apart(finer, coarse)
-    tables = [*finer, *coarse]
+def find_calendars(relating: Relating, headers: Mapping[str, str]) -> list[Calendar]:
+    """`headers` are those of the columns that were `set_apart`."""
+    fine, coarse, groups, years = relating.fine, relating.coarse, relating.groups, relating.years
+    tables, maps = (
+        [*(relating.indicators if fine is None else [fine]), *coarse],
+        relating.map_tables,
+    )
 
     def labels(name: str) -> Array:
         having = [each.columns[name] for each in tables if name in each.columns]
@@ -146,7 +146,7 @@ def find_calendars(
 
     calendars = []
     for name in dict.fromkeys(n for each in coarse for n in each.columns):
-        if fine is not None and name in fine.columns:
+        if (fine is not None and name in fine.columns) or name in relating.maps:
             continue
         mapped = next((each for each in maps if name in each.columns), None)
         if mapped is not None and not _lacks_weights(mapped, name, groups.get(name)):
@@ -156,6 +156,7 @@ def find_calendars(
             periods := readings(
                 header if unit_named(header) else f"{header} {name}" if name in headers else header,
                 own := labels(name),
+                years,
             )
         ):
             continue
@@ -174,7 +175,7 @@ def find_calendars(
         for mode in modes:
             steps = labels(mode)
             own_readings = (
-                readings(mode, steps) if len(steps) else list(filter(None, [fresh(mode)]))
+                readings(mode, steps, years) if len(steps) else list(filter(None, [fresh(mode)]))
             )
             calendar = Calendar(name, mode, header, steps, own, [])
             calendar.ways.extend(
@@ -182,7 +183,11 @@ def find_calendars(
             )
             found += [calendar] * bool(calendar.ways)
         calendars += sorted(found, key=lambda each: each.ways[0].steps.days)[:1]
-    return coarse, calendars
+    for each in calendars:
+        way = each.ways[0]
+        for name in [each.name] * way.periods.unsettled + [each.mode] * way.steps.unsettled:
+            raise InputError(ask_for_start(next(t for t in tables if name in t.columns), name))
+    return calendars
 
 
 def _lacks_weights(table: Table, name: str, mode: str | None) -> bool:
@@ -221,34 +226,10 @@ def _fits(calendar: Calendar, way: Way) -> bool:
     return set(frame["period"][frame["stepped"]]) == set(calendar.periods.tolist())
 
 
-def _joined(figures: Figures, fine: Figures | None) -> Figures:
-    """Year and month, quarter or week as one column, where the fine table has neither."""
-    units = {
-        unit_named(name): name for name in figures.columns if fine and name not in fine.columns
-    }
-    part = next((unit for unit in ("week", "month", "quarter") if unit in units), None)
-    if part is None or "year" not in units:
-        return figures
-    years, parts = (figures.columns[units[unit]] for unit in ("year", part))
-    try:
-        numbers = [
-            int(t.lstrip("QqWw")) if t[-1:].isdigit() else month_number(fold(t))
-            for t in parts.texts
-        ]
-    except ValueError:
-        return figures
-    marked = np.array(
-        [f"-{part[0].upper()}{n:0{1 + (part != 'quarter')}}" for n in numbers], object
-    )
-    labels = np.array(years.texts, object)[years.codes] + marked[parts.codes]
-    return figures.relabelled(units[part], labels).renamed(units["year"], None)
-
-
-def _set_apart(
-    finer: Sequence[Figures], coarse: Sequence[Figures]
-) -> tuple[list[Figures], dict[str, str]]:
-    """Weeks under the header of a mode of days are not days. Also each new name's header."""
-    renamed, headers = list(coarse), {}
+def set_apart(relating: Relating) -> dict[str, str]:
+    """Weeks under the header of a mode of days are not days. Returns each new name's header."""
+    finer = relating.indicators if relating.fine is None else [relating.fine]
+    coarse, renamed, headers = list(relating.coarse), relating.coarse, {}
     for name in dict.fromkeys(n for each in coarse for n in each.columns):
         having = [each for each in (*finer, *coarse) if name in each.columns and len(each)]
         if len(having) < 2:
@@ -257,7 +238,7 @@ def _set_apart(
         for each in having:
             labels = time_labels(name, [each.columns[name]])
             if (
-                (found := readings(name, labels))
+                (found := readings(name, labels, relating.years))
                 and len(found[0].near)
                 and (len(labels) > 1 or labels.dtype.kind != "M")
             ):
@@ -277,4 +258,4 @@ def _set_apart(
                     else ""
                 )
                 renamed[index], headers[unit] = renamed[index].renamed(name, unit), name
-    return renamed, headers
+    return headers

@@ -13,9 +13,11 @@ from mtc.core.kronecker import kron_rows
 from mtc.core.problem import Mode
 from mtc.core.ranges import Bounds
 from mtc.core.totals import Listing, Role, Totals
+from mtc.tables.detection.unadded import ERROR
 from mtc.tables.figures import Figures
 from mtc.tables.problem.axes import Axes
-from mtc.tables.problem.books import ERROR, Book
+from mtc.tables.problem.books import Book
+from mtc.tables.problem.crosswalks import DOUBT
 from mtc.tables.problem.views import Form
 from mtc.tables.reading.calendar import show
 from mtc.tables.reading.table import sort_cells
@@ -78,7 +80,9 @@ def as_totals(
         np.append(end, np.where(zero, 0, other))
         for end, other in zip(figures.bounds, rest, strict=True)
     )
-    errors = np.nan_to_num(figures.beside.get(ERROR, np.zeros(len(own))))
+    errors, doubt = (
+        np.nan_to_num(figures.beside.get(n, np.zeros(len(own)))) for n in (ERROR, DOUBT)
+    )
     parts = sparse.hstack([weights, sparse.csr_array((len(rows), len(rows)))], "csr")
     empty = np.diff(weights.indptr) == 0
     low[empty], high[empty], sums = -math.inf, math.inf, np.flatnonzero(~empty)
@@ -91,20 +95,23 @@ def as_totals(
         low,
         high,
         np.append(errors, np.zeros(len(absent))),
-        np.full(len(keys) + len(rows), rounding / 2),
+        rounding / 2 + np.concatenate([np.zeros(len(keys)), doubt, np.zeros(len(absent))]),
         (_listing(form, axes.modes, rows),),
     )
 
 
-def own_totals(book: Book, form: Form, axes: Axes, listed: Array | None) -> Totals:
+def own_totals(
+    book: Book, columns: Sequence[str], form: Form, axes: Axes, listed: Array | None
+) -> Totals:
     """The totals among a coarse table's rows. Its finest rows become totals of their cells.
 
-    Those that are published are in its view, so here they are only numbers.
+    Those that are published are in its view, so here they are only numbers. `columns` are the
+    names that the book's have in `form`.
     """
     places = book.places(axes.positions)
-    sizes = [form.shape[form.columns.index(name)] for name in book.cells.columns]
+    sizes = [form.shape[form.columns.index(name)] for name in columns]
     inner, _ = book.totals(places, sizes, f"totals in {form.view.name}")
-    coords = dict(zip(book.cells.columns, np.unravel_index(inner.keys, sizes), strict=True))
+    coords = dict(zip(columns, np.unravel_index(inner.keys, sizes), strict=True))
     rows = np.ravel_multi_index(
         [coords[n] if n else 0 * inner.keys for n in form.columns], form.shape
     )

@@ -24,7 +24,7 @@ from mtc.tables.problem.calendars import time_labels
 from mtc.tables.problem.labels import positions_among
 from mtc.tables.reading.dates import names_time
 from mtc.tables.reading.numbers import parse_numbers
-from mtc.tables.reading.periods import days_around, readings
+from mtc.tables.reading.periods import CALENDAR_YEARS, Years, middle_days, readings
 from mtc.tables.reading.table import Column, Table, examples, sort_cells, warn
 from mtc.tables.totals.structure import suggests_total
 
@@ -55,7 +55,7 @@ def indicator_figures(
 
 def lay_out(
     figures: Figures, modes: Sequence[Mode], groupings: Mapping[str, Aggregation], quiet: bool,
-    cells: np.ndarray | None = None,
+    cells: np.ndarray | None = None, years: Years = CALENDAR_YEARS,
 ) -> Indicator:  # fmt: skip
     """With an axis of length one for each mode that it does not vary along.
 
@@ -66,7 +66,7 @@ def lay_out(
     spread: dict[int, np.ndarray] = {}  # each label's position along the indicator's own axis
     has_rows: dict[int, np.ndarray] = {}
     for name, column in figures.columns.items():
-        axis, rows, own = _matched(name, column, modes, groupings)
+        axis, rows, own = _matched(name, column, modes, groupings, years)
         if not (rows >= 0).any() and len(column.distinct) == 1:
             continue  # such as the year of last year's table
         if axis is None or axis in spread:
@@ -133,19 +133,30 @@ def lay_out(
 
 
 def _matched(
-    name: str, column: Column, modes: Sequence[Mode], groupings: Mapping[str, Aggregation]
+    name: str,
+    column: Column,
+    modes: Sequence[Mode],
+    groupings: Mapping[str, Aggregation],
+    years: Years,
 ) -> tuple[int | None, np.ndarray, np.ndarray]:
     """The mode, and positions on a common axis: of the column's labels, and of the mode's."""
     names, nowhere = [mode.name for mode in modes], np.full(len(column.distinct), -1)
     if (grouping := groupings.get(name)) is not None and grouping.groups is not None:
         return grouping.mode, positions_among(grouping.labels, column), grouping.groups
-    periods = readings(name, labels := time_labels(name, [column]))
+    periods = readings(name, labels := time_labels(name, [column]), years)
     for axis in [names.index(name)] if name in names else range(len(modes)):
-        steps = readings(names[axis], modes[axis].labels) if periods and len(labels) > 1 else []
-        if steps and len(steps[0].near) and periods[0].days > 1.5 * steps[0].days:
-            days = days_around(steps[0])  # a yearly figure stands for each of its months
-            middles = pd.Series(days).groupby(steps[0].label(days)).median()
-            own = periods[0].label(middles.reindex(modes[axis].labels).to_numpy("M8[D]"))
+        steps = (
+            readings(names[axis], modes[axis].labels, years) if periods and len(labels) > 1 else []
+        )
+        least = 1.5 if name in names else 1 / 1.5  # under another name, the steps may be the same
+        if steps and len(steps[0].near) and periods[0].days > least * steps[0].days:
+            if periods[0].unsettled != steps[0].unsettled:
+                raise InputError(
+                    f"{column.table.name}: '{name}' cannot be matched with '{names[axis]}' until "
+                    "'year_starts' (--year-starts) gives the month in which fiscal years begin."
+                )
+            # A yearly figure stands for each of its months.
+            own = periods[0].label(middle_days(steps[0], modes[axis].labels))
             return (
                 axis,
                 positions_among(labels, column),

@@ -43,6 +43,9 @@ class Labels:
         order = pd.unique(np.concatenate([self.positions[column], np.arange(len(self.values))]))
         if self.values.dtype.kind == "M" or len(self.positions[column]) < len(order):
             return self
+        return self.in_order(order)
+
+    def in_order(self, order: np.ndarray) -> "Labels":
         place = np.argsort(order)
         return Labels(
             self.name, self.values[order], [place[each] for each in self.positions], self.ranked

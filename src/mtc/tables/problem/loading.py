@@ -16,6 +16,7 @@ from mtc.tables.detection.questions import Questions
 from mtc.tables.detection.sources import Source
 from mtc.tables.detection.spread import Context
 from mtc.tables.detection.totalling import find_totals, nest
+from mtc.tables.detection.unadded import read_beside
 from mtc.tables.inputs import ABSENT, Inputs, by_name, listed
 from mtc.tables.layout.layout import Split
 from mtc.tables.layout.marks import mark_key
@@ -35,6 +36,7 @@ class Loaded:
     groups: dict[str, str] = field(default_factory=dict)
     map_tables: list[Table] = field(default_factory=list)
     guides: list[Table] = field(default_factory=list)  # indicators, in long form
+    denominators: list[Table] = field(default_factory=list)  # likewise; one at most
     value: str = ""
     spelling: dict[str, str] = field(default_factory=dict)
 
@@ -74,7 +76,12 @@ def _read_columns(loaded: Loaded, inputs: Inputs, notes: list[str], questions: Q
     _check_filled(drafts, glances)
     groups = {loaded.spell(n): loaded.spell(mode) for n, mode in (inputs.groups or {}).items()}
     loaded.groups, loaded.map_tables = groups, _map_tables(inputs, loaded, glances, groups)
-    guides = _indicator_sources(inputs, glances[0] if drafts[0].fine else None, notes, questions)
+    observed = glances[0] if drafts[0].fine else None
+    indicators, denominators = (
+        _sources_beside(inputs, setting, observed, notes, questions)
+        for setting in ("indicator", "denominator")
+    )
+    guides = [*indicators, *denominators]
     others = [*loaded.map_tables, *(loaded.respell(each.glance()) for each in guides)]
     declared = inputs.totals if isinstance(inputs.totals, Mapping) else ()
     fixed = {*groups.values(), *map(loaded.spell, (*as_tuple(inputs.ordered), *declared))}
@@ -97,11 +104,16 @@ def _read_columns(loaded: Loaded, inputs: Inputs, notes: list[str], questions: Q
         draft.unfold(loaded.spelling)
         glances[index] = draft.records
     loaded.value = choose_columns(drafts, others, fixed, labelled, groups)
+    if inputs.error_column and not any(each.table.find(inputs.error_column) for each in drafts):
+        drafts[0].table.column(inputs.error_column)
+    for draft in drafts:
+        read_beside(draft)
     known = {name for each in drafts for name in each.figures.columns} | set(groups.values())
     for source in guides:
         source.rename_values(loaded.value)
         source.with_columns(Context(glances, known, (), groups), inputs.read.wide, ())
-        loaded.guides.append(loaded.respell(source.unfolded()))
+        own = loaded.denominators if any(source is e for e in denominators) else loaded.guides
+        own.append(loaded.respell(source.unfolded()))
 
 
 def _is_nothing(observed: Any) -> bool:
@@ -130,13 +142,13 @@ def _map_tables(
     ]
 
 
-def _indicator_sources(
-    inputs: Inputs, observed: Table | None, notes: list[str], questions: Questions
+def _sources_beside(
+    inputs: Inputs, setting: str, observed: Table | None, notes: list[str], questions: Questions
 ) -> list[Source]:
-    """Those that are not columns of the observed table."""
-    sources, given = [], inputs.indicator
+    """The indicators, or the denominator, that are not columns of the observed table."""
+    sources, given = [], getattr(inputs, setting)
     layout = replace(inputs.first_layout(primary=False), value=None)
-    for name, each in by_name(given if is_dict(given) else listed(given), "indicator").items():
+    for name, each in by_name(given if is_dict(given) else listed(given), setting).items():
         if isinstance(each, str) and observed is not None and observed.find(each):
             continue
         if isinstance(each, str) and not Path(each).expanduser().exists() and not Path(each).suffix:
@@ -145,7 +157,7 @@ def _indicator_sources(
             )
             raise InputError(
                 f"No file has that name, nor a column of {where}: "
-                f"{unknown_name('indicator', each, columns)}"
+                f"{unknown_name(setting, each, columns)}"
             )
         sources.append(Source.of(name, each, layout, inputs.read, notes, questions))
         if not len(sources[-1].rectangles[0].body):

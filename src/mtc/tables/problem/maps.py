@@ -156,14 +156,18 @@ def match_maps(
     return matched
 
 
+def weight_columns(table: Table, spare: Sequence[str], named: bool = False) -> list[str]:
+    """Those whose headers say so; or failing that, unless they must be `named`, any of numbers."""
+    numeric = [name for name in spare if len(table) and holds_numbers(table, name)]
+    worded = [name for name in numeric if WEIGHTS.search(header_key(name))]
+    return list(filter(None, map(table.find, RATIOS))) or worded[:1] or numeric[-1:] * (not named)
+
+
 def _weights(found: Map, spare: Sequence[str], notes: list[str]) -> np.ndarray | None:
     """Each row's share of its label, if the map has a column of those."""
     members, table = found.members, found.members.table
     numeric = [name for name in spare if len(table) and holds_numbers(table, name)]
-    names = (
-        list(filter(None, map(table.find, RATIOS)))
-        or [n for n in numeric if WEIGHTS.search(header_key(n))][:1]
-    )
+    names = weight_columns(table, spare, named=True)
     split = len(pd.unique(members.codes.astype(np.int64) * len(table) + found.groups.codes)) > len(
         members.distinct
     )
@@ -183,14 +187,6 @@ def _weights(found: Map, spare: Sequence[str], notes: list[str]) -> np.ndarray |
     )
     sums = np.bincount(members.codes, weights)
     off = np.abs(sums - 1) > ADDS_UP
-    if (
-        off.mean() > 0.5
-        and np.mean(np.abs(np.bincount(found.groups.codes, weights) - 1) <= ADDS_UP) > 0.9
-    ):
-        raise InputError(
-            f"{table.name}: '{name}' adds up to one for each {found.groups.name}, so it runs the "
-            f"wrong way. Give each {members.name}'s shares, as HUD's ZIP-to-county file does."
-        )
     scaled = ~off | (sums > 1)
     if off.any():
         first = int(off.argmax())

@@ -36,7 +36,7 @@ def with_calendars(roles: Roles, assemble: Callable[[Roles], Problem], notes: li
                 groups={n: m for n, m in roles.groups.items() if n != calendar.name},
             )
             continue
-        grow = trial.growth(way)
+        grow = trial.growth(way) if roles.conversion == "sum" else (True, True)
         maps[calendar.name] = calendar.map(way, grow)
         note = f"{source}: '{calendar.header}' is read as {way.words}, and the calendar is its map."
         for side, grows in zip(("first", "last"), grow, strict=True):

@@ -2,20 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from mtc.core.problem import Part
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.figures import Figures, Map
 from mtc.tables.inputs import Inputs
-from mtc.tables.problem import maps
+from mtc.tables.problem import conversions, maps, steps, windows
+from mtc.tables.problem.bands import add_bands
 from mtc.tables.problem.books import Book
-from mtc.tables.problem.calendars import Calendar, find_calendars
+from mtc.tables.problem.calendars import Calendar, find_calendars, set_apart
+from mtc.tables.problem.crosswalks import add_crosswalks
 from mtc.tables.problem.indicators import indicator_figures
+from mtc.tables.problem.joining import join_years
 from mtc.tables.problem.loading import Loaded
-from mtc.tables.reading.dates import holds_dates, names_time
+from mtc.tables.problem.relating import Relating
 from mtc.tables.reading.options import as_tuple
-from mtc.tables.reading.table import examples, warn
+from mtc.tables.reading.periods import Years
+from mtc.tables.reading.table import Column, examples, warn
+from mtc.tables.totals.hierarchy import Hierarchy
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,12 @@ class Roles:
     groups: dict[str, str]  # grouping -> the mode or the finer grouping that it groups
     ordered: list[str]
     value: str
+    denominator: Figures | None
+    conversion: str
+    years: Years
+    added: dict[str, Column]  # labels of a mode beyond those that its tables list
+    parts: dict[str, tuple[Part, ...]]  # of the modes that are a year and a part of it
+    banded: set[str]
 
     @property
     def tables(self) -> list[Figures]:
@@ -50,49 +63,76 @@ def _mode_of(name: str, groups: Mapping[str, str]) -> str:
     return name
 
 
-def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Roles:
-    groups, books, tables = dict(loaded.groups), {}, list[Figures]()
-    means = mean_names(as_tuple(inputs.means), [each for each in loaded.drafts if not each.fine])
-    for draft in loaded.drafts:
-        figures = replace(draft.figures, mean=draft.name in means and not draft.fine)
-        if not draft.fine:
-            figures = replace(figures, name=_title(figures, groups, tables, loaded.drafts))
-        if any(each.rules for each in draft.hierarchies):
-            sums, every_cell = (
-                bool(draft.layout.sums) and not figures.mean,
-                not (inputs.fill and draft.fine),
-            )
-            book = Book.of(figures, draft.hierarchies, sums, every_cell, inputs.rounded or 0, notes)
-            books[None if draft.fine else figures.name], figures = book, book.cells
-        tables.append(figures)
-    fine = tables.pop(0) if loaded.drafts[0].fine else None
-    coarse = tables
-    indicators = indicator_figures(
-        loaded.guides, [*filter(None, [fine]), *coarse], groups, loaded.value
-    )
-    derived = _described(fine, coarse, indicators, groups)
-    calendars: list[Calendar] = []
+def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str], joining: bool = True) -> Roles:
+    """Without `joining`, a year and its month stay two modes."""
+    relating = _with_books(loaded, inputs, notes, joining)
     if inputs.calendar:
-        coarse, calendars = find_calendars(fine, coarse, indicators, groups, loaded.map_tables)
-        groups |= {each.name: each.mode for each in calendars}
-    modes = _modes(fine, coarse, indicators, groups)
-    ordered = list(map(loaded.spell, as_tuple(inputs.ordered)))
+        conversions.lift_period_totals(relating)
+        steps.lower_if_coarser(relating)
+        windows.lower_if_windows(relating)
+    add_crosswalks(relating)
+    calendars: list[Calendar] = []
+    headers = set_apart(relating) if inputs.calendar and not inputs.window else {}
+    described = _described(relating)
+    if inputs.calendar:
+        windows.add_windows(relating)
+        steps.bring_down(relating)
+        calendars = find_calendars(relating, headers)
+        relating.groups |= {each.name: each.mode for each in calendars}
+        windows.ask_for_window(relating, {each.name for each in calendars})
+    relating.maps = described | relating.maps
+    add_bands(relating)
+    modes = _modes(relating)
+    steps.check_used(relating, modes)
+    parts = {part.name: mode for mode, own in relating.parts.items() for part in own}
+    ordered = [parts.get(name, name) for name in map(loaded.spell, as_tuple(inputs.ordered))]
     for name in (name for name in ordered if name not in modes):
         source = loaded.drafts[0].table.name
         raise InputError(f"{source}: {unknown_name('ordered column', name, modes)}")
-    given = maps.match_maps(loaded.map_tables, groups, notes)
+    given = maps.match_maps(relating.map_tables, relating.groups, notes)
+    denominator = relating.indicators.pop() if loaded.denominators else None
     return Roles(
-        fine,
-        coarse,
-        books,
-        indicators,
-        derived | given,
-        calendars,
-        modes,
-        groups,
-        ordered,
-        loaded.value,
+        relating.fine, relating.coarse, relating.books, relating.indicators, relating.maps | given,
+        calendars, modes, relating.groups, ordered, loaded.value, denominator, inputs.period_is,
+        relating.years, relating.added, relating.parts, relating.banded,
+    )  # fmt: skip
+
+
+def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str], joining: bool) -> Relating:
+    """Each table as its cells. Any table of denominators is the last of the indicators."""
+    drafts, groups, tables = loaded.drafts, dict(loaded.groups), list[Figures]()
+    means = mean_names(as_tuple(inputs.means), [each for each in drafts if not each.fine])
+    for draft in drafts:
+        figures = replace(draft.figures, mean=draft.name in means and not draft.fine)
+        name = figures.name if draft.fine else _title(figures, groups, tables, drafts)
+        tables.append(replace(figures, name=name))
+    guides, denominators = (
+        indicator_figures(each, tables, groups, loaded.value)
+        for each in (loaded.guides, loaded.denominators)
     )
+    if len(denominators) > 1:
+        raise InputError(
+            f"{denominators[0].table.name} has several columns of numbers "
+            f"({examples(each.name for each in denominators)}). Keep the denominator alone."
+        )
+    first, years = int(drafts[0].fine), steps.years_of([*tables, *guides], inputs.year_starts)
+    relating = Relating(
+        inputs, tables[0] if first else None, tables[first:], [*guides, *denominators], groups,
+        list(loaded.map_tables), notes, years,
+    )  # fmt: skip
+    trees: list[Sequence[Hierarchy]] = [each.hierarchies for each in drafts]
+    trees = join_years(relating, trees, joining) if inputs.calendar else trees
+    tables = relating.tables
+    for index, (draft, figures, own) in enumerate(zip(drafts, tables, trees, strict=True)):
+        if any(each.rules for each in own):
+            own = conversions.converted_totals(figures, own, inputs.period_is)
+            book_of = partial(Book.of, figures, own, bool(draft.layout.sums) and not figures.mean)
+            book = book_of(not (inputs.fill and draft.fine), inputs.rounded or 0, notes)
+            relating.books[None if draft.fine else figures.name], tables[index] = book, book.cells
+            if draft.fine:
+                relating.as_coarse = partial(book_of, True, inputs.rounded or 0, [])
+    relating.fine, relating.coarse = tables[0] if first else None, tables[first:]
+    return relating
 
 
 def _title(
@@ -125,19 +165,12 @@ def mean_names(
     return names
 
 
-def _described(
-    fine: Figures | None,
-    coarse: Sequence[Figures],
-    indicators: Sequence[Figures],
-    groups: dict[str, str],
-) -> dict[str, Map]:
-    """Maps from columns that describe a finer one, such as each county's state. Adds to
-    `groups`."""
+def _described(relating: Relating) -> dict[str, Map]:
+    """Maps from columns that describe a finer one, such as each county's state."""
+    fine, coarse, groups = relating.fine, relating.coarse, relating.groups
     found: dict[str, Map] = {}
     wanted = {name for each in coarse for name in each.columns}
-    for figures in (
-        each for each in (fine, *coarse, *indicators) if each is not None and len(each)
-    ):
+    for figures in filter(len, relating.everything):
         for mode, names in figures.describing.items():
             for name in (
                 n for n in names if n in wanted and n not in found and mode in figures.columns
@@ -149,26 +182,8 @@ def _described(
     return found
 
 
-def _refuse_crossed_times(
-    views: Sequence[Figures], indicators: Sequence[Figures], modes: Sequence[str]
-) -> None:
-    """Periods that the calendar does not know, such as fiscal years, are no mode beside dates."""
-    periods = {name: view for view in views for name in view.columns if name in modes}
-    for guide in indicators:
-        for name in (n for n in guide.columns if n in modes and n not in periods):
-            for period in filter(names_time, periods if holds_dates(guide.columns[name]) else ()):
-                raise InputError(
-                    f"{periods[period].table.name}: the calendar does not say which '{name}' of "
-                    f"{guide.table.name} lie in each '{period}'. Give a map of those two columns."
-                )
-
-
-def _modes(
-    fine: Figures | None,
-    views: Sequence[Figures],
-    indicators: Sequence[Figures],
-    groups: Mapping[str, str],
-) -> list[str]:
+def _modes(relating: Relating) -> list[str]:
+    fine, views, groups = relating.fine, relating.coarse, relating.groups
     coarse_names = list(dict.fromkeys(name for view in views for name in view.columns))
     files = examples(dict.fromkeys(view.table.name for view in views)) or "any coarse table"
     if fine is not None:
@@ -186,15 +201,14 @@ def _modes(
             *coarse_names,
             *(
                 name
-                for each in indicators
+                for each in relating.indicators
                 for name in each.columns
-                if len(each.columns[name].distinct) > 1
+                if len(each.columns[name].distinct) > 1 and name not in relating.passing
             ),
         ]
         modes = list(dict.fromkeys(_mode_of(name, groups) for name in names))
-        _refuse_crossed_times(views, indicators, modes)
     for name, finer in groups.items():
-        if name not in coarse_names and name not in groups.values():
+        if name not in (*coarse_names, *groups.values(), *relating.maps):
             raise InputError(f"Not in {files}: {unknown_name('coarse column', name, coarse_names)}")
         if (mode := _mode_of(finer, groups)) not in modes or mode in groups:
             where = files if fine is None else fine.table.name

@@ -7,14 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtc.core.cells import Cells
-from mtc.core.problem import Problem
+from mtc.core.problem import Problem, find_time_axis
 from mtc.core.ranges import ANYTHING, Bounds, Range, Ranges
 from mtc.core.views import Aggregation, View
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
+from mtc.tables.detection.unadded import ERROR
 from mtc.tables.figures import Figures
 from mtc.tables.problem.axes import Axes
+from mtc.tables.problem.conversions import converted
 from mtc.tables.problem.coverage import uncovered
+from mtc.tables.problem.crosswalks import DOUBT
 from mtc.tables.problem.roles import Roles
 from mtc.tables.reading.table import sort_cells, warn
 from mtc.tables.totals.discrepancy import Sums, are_most, in_words, noise_of, unlisted_of
@@ -74,16 +77,17 @@ def form_of(figures: Figures, roles: Roles, axes: Axes, absent: str) -> Form:
     for axis, (mode, column) in enumerate(zip(axes.modes, columns, strict=True)):
         if column is None:
             whole = np.zeros(len(mode), np.int64)
-            aggregations.append(
-                Aggregation(f"all {mode.name}", axis, np.array(["all"], "O"), whole)
-            )
+            every = Aggregation(f"all {mode.name}", axis, np.array(["all"], "O"), whole)
+            timely = axis == find_time_axis(axes.modes)
+            aggregations.append(converted(every, roles.conversion) if timely else every)
         elif column != mode.name:
             aggregations.append(axes.aggregations[column])
         labels.append(mode.labels if column == mode.name else aggregations[-1].labels)
-    if not aggregations:
+    if not aggregations and not figures.beside.keys() & {ERROR, DOUBT}:
         warn(
             f"{figures.table.name} has every fine column, so it is read as single cells. If it "
-            "holds totals, give its coarse column a name of its own and say what that groups."
+            "holds totals, give its coarse column a name of its own and say what that groups; or, "
+            "if each covers several steps, their number as 'window'."
         )
     zeros = absent == "zero" and figures.absent is None
     sums = [each for each in roles.coarse if not each.mean]
@@ -110,7 +114,13 @@ def to_view(figures: Figures, roles: Roles, axes: Axes, absent: str) -> View:
     listed[keys] = True
     if np.count_nonzero(listed) < len(keys):
         sort_cells([figures.table], keys)
-    return form.filled(keys, figures.bounds)
+    errors, doubt = (
+        form.dense(keys, np.nan_to_num(own), 0)
+        if (own := figures.beside.get(name)) is not None and own.any()
+        else None
+        for name in (ERROR, DOUBT)
+    )
+    return replace(form.filled(keys, figures.bounds), errors=errors, noise=doubt)
 
 
 def with_discrepancies(problem: Problem, notes: list[str]) -> Problem:
@@ -122,7 +132,8 @@ def with_discrepancies(problem: Problem, notes: list[str]) -> Problem:
 def _compared(problem: Problem, view: View, notes: list[str]) -> View:
     """With the published cells that its totals count."""
     observed = problem.observed
-    if not view.known or view.mean or not 0 < len(observed) <= CHECKED_CELLS:
+    loose = view.errors is not None or view.noise is not None or problem.errors is not None
+    if not view.known or view.mean or loose or not 0 < len(observed) <= CHECKED_CELLS:
         return view
     parts, seen = view.tally(observed), view.tally(replace(observed, values=np.ones(len(observed))))
     if problem.keys is None:

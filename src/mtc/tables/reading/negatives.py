@@ -10,6 +10,7 @@ from mtc.tables.reading.table import Table, warn
 PLACEHOLDER = re.compile(r"-(\d)\1*|-9{3,}\d")  # -1, -99, -666666666, -9998
 PLAIN_PLACEHOLDER = 999  # from here on, such a figure among positive ones is no real one
 MOST_PLACEHOLDERS = 4  # a table has a code for each reason, and few reasons
+FEWEST_POSITIVE = 5  # beside which a single negative count is odd
 RARE = 0.02  # of the figures
 
 
@@ -46,6 +47,7 @@ def odd_negatives(values: np.ndarray) -> tuple[str, bool] | None:
             PLAIN_PLACEHOLDER, positive.max()
         )
     counts = not (values > np.floor(values)).any()
-    if len(negative) <= max(counts, RARE * len(positive) * counts, len(positive) > 1 / RARE):
+    lone = counts and len(positive) >= FEWEST_POSITIVE
+    if len(negative) <= max(lone, RARE * len(positive) * counts, len(positive) > 1 / RARE):
         return "is negative, which few or none of the other figures are.", False
     return None

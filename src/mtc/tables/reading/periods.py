@@ -1,11 +1,12 @@
 """Labels of time as stretches of the calendar. A reading names the period that each day is in."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mtc.forecast.timeline import MARK
 from mtc.tables.reading.calendar import week_numbers
@@ -15,8 +16,17 @@ from mtc.tables.reading.table import fold
 Array = np.ndarray
 Numbering = Callable[[Array], tuple[Array, Array]]  # days -> years, and parts of those
 YEARS = (1800, 2200)
+USUAL_START = 7  # only to see whether fiscal years meet other dates. If they do, the user is asked
 MONTH_DAYS = 30.44
 UNITS = {"week": 7, "month": MONTH_DAYS, "quarter": 3 * MONTH_DAYS, "year": 12 * MONTH_DAYS}
+YEAR_WORDS = re.compile(r"(^|[\W_])(yr|fy|sfy|jahr|année|annee|año|ann?o|jaar|år|vuosi)([\W_]|$)")
+FISCAL_HEADER = re.compile(r"fiscal|financial|academic|school|tax|crop|(^|[\W_])s?fy([\W_]|$)")
+FISCAL = re.compile(
+    r"(?P<mark>(?:s?fy|sy|ay)[ ']?)?(?P<year>\d{4}|(?(mark)\d\d|$^))"
+    r"(?: ?[-/–] ?(?P<next>\d\d|\d{4}))?(?:[-/ ]?q(?P<quarter>[1-4]))?",
+    re.IGNORECASE,
+)
+STARTS = r"start|begin|commenc"
 NUMBERED = [
     re.compile(form, re.IGNORECASE)
     for form in (
@@ -33,6 +43,17 @@ class Reading(NamedTuple):
     days: float  # of a period
     label: Callable[[Array], Array]  # of each day
     near: Array  # a day in or beside each label's period; empty where labels have no year
+    unsettled: bool = False  # its years are fiscal, and nothing says when they begin
+
+
+class Years(NamedTuple):
+    """When fiscal years begin, and whether years that do not say so are fiscal too."""
+
+    starts: int | None = None
+    plain: bool = False
+
+
+CALENDAR_YEARS = Years()
 
 
 def span_of(text: str) -> tuple[int, int] | None:
@@ -57,26 +78,77 @@ def span_of(text: str) -> tuple[int, int] | None:
 def unit_named(header: str) -> str | None:
     key = fold(header)
     found = (unit for unit in UNITS if unit in key)
-    return next(found, {"qtr": "quarter", "yr": "year", "wk": "week"}.get(key))
+    return next(
+        found, "year" if YEAR_WORDS.search(key) else {"qtr": "quarter", "wk": "week"}.get(key)
+    )
 
 
-def readings(header: str, labels: Array) -> list[Reading]:
+def fiscal_years(header: str, texts: Sequence[str], years: Years) -> list[tuple[int, int]] | None:
+    """If the labels are of fiscal years: the year in which each begins, and its quarter or 0."""
+    found = [each for each in map(FISCAL.fullmatch, texts) if each]
+    if not found or len(found) < len(texts) or unit_named(header) in ("week", "month"):
+        return None
+    said = bool(FISCAL_HEADER.search(fold(header))) and unit_named(header) is not None
+    periods = []
+    for each in found:
+        year, quarter = int(each["year"]), int(each["quarter"] or 0)
+        year += (2000 if year < 69 else 1900) * (year < 100)
+        plain = years.plain and not quarter and _names_years(header)
+        if each["next"] and int(each["next"]) not in (year + 1, (year + 1) % 100):
+            return None
+        if not (YEARS[0] < year < YEARS[1] and (each["mark"] or each["next"] or said or plain)):
+            return None
+        ends_then = each["mark"] and not each["next"] and years.starts != 1
+        periods.append((year - bool(ends_then), quarter))
+    alike = len({bool(quarter) for _, quarter in periods}) == 1
+    # 2018-2019 and 2020-2021 are two years each.
+    pairs = len(found) > 1 and all(each["next"] for each in found) and not (said or years.starts)
+    apart = pairs and np.diff(np.unique([year for year, _ in periods])).min(initial=9) == 2
+    return periods if alike and not apart else None
+
+
+def _names_years(header: str) -> bool:
+    return unit_named(header) == "year" or fold(header) in ("time", "period", "date")
+
+
+def _fiscal(labels: Array, periods: list[tuple[int, int]], starts: int | None) -> Reading:
+    months, shift = 3 if periods[0][1] else 12, (starts or USUAL_START) - 1
+    spelt = dict(zip(periods, labels.tolist(), strict=True))
+
+    def label(days: Array) -> Array:
+        years, quarters = year_parts(3, days.astype("M8[M]") - shift)
+        pairs, position = np.unique([years, quarters * (months == 3)], axis=1, return_inverse=True)
+        unlisted = "{0}-{2:02}" + " Q{1}" * (months == 3)
+        texts = [
+            spelt.get(
+                (y, q), y if labels.dtype.kind == "i" else unlisted.format(y, q, (y + 1) % 100)
+            )
+            for y, q in pairs.T.tolist()
+        ]
+        return np.array(texts, labels.dtype)[position]
+
+    firsts = [12 * (year - 1970) + shift + 3 * max(quarter - 1, 0) for year, quarter in periods]
+    words = f"{'quarters of ' * (months == 3)}years that begin in {MONTHS[shift].title()}"
+    near = np.array(firsts, "M8[M]").astype("M8[D]")
+    return Reading(words, months * MONTH_DAYS, label, near, starts is None)
+
+
+def readings(header: str, labels: Array, years: Years = CALENDAR_YEARS) -> list[Reading]:
     """The ways to read a column's distinct labels, the usual one first. None if not of time."""
     if not len(labels):
         return []
     if labels.dtype.kind == "M":
         return list(_dated(fold(header), labels))
     texts = [str(label) for label in labels]
+    if periods := fiscal_years(header, texts, years):
+        return [_fiscal(labels, periods, years.starts)]
     if all(re.fullmatch(r"\d{4}", text) and YEARS[0] < int(text) < YEARS[1] for text in texts):
         near = np.array(texts, "M8[Y]").astype("M8[D]")
-        years = Reading("years", UNITS["year"], lambda days: _parts(12, days)[0], near)
-        return [years] * (
-            unit_named(header) == "year" or fold(header) in ("time", "period", "date")
-        )
+        return [WHOLE_YEARS._replace(near=near)] * _names_years(header)
     if numbers := months_named(list(map(fold, texts))):
         names = np.array(MONTHS, object)
         names[np.array(numbers) - 1] = texts
-        return [Reading("months", MONTH_DAYS, lambda d: names[_parts(1, d)[1] - 1], _NO_DAYS)]
+        return [Reading("months", MONTH_DAYS, lambda d: names[year_parts(1, d)[1] - 1], _NO_DAYS)]
     for form in NUMBERED:
         if all(found := [form.fullmatch(text) for text in texts]):
             return list(
@@ -88,6 +160,8 @@ def readings(header: str, labels: Array) -> list[Reading]:
 def fresh(header: str) -> Reading | None:
     """For a column that no table lists labels of, and whose name says what they would be."""
     unit, key = unit_named(header), fold(header)
+    if unit == "year":
+        return WHOLE_YEARS
     if unit == "week":
         return _runs(7, np.array(["2001-01-01"], "M8[D]"), last=False)  # a Monday
     if unit == "month":
@@ -98,9 +172,10 @@ def fresh(header: str) -> Reading | None:
 
 
 _NO_DAYS = np.empty(0, "M8[D]")
+WHOLE_YEARS = Reading("years", UNITS["year"], lambda days: year_parts(12, days)[0], _NO_DAYS)
 
 
-def _parts(months: int, days: Array) -> tuple[Array, Array]:
+def year_parts(months: int, days: Array) -> tuple[Array, Array]:
     years, month = np.divmod(days.astype("M8[M]").astype(int), 12)
     return years + 1970, month // months + 1
 
@@ -137,7 +212,7 @@ def _numbered(header: str, found: list[re.Match[str]], whole: bool) -> Iterator[
 
     if months:
         words = {1: "months", 3: "quarters", 6: "half-years"}[months]
-        yield Reading(words, length, partial(label, partial(_parts, months)), near)
+        yield Reading(words, length, partial(label, partial(year_parts, months)), near)
         return
     key = fold(header)
     if not re.search("mmwr|epi|cdc", key):
@@ -157,11 +232,11 @@ def _dated(header: str, labels: Array) -> Iterator[Reading]:
         step = int(np.gcd.reduce(np.diff(months).astype(int))) if len(days) > 1 else 0
         if unit in ("month", "quarter", "year") and not step % round(UNITS[unit] / MONTH_DAYS):
             step = round(UNITS[unit] / MONTH_DAYS)
-        yield _months(step, days, at_end)
+        yield _months(step, days, at_end, bool(re.search(STARTS, header)))
         return
     step = int(np.gcd.reduce(np.diff(days).astype(int))) if len(days) > 1 else 0
     step = 7 if unit == "week" and step % 14 == 0 and not (step and len(days) > 3) else step or 1
-    ends, starts = (bool(re.search(words, header)) for words in (r"end", r"start|begin|commenc"))
+    ends, starts = (bool(re.search(words, header)) for words in ("end", STARTS))
     saturdays = bool(np.is_busday(days[0], weekmask="Sat"))
     for last in (True, False) if saturdays else (False, True):
         if (step > 1 and not (starts if last else ends)) or (step == 1 and not last):
@@ -177,11 +252,11 @@ def _runs(step: int, labels: Array, last: bool) -> Reading:
     return Reading(words, step, label, labels)
 
 
-def _months(step: int, labels: Array, at_end: bool) -> Reading:
+def _months(step: int, labels: Array, at_end: bool, at_start: bool) -> Reading:
     anchor = labels[0].astype("M8[M]")
     into = int(anchor.astype(int)) % step
     # A date in the last month of a calendar quarter or year stands for that one.
-    shift = step - 1 if into == step - 1 or (at_end and into) else 0
+    shift = step - 1 if (into == step - 1 and not at_start) or (at_end and into) else 0
     offset = labels[0] - anchor.astype("M8[D]")
 
     def label(days: Array) -> Array:
@@ -190,6 +265,12 @@ def _months(step: int, labels: Array, at_end: bool) -> Reading:
 
     words = {1: "months", 3: "quarters", 12: "years"}.get(step, f"runs of {step} months")
     return Reading(words, step * MONTH_DAYS, label, labels)
+
+
+def middle_days(reading: Reading, labels: Array) -> Array:
+    """Of the periods that some of its labels name."""
+    days = days_around(reading)
+    return pd.Series(days).groupby(reading.label(days)).median().reindex(labels).to_numpy("M8[D]")
 
 
 def days_around(*each: Reading) -> Array:

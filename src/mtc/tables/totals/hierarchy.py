@@ -27,6 +27,7 @@ class Rule(NamedTuple):
     guessed: bool = False
     found_by: str = ""
     lacking: int = 0  # parts that were stated, and that the table has no row of
+    weight: float = 1.0  # of each child, which is less in a mean
 
     @property
     def members(self) -> tuple[int, ...]:
@@ -197,7 +198,9 @@ class Hierarchy:
         rules = self.rules
         starts = np.cumsum([0, *(len(rule.members) for rule in rules)])
         members = np.array([label for rule in rules for label in rule.members], np.int64)
-        signs = np.array([s for r in rules for s in [1.0] * len(r.children) + [-1.0] * len(r.less)])
+        signs = np.array(
+            [s for r in rules for s in [r.weight] * len(r.children) + [-1.0] * len(r.less)]
+        )
         return sparse.csr_array((signs, members, starts), (len(rules), len(self)))
 
     @cached_property

@@ -1,0 +1,1 @@
+"""Rates, figures with errors and running totals, put as the plain sums that methods take."""

@@ -1,0 +1,136 @@
+"""Running totals X as their increments x ≥ 0: X[t] = X[t-1] + x[t].
+
+The increments are the cells of the working problem, and each running total is a total of them.
+What a series had before its first step is a remainder, of which nothing is assumed.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mtc.core.cells import Cells
+from mtc.core.estimate import Basis, Block
+from mtc.core.problem import Indicator, Problem, time_axis
+from mtc.core.ranges import Bounds, Ranges
+from mtc.core.totals import Listing, Role, Totals
+from mtc.methods.auto.grid import Series
+from mtc.methods.contract import Fit, Options
+from mtc.methods.reconciliation.conditioning import EXACT
+from mtc.methods.reconciliation.proofs import subtotals
+from mtc.methods.restating.terms import Drawing, Restatement, Solve, Solved, bounds_of
+from mtc.methods.uncertainty.correlation import Scores
+from mtc.methods.uncertainty.draws import Sampler
+from mtc.runtime.errors import MethodNotApplicable
+from mtc.runtime.limits import require_memory
+
+Array = np.ndarray
+BYTES_AN_ENTRY = 100
+INCREMENTS = "The running totals were completed through their increments, which is what was tested."
+
+
+class RunningTotals(Restatement):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.time = time_axis(problem.modes, "'cumulative'")
+        void = np.isin(self.keys, () if problem.inapplicable is None else problem.inapplicable)
+        self.places = np.flatnonzero(~void)  # of the running totals, among all cells
+        self.cells = Cells(problem.shape, self.keys[self.places], self.places)
+        series = Series.of(self.cells, self.time)
+        self.before = np.empty(len(self.places), np.int64)  # in its series, or -1
+        self.before[series.order] = np.roll(series.order, 1)
+        self.before[series.order[series.starts[:-1]]] = -1
+        self.later = np.flatnonzero(self.before >= 0)
+        self.bounds = bounds_of(problem, self.cells.keys)
+        hidden = np.isnan(self.bounds.values)[series.order]
+        runs = np.bincount((~hidden | (self.before[series.order] < 0)).cumsum(), hidden)
+        require_memory(
+            BYTES_AN_ENTRY * float(runs @ runs) / 2,
+            f"Adding up gaps of as many as {runs.max():,.0f} steps",
+            "Complete a shorter stretch of time, or longer steps.",
+        )
+
+    @cached_property
+    def _working(self) -> Problem:
+        problem, later, values = self.problem, self.later, self.bounds.values
+        keys, steps = self.cells.keys[later], self.cells.coord(self.time)
+        increments = values[later] - values[self.before[later]]
+        hidden, lengths = np.isnan(increments), 1.0 * steps[later] - steps[self.before[later]]
+        length = Indicator("steps since the row before", lengths, keys, exposure=True)
+        return problem.changed(
+            observed=Cells(problem.shape, keys, increments).where(~hidden),
+            ranges=Ranges.of(problem.shape, keys[hidden], Bounds.of(increments[hidden]), (0, 0)),
+            indicators=(*problem.indicators, *[length] * bool(lengths.max() > 1)),
+            totals=self._totals(later[hidden]),
+            listed=True, cumulative=False, withheld=False, rounding=0.0, published=None,
+            unavailable=keys[hidden], inapplicable=None,
+        )  # fmt: skip
+
+    def _totals(self, hidden: Array) -> Totals:
+        """Its nodes are the `hidden` increments, the running totals, and the problem's totals."""
+        problem, old, count = self.problem, self.problem.totals, len(hidden)
+        first = np.flatnonzero((self.before < 0) & np.isnan(self.bounds.values))
+        nodes = count + len(self.places) + len(old or ())
+        rows, columns = (
+            np.tile(np.arange(count), 2),
+            np.append(np.arange(count), count + self.before[hidden]),
+        )
+        parts = sparse.csr_array((np.ones(2 * count), (rows, columns)), (count + len(first), nodes))
+        remainders = np.zeros((4, count + len(first)))
+        remainders[1:3, count:] = [[np.inf], [np.nan]]
+        labels = tuple(
+            np.array([str(x)[:10] if m.labels.dtype.kind == "M" else x for x in m.labels], object)
+            for m in problem.modes
+        )
+        listing = Listing(
+            "running totals", tuple(m.name for m in problem.modes), labels, self.cells.coords()
+        )
+        own = Totals(
+            self.cells.keys[hidden], Cells.from_sparse(parts), count + np.append(hidden, first),
+            np.full(parts.shape[0], Role.PRIMARY, np.uint8), remainders, *self.bounds,
+            np.zeros(len(self.places)), np.full(count + len(self.places), problem.rounding / 2),
+            (listing,),
+        )  # fmt: skip
+        if old is None:
+            return own
+        found = self.cells.find(old.keys)
+        node = count + np.append(found, len(self.places) + np.arange(len(old)))
+        kept = np.flatnonzero(np.append(found >= 0, np.ones(len(old), bool)))
+        moved = sparse.csr_array((np.ones(len(kept)), (kept, node[kept])), (len(node), nodes))
+        tolerance = np.append(own.tolerance, np.zeros(len(old)))
+        tolerance[node[kept]] = old.tolerance[kept]
+        further = np.where(old.owners < len(old.keys), old.roles.clip(Role.FURTHER), old.roles)
+        return Totals(
+            own.keys, Cells.from_sparse(sparse.vstack([parts, old.matrix @ moved], "csr")),
+            np.append(own.owners, node[old.owners]), np.append(own.roles, further).astype(np.uint8),
+            np.hstack([own.remainders, old.remainders]), np.append(own.low, old.low),
+            np.append(own.high, old.high), np.append(own.errors, old.errors), tolerance,
+            (listing, *(replace(each, groupings=()) for each in old.listings)),
+        )  # fmt: skip
+
+    def _placed(self, running: Array, void: float = 0.0) -> Array:
+        cells = np.full(len(self.keys), void, running.dtype)
+        cells[self.places] = running[: len(self.places)]
+        return cells
+
+    def fit(self, solve: Solve, options: Options) -> Fit:
+        if not len(self.later):
+            raise MethodNotApplicable(
+                "Running totals need two steps of time. Leave out 'cumulative'."
+            )
+        solved = Solved(self._working, solve(self._working, options))
+        found, count = solved.totals, len(self.places)
+        assert found is not None
+        cells = found.map((), lambda a: self._placed(a, Basis.NOT_APPLICABLE * (a is found.basis)))
+        totals: Block | None = found.map((), lambda a: a[count:]) if self.problem.totals else None
+        return self.finished(solved, cells, totals, INCREMENTS)
+
+    def drawing(self, working: Sampler) -> Drawing:
+        sums, offsets = subtotals(working.block)
+
+        def drawn(scores: Scores, tolerance: float) -> Array:
+            whole = working.uncertainty.whole and tolerance == EXACT
+            return self._placed(sums @ working.variables(scores, tolerance, whole) + offsets)
+
+        return drawn

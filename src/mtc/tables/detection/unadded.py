@@ -1,0 +1,130 @@
+"""Figures that need not add up as they stand: rates, estimates with errors, and stocks."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from mtc.core.published import Status
+from mtc.core.ranges import Bounds
+from mtc.runtime.errors import InputError
+from mtc.tables.detection.drafts import Draft
+from mtc.tables.figures import Figures
+from mtc.tables.inputs import MARGIN, listed
+from mtc.tables.reading.dates import holds_dates, names_time
+from mtc.tables.reading.kinds import holds_numbers, is_period
+from mtc.tables.reading.numbers import parse_numbers
+from mtc.tables.reading.table import Column, header_key, quoted, warn
+
+Array = np.ndarray
+ERROR, DENOMINATOR = "standard error", "denominator of the row"  # keys in `Figures.beside`
+PERCENT = re.compile(r"per ?cent|pct|%|prozent|pourcent|porcent")
+PER = re.compile(r"per ?(\d[\d, ]*)(k?)|per (thousand|mille|million)")
+RATE = re.compile(
+    r"(^| )(rates?|shares?|proportions?|ratios?|prevalence|taux|tasa)( |$)"
+    rf"|{PERCENT.pattern}|{PER.pattern}"
+)
+USUAL_UNITS = (1, 100, 1000, 100_000, 1_000_000)
+ERRORS = {
+    "--standard-error": re.compile(r"(^| )(se|std ?err(or)?|stderr|standard error)$"),
+    "--margin-of-error": re.compile(r"(^| )(moe|margin of error)( |$)"),
+}
+CONTROLLED = "*****"  # the Census Bureau's margin for a figure with no sampling error
+
+
+def holds_time(name: str, column: Column) -> bool:
+    texts = column.texts[:200]
+    return names_time(name) or holds_dates(column) or 2 * sum(map(is_period, texts)) > len(texts)
+
+
+def read_beside(draft: Draft) -> None:
+    """Give its figures their errors and denominators, and say whether they are rates."""
+    inputs, figures, table = draft.inputs, draft.figures, draft.table
+    if not len(table):
+        return
+    beside = dict(figures.beside)
+    if inputs.error_column and (name := table.find(inputs.error_column)):
+        beside[ERROR] = _errors(draft, name) / (MARGIN if inputs.margin_of_error else 1)
+    elif not inputs.error_column:
+        _question_errors(draft)
+    if isinstance(inputs.denominator, str) and (name := table.find(inputs.denominator)):
+        beside[DENOMINATOR] = draft.numbers(name)
+    per = 0.0 if inputs.denominator is None else _rate_unit(draft)
+    draft.figures = replace(figures, beside=beside, per=per)
+
+
+def _errors(draft: Draft, name: str) -> Array:
+    table, published = draft.table, draft.figures.status == Status.PUBLISHED
+    cells = table.frame[name][published]
+    if cells.dtype.kind not in "fiu":
+        cells = (
+            cells.astype("str")
+            .str.replace(r"^\s*(\+/-|±)", "", regex=True)
+            .replace(CONTROLLED, "0")
+        )
+    own = table.with_frame(cells.to_frame())
+    errors = np.zeros(len(table))
+    errors[published] = found = parse_numbers(own, name)
+    if (found < 0).any():
+        raise own.error(name, int(np.argmax(found < 0)), "is negative, so it is no error. Write 0 "
+                        "beside a figure that is exact.")  # fmt: skip
+    if blank := np.isnan(found).sum():
+        draft.note(f"{blank:,} figures have no '{name}', and are taken to be exact.")
+    return np.nan_to_num(errors)
+
+
+def _question_errors(draft: Draft) -> None:
+    if draft.fine and not np.isnan(draft.figures.values).any() and not listed(draft.inputs.coarse):
+        return
+    spare = [
+        n
+        for n in draft.table.columns
+        if n != draft.figures.value and n not in draft.figures.columns
+    ]
+    for flag, words in ERRORS.items():
+        for name in (n for n in spare if words.search(header_key(n))):
+            if holds_numbers(draft.table, name):
+                warn(
+                    f"{draft.source.name}: its figures are taken to be exact, though '{name}' "
+                    f"looks like their error. To allow for it, say {flag} {quoted(name)}."
+                )
+                return
+
+
+def _rate_unit(draft: Draft) -> float:
+    """How many of the denominator the figures are rates for. 0 if they are counts."""
+    figures, key = draft.figures, header_key(draft.figures.value)
+    known = np.concatenate([end[np.isfinite(end)] for end in figures.bounds])
+    cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
+    largest = known.max(initial=0)
+    if found := PER.search(key):
+        named = {"million": 1e6}.get(found[3], 1e3)
+        unit = float(re.sub(r"\D", "", found[1])) * (1000 if found[2] else 1) if found[1] else named
+    elif PERCENT.search(key) or cells.str.contains("%").any():
+        unit = 100
+    elif RATE.search(key) or (largest <= 1 and (known % 1).any()):
+        unit = next((each for each in USUAL_UNITS if largest <= each), np.inf)
+    else:
+        return 0.0
+    if largest > unit or unit == np.inf:
+        raise InputError(
+            f"{draft.source.name}: '{figures.value}' reaches {largest:g}, which is more than its "
+            "whole denominator. Give it as an indicator instead, and the figures as counts."
+        )
+    draft.note(
+        f"'{figures.value}' is read as a rate for each {unit:,.0f} of the denominator."
+        + " If not, end its header in, say, 'per 1000'." * (not (found or PERCENT.search(key)))
+    )
+    return unit
+
+
+def without_arithmetic(figures: Figures) -> Figures:
+    """With no figure that may miss its total. Rates give way to their denominators, which add."""
+    if figures.per:
+        values = figures.beside.get(DENOMINATOR, np.full(len(figures), np.nan))
+        return replace(figures, bounds=Bounds.of(values))
+    if ERROR not in figures.beside:
+        return figures
+    exact = figures.beside[ERROR] == 0
+    ends = zip(figures.bounds, (-np.inf, np.inf), strict=True)
+    return replace(figures, bounds=Bounds(*(np.where(exact, *pair) for pair in ends)))

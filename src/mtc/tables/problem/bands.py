@@ -1,0 +1,168 @@
+"""Labels such as 0-17, under 5 and 85+ are intervals, which say by themselves what they count."""
+
+import itertools
+import math
+
+import numpy as np
+
+from mtc.core.cells import along
+from mtc.core.problem import Indicator, Mode
+from mtc.runtime.errors import InputError
+from mtc.tables.figures import Figures
+from mtc.tables.problem.relating import Relating
+from mtc.tables.reading.dates import names_time
+from mtc.tables.reading.table import examples, fold, warn
+from mtc.tables.totals.bands import Span, spans_of
+
+Spans = dict[str, Span]
+OLDEST = 130  # beyond it, bands are not of ages, and have no single years
+
+
+def intervals(texts: list[str]) -> Spans:
+    """Where one band ends on the number that begins the next, as in 0-10, 10-20, it stops short."""
+    found = {texts[label]: span for label, span in spans_of(texts).items()}
+    wide = {span for span in found.values() if span[1] - span[0] > 1}
+    touching = any(a[1] - 1 == b[0] and a != b for a, b in itertools.product(wide, wide))
+    return {
+        text: (start, end - (touching and (start, end) in wide and fold(text)[0].isdigit()))
+        for text, (start, end) in found.items()
+    }
+
+
+def by_interval(labels: np.ndarray) -> np.ndarray:
+    """The order of bands, with any other labels last."""
+    spans = intervals(texts := list(map(str, labels)))
+    return np.argsort([spans.get(text, (math.inf,))[0] for text in texts], kind="stable")
+
+
+def _overlap(a: Span, b: Span) -> bool:
+    return max(a[0], b[0]) < min(a[1], b[1])
+
+
+def _text(span: Span) -> str:
+    start, last = int(span[0]), span[1] - 1
+    return (
+        f"{start}+" if last == math.inf else f"{start}-{last:.0f}" if last > start else str(start)
+    )
+
+
+def _own(figures: Figures, name: str) -> Spans:
+    return intervals(figures.columns[name].texts) if name in figures.columns else {}
+
+
+def _is_banded(spans: Spans) -> bool:
+    return any(end - start > 1 for start, end in spans.values())
+
+
+def add_bands(relating: Relating) -> None:
+    """Tables whose bands overlap become totals of the pieces that all have in common."""
+    for name in dict.fromkeys(n for each in relating.tables for n in each.columns):
+        banded = any(_is_banded(_own(each, name)) for each in relating.tables)
+        if banded and not (names_time(name) or relating.is_mapped(name)):
+            _resolve(relating, _mode_for(relating, name))
+
+
+def _mode_for(relating: Relating, name: str) -> str:
+    """A column of bands groups one of another name, if that has numbers in just those bands."""
+    if name in relating.groups or (relating.fine and name in relating.fine.columns):
+        return relating.groups.get(name, name)
+    bands = [span for each in relating.coarse for span in _own(each, name).values()]
+    for other in (n for n in relating.apart_from(name) if not names_time(n)):
+        spans = [span for each in relating.everything for span in _own(each, other).values()]
+        hits = np.array([[_overlap(a, b) for b in spans] for a in bands], bool)
+        related = relating.fine or "age" in fold(name) and "age" in fold(other)
+        finer = len(set(spans)) >= len(set(bands)) and other not in relating.groups
+        if spans and related and finer and hits.any(1).all() and hits.any(0).all():
+            relating.groups[name] = other
+            return other
+    return name
+
+
+def _resolve(relating: Relating, mode: str) -> None:
+    names = [
+        mode,
+        *(n for n, m in relating.groups.items() if m == mode and not relating.is_mapped(n)),
+    ]
+    found = [
+        (each, n, own) for each in relating.everything for n in names if (own := _own(each, n))
+    ]
+    totalled = [own for each, _, own in found if each in relating.tables]
+    every = {span for *_, own in found for span in own.values()}
+    yearly = (
+        relating.inputs.to == "year" and not relating.maps and not relating.groups.keys() - names
+    )
+    if mode in relating.banded or not any(n == mode for _, n, _ in found):
+        return
+    sets = [set(own.values()) for *_, own in found]
+    differing = (
+        pair for a, b in itertools.combinations(sets, 2) for pair in itertools.product(a - b, b - a)
+    )
+    if not (yearly or len(names) > 1 or any(_overlap(*pair) for pair in differing)):
+        return
+    edges = {end for span in every for end in span}
+    if relating.fine is not None:  # an indicator makes its cells no finer
+        edges = {end for own in totalled for span in own.values() for end in span}
+    if yearly and (last := max(edges - {math.inf})) <= OLDEST:
+        edges |= set(range(int(min(edges)), int(last)))
+    counted = {span for own in totalled for span in own.values()}
+    pieces = [p for p in itertools.pairwise(sorted(edges)) if any(_overlap(p, s) for s in counted)]
+    if relating.fine is not None and (cut := _cut(_own(relating.fine, mode), pieces)):
+        if relating.inputs.fill and not yearly:
+            raise InputError(
+                f"{relating.fine.table.name}: the bands of the totals cut through "
+                f"{examples(cut, 3)} of '{mode}', so they are no sums of its cells. Use "
+                "`complete`, which has a row for each piece."
+            )
+        relating.lower(f"finer bands cut through {examples(cut, 3)}")
+    _group(relating, mode, names, pieces)
+
+
+def _cut(spans: Spans, pieces: list[Span]) -> list[str]:
+    return [text for text, span in spans.items() if span not in pieces]
+
+
+def _group(relating: Relating, mode: str, names: list[str], pieces: list[Span]) -> None:
+    spelt = {s: t for e in relating.everything[::-1] for t, s in _own(e, mode).items()}
+    labels = {piece: spelt.get(piece, _text(piece)) for piece in pieces}
+    typed = all(text.isdecimal() for text in labels.values())
+    others = {t for e in relating.everything if mode in e.columns for t in e.columns[mode].texts}
+    others -= {text for each in relating.everything for text in _own(each, mode)}
+    for tables in (relating.coarse, relating.indicators):
+        for index, figures in enumerate(tables):
+            for name in (n for n in names if n in figures.columns):
+                spans, texts = _own(figures, name), figures.columns[name].texts
+                if not spans or name == mode and all(labels.get(s) == t for t, s in spans.items()):
+                    continue
+                pairs = [(labels[p], t) for p in pieces for t, s in spans.items() if _overlap(p, s)]
+                pairs += [(t, t) for t in texts if t not in spans and (t in others or name != mode)]
+                if not pairs or tables is relating.indicators and len(dict(pairs)) < len(pairs):
+                    continue  # an indicator in finer bands than the cells
+                own = (
+                    relating.free(f"{name} in {figures.name}")
+                    if name == mode or name in relating.maps
+                    else name
+                )
+                tables[index] = tables[index].renamed(name, own)
+                members, groups = (np.array(side, object) for side in zip(*pairs, strict=True))
+                members = (
+                    members.astype(int) if typed and all(map(str.isdecimal, members)) else members
+                )
+                relating.group(own, mode, members, groups, np.ones(len(pairs)), "bands")
+    relating.banded.add(mode)
+    relating.notes.append(f"The labels of '{mode}' are read as intervals, in {len(pieces)} pieces.")
+    if any(end - start > 1 for start, end in pieces[:-1]) and relating.inputs.to == "year":
+        warn(f"The bands of '{mode}' run beyond {OLDEST}, so they are not cut into single years.")
+
+
+def widths(modes: tuple[Mode, ...], indicators: list[Indicator]) -> list[Indicator]:
+    """A wider piece holds more, unless an indicator says how much. An open one is as the widest."""
+    found = []
+    for axis, mode in enumerate(modes):
+        guided = any(each.keys is not None or each.values.shape[axis] > 1 for each in indicators)
+        if mode.banded and not guided:
+            spans = intervals(texts := list(map(str, mode.labels)))
+            own = np.array([spans[t][1] - spans[t][0] if t in spans else np.inf for t in texts])
+            own[np.isinf(own)] = own[np.isfinite(own)].max(initial=1)
+            values = along(own, axis, len(modes))
+            found += [Indicator(f"width of {mode.name}", values, exposure=True)] * bool(np.ptp(own))
+    return found

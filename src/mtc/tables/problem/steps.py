@@ -1,0 +1,114 @@
+"""The steps of time that the cells have, where the user names them or only totals list any."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc.runtime.errors import InputError
+from mtc.tables.figures import Figures
+from mtc.tables.problem.calendars import LONGER, time_labels
+from mtc.tables.problem.relating import Relating
+from mtc.tables.reading.dates import names_time
+from mtc.tables.reading.periods import UNITS, Reading, Years, fiscal_years, readings, unit_named
+from mtc.tables.reading.table import examples
+
+Array = np.ndarray
+DAYS = {"day": 1, **UNITS}
+
+
+class Timed(NamedTuple):
+    """A column of periods that have a place in the calendar."""
+
+    figures: Figures
+    name: str
+    labels: Array
+    reading: Reading
+
+
+def timed(tables: Sequence[Figures], years: Years) -> Iterator[Timed]:
+    for figures in tables:
+        for name, column in figures.columns.items():
+            found = readings(name, labels := time_labels(name, [column]), years)
+            if found and len(found[0].near):
+                yield Timed(figures, name, labels, found[0])
+
+
+def years_of(tables: Sequence[Figures], starts: int | None) -> Years:
+    """Where some years say that they are fiscal, the others are the calendar's."""
+    columns = (pair for each in tables for pair in each.columns.items()) if starts else ()
+    said = any(
+        fiscal_years(n, [t for t in c.texts if t[-1:].isdigit()], Years(starts)) for n, c in columns
+    )
+    return Years(starts, bool(starts) and not said)
+
+
+def lower_if_coarser(relating: Relating) -> None:
+    """An observed table of years holds totals, if months are wanted."""
+    if relating.fine is None or (step := relating.inputs.to) is None:
+        return
+    for own in timed([relating.fine], relating.years):
+        if own.reading.days >= LONGER * DAYS[step]:
+            relating.lower(f"its '{own.name}' is longer than a {step}")
+            return
+        if LONGER * own.reading.days <= DAYS[step]:
+            raise InputError(
+                f"{own.figures.table.name} has {own.reading.words} in '{own.name}', and 'to' only "
+                f"makes finer steps. Leave it out, and add up the result by {step}."
+            )
+
+
+def finer_mode(relating: Relating, step: str) -> str:
+    """The column that has such steps, or else a name for them."""
+    found = list(timed(relating.everything, relating.years))
+    alike = (e.name for e in found if 1 / LONGER < e.reading.days / DAYS[step] < LONGER)
+    if (mode := next((name for name in alike if name not in relating.groups), None)) is None:
+        if relating.fine is not None:
+            raise InputError(
+                f"{relating.fine.table.name} has no column of time, so its cells cannot be "
+                f"{step}s. Give it as a table of totals (--coarse)."
+            )
+        mode = "date" if step == "day" and relating.free("day") != "day" else relating.free(step)
+    guides = (each for each in found if each.figures in relating.indicators)
+    relating.passing |= {each.name for each in guides if each.name != mode}
+    return mode
+
+
+def bring_down(relating: Relating) -> None:
+    """Every longer period groups the steps that 'to' names."""
+    if (step := relating.inputs.to) is None:
+        return
+    found = list(timed(relating.coarse, relating.years))
+    longer = [each.name for each in found if each.reading.days >= LONGER * DAYS[step]]
+    if longer:
+        mode = finer_mode(relating, step)
+        relating.groups |= {name: mode for name in longer if name not in relating.groups}
+
+
+def check_used(relating: Relating, modes: Sequence[str]) -> None:
+    """Refuse a setting that changed nothing, and two times that would be crossed as modes."""
+    inputs, first = relating.inputs, relating.tables[0]
+    found = [each for each in timed(relating.everything, relating.years) if each.name in modes]
+    made = {name for name in modes if not relating.columns(name) and names_time(name)}
+    if inputs.to and not (found or made or relating.banded):
+        raise InputError(
+            f"{first.table.name}: none of its columns ({examples(first.columns)}) holds periods "
+            f"longer than a {inputs.to}, so 'to' has nothing to bring down. Write them as 2019, "
+            "2019-Q1 or 2019-01, under a header such as year."
+        )
+    for steps in found if relating.fine is None else ():
+        for name in (n for n in relating.apart_from(steps.name) if n in modes and names_time(n)):
+            table = next((each for each in relating.coarse if name in each.columns), None)
+            dated = table and any(re.search(r"\d\d", text) for text in table.columns[name].texts)
+            if table and (
+                dated
+                and unit_named(name)
+                or steps.labels.dtype.kind == "M"
+                and steps.figures in relating.indicators
+            ):
+                raise InputError(
+                    f"{table.table.name}: the calendar does not say which '{steps.name}' of "
+                    f"{steps.figures.table.name} lie in each '{name}'. Give a map of those two "
+                    "columns."
+                )
