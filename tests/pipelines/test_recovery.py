@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from PIL import Image
 
 import mtc
@@ -125,3 +126,14 @@ def test_it_runs_in_a_project_that_has_none_of_the_newer_settings(tiny):
     assert "fill:" not in (tiny.folder / "conf/base/parameters_recovery.yml").read_text()
     tiny.run("--pipeline=recovery", "--params=recovery.method=raking")
     assert len(pd.read_parquet(tiny.versions("completed.parquet")[0])) == 12 * 5 * 56
+
+
+def test_it_takes_a_denominator_and_a_finer_step(tiny):
+    pd.DataFrame({"year": [2020, 2021], "pct": [10, 10]}).to_csv(tiny.folder / "y.csv", index=False)
+    towns = pd.DataFrame({"town": ["Ash", "Elm"], "people": [100, 300]})
+    towns.to_csv(tiny.folder / "people.csv", index=False)
+    settings = {"coarse": ["y.csv"], "denominator": "people.csv", "to": "quarter"}
+    tiny.configure({"recovery": settings | {"method": "raking"}})
+    tiny.run("--pipeline=recovery")
+    rates = pd.read_parquet(tiny.versions("completed.parquet")[-1])["pct"]
+    assert rates.tolist() == pytest.approx([10] * 16)

@@ -195,3 +195,29 @@ def test_the_same_layout_of_a_workbook_keeps_its_sheets_styles_and_percentages()
     assert shaded(book["Shares"]) == {"B4": 0.65} and "%" in book["Shares"]["B4"].number_format
     assert fill("--same-layout -o out.csv", "in.xlsx") == 0
     assert Path("out.csv").read_text().splitlines()[3:] == ["Tarn,65%", "Mere,35%", "Total,100%"]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "expected"),
+    [
+        (
+            "year,n\n2020-21,8\n2021-22,8\n",
+            "--to quarter --year-starts 4 --conversion mean",
+            [8] * 8,
+        ),
+        ("day,n\n2020-01-02,6\n2020-01-03,6\n", "--window 2", [3] * 3),
+        ("year,n\n2020,10\n2021,\n2022,30\n", "--cumulative", [10, 20, 30]),
+        ("town,n,se\na,10,1\nb,20,1\nTotal,33,1\n", "--standard-error se", [11, 21, 32]),
+        ("town,n,m\na,10,2\nb,20,2\nTotal,33,2\n", "--margin-of-error m", [11, 21, 32]),
+        (
+            "town,of,pct\na,10,50\nb,30,\nTotal,40,20\n",
+            "--value pct --denominator of",
+            [50, 10, 20],
+        ),
+    ],
+)
+def test_what_the_figures_are_is_said_by_flags(text, flags, expected):
+    Path("in.csv").write_text(text)
+    assert fill(f"{flags} -o out.csv --report page.html --save result.mtc") == 0
+    assert estimates() == pytest.approx(expected)
+    assert mtc.load("result.mtc").to_table()["estimate"].tolist() == pytest.approx(expected)
