@@ -18,14 +18,14 @@ ENDLESS = "--params=methods=mtc,options.max_iter=1000000000"
 # SIGKILL at the worst moment: half of a fit's file is on disk.
 KILL_WHILE_WRITING = """
 import os, signal
-from mtc.runtime import atomic
-publish = atomic._publish
+from mtc.runtime import disk
+publish = disk._publish
 def die(temporary, target):
     if target.name == "raking_trial.mtc":
         os.truncate(temporary, temporary.stat().st_size // 2)
         os.kill(os.getpid(), signal.SIGKILL)
     publish(temporary, target)
-atomic._publish = die
+disk._publish = die
 """
 # The kernel refuses to let a file grow, as it does on a full disk.
 NO_ROOM = """

@@ -13,8 +13,8 @@ from kedro.io import DatasetError, Version
 
 from mtc.datasets import JSONDataset, RecordsDataset, RowsDataset, ShardsDataset
 from mtc.runtime.errors import InputError
+from mtc.runtime.places import Place
 from mtc.sources.fetching import fetching
-from mtc.sources.places import Place
 from mtc.sources.simulated import write_gcss
 
 SECRET = "made-up-secret"

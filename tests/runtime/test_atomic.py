@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from mtc.runtime import atomic
+from mtc.runtime import disk, leftovers
 from mtc.runtime.atomic import atomic_path, check_writable
 from mtc.runtime.errors import InputError
 
@@ -54,11 +54,34 @@ def test_a_killed_writer_is_cleaned_up_after_but_a_living_one_is_left_alone(old)
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         assert writer.stdout.readline().strip() == b"writing"
         write(old.with_name("other.csv"))
-        assert len(list(old.parent.glob(".*"))) == 1
+        assert len(list(old.parent.glob(".*.partial"))) == 1
         writer.kill()
     assert old.read_text() == "old"
     write(old)
     assert sorted(each.name for each in old.parent.iterdir()) == ["other.csv", "table.csv"]
+
+
+def test_a_writer_whose_process_id_means_nothing_here_is_left_alone(old):
+    """As in another container with the same host name."""
+    foreign = "import os; os.getpid = lambda: 99_999_999" + HALF_WRITTEN
+    command = [sys.executable, "-c", foreign, old]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        write(old.with_name("other.csv"))
+    assert (writer.returncode, old.read_text()) == (0, "half")
+
+
+def test_without_locks_a_write_works_and_removes_nothing_of_another(old, monkeypatch):
+    def refuse(file):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(leftovers, "_lock", refuse)
+    with atomic_path(old) as temporary:
+        temporary.write_text("new")
+        monkeypatch.undo()
+        write(old.with_name("other.csv"))
+    assert old.read_text() == "new"
+    assert len(list(old.parent.iterdir())) == 2
 
 
 def test_a_full_disk_is_explained_and_costs_nothing(old):
@@ -89,7 +112,7 @@ def test_a_disk_that_fills_only_on_flushing_is_noticed(old, monkeypatch):
 @pytest.mark.parametrize("in_one_step", [True, False])
 def test_a_folder_is_replaced_whole(tmp_path, monkeypatch, in_one_step):
     if not in_one_step:
-        monkeypatch.setattr(atomic.ctypes, "CDLL", lambda name: object())
+        monkeypatch.setattr(disk.ctypes, "CDLL", lambda name: object())
     folder = tmp_path / "shards"
     for name in ("first", "second"):
         with atomic_path(folder) as temporary:

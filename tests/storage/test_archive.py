@@ -5,11 +5,13 @@ from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
-from mtc.core.cells import Cells
+from mtc.core.cells import Cells, everything
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Mode, Problem
+from mtc.core.tabulated import Tabulated
 from mtc.core.tensor import Tensor
 from mtc.core.views import Aggregation
 from mtc.forecast.backtest import forecast_all
@@ -167,3 +169,13 @@ def test_the_wrong_file_is_named(path):
     path.write_text("county,value\n")
     with pytest.raises(InputError, match="not a file stored by mtc"):
         load(path)
+
+
+def test_what_is_loaded_needs_its_file_no_more(problem, path):
+    table = Tabulated.of(problem.observed, [everything(problem.shape)], [b"a page"])
+    save(table, path)
+    loaded = load(path)
+    assert str(path) not in [each.path for each in psutil.Process().open_files()]
+    path.write_bytes(b"overwritten in place")
+    save(loaded, path)
+    assert list(load(path).pages) == [b"a page"]

@@ -12,7 +12,7 @@ import mtc
 from mtc.scoring.metrics import score
 from mtc.storage import archive
 from mtc.storage.format1 import projection
-from mtc.storage.schema import FORMAT_VERSION, stored_types
+from mtc.storage.schema import FORMAT_VERSION
 
 SAMPLES = [
     Path(__file__).parent / "samples" / f"format-{version}"
@@ -77,7 +77,7 @@ def test_a_stored_result_gives_the_sums_and_draws_that_it_gave(path):
 def test_the_newest_samples_hold_every_stored_class():
     headers = (zipfile.Path(file, "header.json").read_text() for file in SAMPLES[-1].glob("*.mtc"))
     held = {each["type"] for header in headers for each in json.loads(header)["objects"]}
-    assert held == set(stored_types())
+    assert held == set(archive.stored_types())
 
 
 @pytest.mark.parametrize("folder", SAMPLES[1:], ids=lambda folder: folder.name)

@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from pyarrow import dataset, parquet
 
 import mtc
 from mtc.sources.simulated.example import example
@@ -20,6 +21,9 @@ KINDS = {
     "lazy polars": lambda frame: pl.from_pandas(frame).lazy(),
     "arrow table": pa.Table.from_pandas,
     "arrow batch": pa.RecordBatch.from_pandas,
+    "arrow dataset": lambda frame: dataset.dataset(pa.Table.from_pandas(frame)),
+    "arrow scanner": lambda frame: dataset.dataset(pa.Table.from_pandas(frame)).scanner(),
+    "parquet file": lambda frame: parquet.ParquetFile(pa.BufferReader(frame.to_parquet())),
     "xarray array": lambda frame: frame.set_index(list(frame)[:-1]).iloc[:, 0].to_xarray(),
     "xarray dataset": lambda frame: frame.set_index(list(frame)[:-1]).to_xarray(),
 }
@@ -38,6 +42,15 @@ def test_another_librarys_tables_give_the_problem_that_pandas_gives(kind, tables
     expected, _ = build_problem(tables[0], [tables[1]], None, [tables[2]])
     assert_same(build_problem(observed, [by_state], None, [states])[0], expected)
     assert_same(build_problem(observed, by_state, None, states)[0], expected)
+
+
+def test_a_stream_is_read_once_and_what_is_no_table_is_refused(tables, assert_same):
+    observed, by_state, states = (pa.Table.from_pandas(t).to_reader() for t in tables)
+    expected, _ = build_problem(tables[0], [tables[1]], None, [tables[2]])
+    assert_same(build_problem(observed, by_state, None, states)[0], expected)
+    for other in (pa.BufferReader(b"a,b"), pa.chunked_array([[1]]), pl.Series([1])):
+        with pytest.raises(mtc.InputError, match="must be a DataFrame or a path"):
+            build_problem(other)
 
 
 def test_polars_own_types_keep_their_meaning():

@@ -8,7 +8,6 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, NoReturn
 
 import click
@@ -16,6 +15,7 @@ import click
 from mtc import __version__
 from mtc.cli.flags import add_flags
 from mtc.runtime.errors import InputError
+from mtc.runtime.paths import require_local
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 VERBS = {
@@ -103,7 +103,7 @@ def _complete(args: argparse.Namespace) -> None:
 def _example(args: argparse.Namespace) -> None:
     from mtc.sources.simulated.example import write_example
 
-    for path in write_example(args.folder, args.separate):
+    for path in write_example(require_local(args.folder), args.separate):
         print(f"Wrote {path}, a simulated table.")
 
 
@@ -116,14 +116,14 @@ def _run(arguments: list[str]) -> int:
 def _init(args: argparse.Namespace) -> None:
     from mtc.project import folder as project
 
-    project.init(args.folder)
-    print(f"Laid out a project in {args.folder.resolve()}. Edit conf/, then `mtc run` there.")
+    project.init(folder := require_local(args.folder))
+    print(f"Laid out a project in {folder.resolve()}. Edit conf/, then `mtc run` there.")
 
 
 def _prune(args: argparse.Namespace) -> None:
     from mtc.project import folder as project
 
-    versions = project.prune(args.folder, args.keep, args.dry_run)
+    versions = project.prune(require_local(args.folder), args.keep, args.dry_run)
     for version in versions:
         print(version)
     verb = "Would remove" if args.dry_run else "Removed"
@@ -160,7 +160,7 @@ def _parser() -> _Parser:
     init = add("init", "lay out conf/ and data/ to edit", _init)
     prune = add("prune", "remove old versions of catalog entries", _prune)
     for each in (example, init, prune):
-        each.add_argument("folder", nargs="?", type=Path, default=Path(), help="default: here")
+        each.add_argument("folder", nargs="?", default=".", help="default: here")
     prune.add_argument("--keep", type=int, default=3, metavar="N", help="newest to keep (3)")
     prune.add_argument("--dry-run", action="store_true", help="only list what would go")
     return parser

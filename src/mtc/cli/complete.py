@@ -16,8 +16,9 @@ from mtc.core.problem import Problem
 from mtc.methods.contract import Options
 from mtc.report.understanding import output_warning, rows_as_read, understanding
 from mtc.result import Result
-from mtc.runtime.atomic import atomic_path, check_writable, real_path
+from mtc.runtime.atomic import atomic_path, check_writable
 from mtc.runtime.errors import InputError
+from mtc.runtime.paths import file_name, is_url, real_path
 from mtc.tables import published, refilling
 from mtc.tables.inputs import Inputs, listed
 from mtc.tables.layout.layout import Layout
@@ -71,7 +72,7 @@ def _show_layout(args: argparse.Namespace, problem: Problem, layout: Layout) -> 
 
 
 def _name(args: argparse.Namespace) -> str:
-    return Path([*args.observed, *args.coarse, *args.mean][0]).name
+    return file_name([*args.observed, *args.coarse, *args.mean][0])
 
 
 def _write(args: argparse.Namespace, result: Result) -> None:
@@ -221,16 +222,22 @@ def _groups(pairs: Sequence[str]) -> dict[str, str]:
     return groups
 
 
+def _exists(path: str) -> bool:
+    """On a disk."""
+    return isinstance(real := real_path(path), Path) and real.exists()
+
+
 def _checked_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> list[str]:
     outputs = list(filter(None, [args.output, args.save, args.report, args.write_layout]))
-    matched = (name for each in inputs if not Path(each).exists() for name, _ in files_of(each))
-    sources = list(filter(Path.exists, map(real_path, [*inputs, *matched])))
+    matched = (name for each in inputs if not _exists(each) for name, _ in files_of(each))
+    sources = [real_path(each) for each in (*inputs, *matched) if is_url(each) or _exists(each)]
     for output in outputs:
         (check_folder if output is args.output and _by_workers(args) else check_writable)(output)
         target = real_path(output)
         for source in sources:
             nested = target.is_relative_to(source) or source.is_relative_to(target)
-            if nested or (target.exists() and target.samefile(source)):
+            linked = _exists(output) and isinstance(source, Path) and source.exists()
+            if nested or (linked and Path(target).samefile(source)):
                 raise InputError(f"Writing {output} would change an input. Choose another name.")
     if len(set(map(real_path, outputs))) < len(outputs):
         raise InputError(

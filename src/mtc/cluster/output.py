@@ -23,8 +23,10 @@ from mtc.core.problem import Problem
 from mtc.core.tabulated import Pages
 from mtc.methods.basis import annotated
 from mtc.methods.progress import progress
-from mtc.runtime.atomic import atomic_path, check_writable, real_path
+from mtc.runtime.atomic import atomic_path, check_writable
 from mtc.runtime.errors import InputError
+from mtc.runtime.paths import file_name
+from mtc.runtime.places import Place
 from mtc.storage import archive
 from mtc.storage.stitched import Stitched
 from mtc.tables.export import blocks_on, frames
@@ -64,7 +66,7 @@ class Files(Pages):
 
 def names_folder(path: PathLike) -> bool:
     """Whether workers would write there. Text goes into one file, which the client writes."""
-    return Path(path).suffix.lower() in (".parquet", "") or os.fspath(path).endswith("/")
+    return Path(file_name(path)).suffix.lower() in (".parquet", "") or os.fspath(path).endswith("/")
 
 
 def workers_write(estimate: Estimate, path: PathLike) -> bool:
@@ -75,18 +77,18 @@ def workers_write(estimate: Estimate, path: PathLike) -> bool:
 
 def check_folder(path: PathLike) -> None:
     """Refuse, before long work, to replace anything but an earlier folder of parts."""
-    target = real_path(path)
-    if target.exists() and not target.is_dir():
+    target = Place.of(path)
+    if target.exists() and not target.is_folder():
         raise InputError(
             f"Cannot write {path}: it is a file, and workers write a folder. Remove it, or choose "
             "another name."
         )
-    if other := next((each for each in target.glob("*") if not PART.fullmatch(each.name)), None):
+    if other := next((each for each in target.files() if not PART.fullmatch(each)), None):
         raise InputError(
-            f"Cannot write {path}: the folder would be replaced, and it holds '{other.name}'. "
+            f"Cannot write {path}: the folder would be replaced, and it holds '{other}'. "
             "Choose another name."
         )
-    check_writable(target.parent / f".{target.name}.part")
+    check_writable(str(target.parent / f".{target.name}.part"))
 
 
 def write_folder(

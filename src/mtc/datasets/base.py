@@ -11,7 +11,7 @@ from kedro.io.core import get_protocol_and_path
 
 from mtc.datasets import versions
 from mtc.runtime.errors import InputError, unreadable
-from mtc.sources.places import Place
+from mtc.runtime.places import Place
 
 FORMAT_VERSION = 1
 MARKER = "mtc_format_version"

@@ -7,7 +7,7 @@ from kedro.io import AbstractVersionedDataset
 
 from mtc.datasets import versions
 from mtc.datasets.base import StoredDataset
-from mtc.sources.places import Place
+from mtc.runtime.places import Place
 
 
 @dataclass(frozen=True)

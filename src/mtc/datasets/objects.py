@@ -10,8 +10,8 @@ from kedro_datasets._typing import JSONPreview
 
 from mtc.datasets.base import StoredDataset
 from mtc.runtime.errors import InputError
+from mtc.runtime.places import Place
 from mtc.sources.fetching import Raw
-from mtc.sources.places import Place
 from mtc.storage import archive
 
 

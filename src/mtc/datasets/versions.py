@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from mtc.runtime.errors import InputError
-from mtc.sources.places import Place
+from mtc.runtime.places import Place
 
 LINEAGE = "lineage.json"
 LINEAGE_FORMAT = 1

@@ -11,7 +11,7 @@ from kedro.pipeline import Pipeline
 
 from mtc.datasets.entries import Entry
 from mtc.report.text import results_text, skipped_text
-from mtc.sources.places import Place
+from mtc.runtime.places import Place
 
 TABLES = ("results", "study_completion_table")
 

@@ -7,7 +7,7 @@ from kedro.framework.hooks import hook_impl
 from kedro.io import DataCatalog
 
 from mtc.datasets import RowsDataset
-from mtc.sources.places import private_folder
+from mtc.runtime.places import private_folder
 
 COMPLETED = "completed"
 

@@ -1,145 +1,73 @@
-"""Writes that either finish or leave what was there before."""
+"""Writes, to a path or a URL, that either finish or leave what was there before."""
 
-import ctypes
-import errno
-import os
-import re
-import secrets
 import shutil
-import socket
-import tempfile
-import zlib
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-import psutil
-
-from mtc.runtime.errors import InputError
-
-_NO_ROOM = "Free some space or write elsewhere."
-_NO_RIGHT = "Write to a folder that you may change."
-_REMEDIES = {
-    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), _NO_ROOM),
-    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), _NO_RIGHT),
-    **dict.fromkeys((errno.ENOTDIR, errno.EEXIST), "Part of that path is a file, not a folder."),
-    errno.EISDIR: "Give the name of a file.",
-    errno.ENAMETOOLONG: "Use a shorter name.",
-}
-_LEFTOVER = re.compile(r"\.mtc-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,9})-[0-9a-f]{8}\.partial")
+from mtc.runtime import disk
+from mtc.runtime.errors import InputError, unreadable
+from mtc.runtime.paths import PathLike, local_path, split_url, without_secrets
+from mtc.runtime.places import Place, private_folder, renaming
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary sibling to create as a file or a folder; it becomes `path` on success.
-
-    The sibling is hidden and shares neither name nor suffix with `path`, so no reader takes it
-    for data. One left by a killed process is removed by the next write to that folder.
-    """
-    target = real_path(path)
-    temporary = target.parent / f".mtc-{_host()}-{os.getpid()}-{secrets.token_hex(4)}.partial"
-    try:
-        _refuse_device(target, path)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        _sweep(target.parent)
-        yield temporary
-        _publish(temporary, target)
-    except OSError as error:
-        if error.errno not in _REMEDIES or not _concerns(error, temporary, target):
-            raise
-        raise _explained(error, path) from error
-    finally:
-        _remove(temporary)
-
-
-def check_writable(path: str | os.PathLike[str]) -> None:
-    """Refuse, before long work and creating nothing, a place where no file can be written."""
-    target = real_path(path)
-    try:
-        _refuse_device(target, path)
-        if target.is_dir():
-            raise OSError(errno.EISDIR, "")
-        tempfile.TemporaryFile(dir=next(each for each in target.parents if each.exists())).close()
-    except OSError as error:
-        raise _explained(error, path) from error
-
-
-def real_path(path: str | os.PathLike[str]) -> Path:
-    """Where a write to `path` lands, with `~` and links followed."""
-    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111  (Path's may raise)
-
-
-def _refuse_device(target: Path, path: str | os.PathLike[str]) -> None:
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        raise InputError(f"Cannot write '{path}': it is a device or a pipe. Name a file.")
-
-
-def _explained(error: OSError, path: str | os.PathLike[str]) -> InputError:
-    code = error.errno or errno.EIO
-    remedy = _REMEDIES.get(code, _NO_RIGHT)
-    return InputError(f"Cannot write '{path}': {os.strerror(code).lower()}. {remedy}")
-
-
-def _concerns(error: OSError, temporary: Path, target: Path) -> bool:
-    """Whether the write failed, rather than the reading of some other file during it."""
-    if not isinstance(error.filename, str | Path) or _REMEDIES[error.errno or 0] == _NO_ROOM:
-        return True
-    return Path(error.filename).is_relative_to(temporary) or target.is_relative_to(error.filename)
-
-
-def _host() -> str:
-    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
-
-
-def _sweep(folder: Path) -> None:
-    for leftover in folder.glob(".mtc-*.partial"):
-        owner = _LEFTOVER.fullmatch(leftover.name)
-        if owner and owner["host"] == _host() and not psutil.pid_exists(int(owner["pid"])):
-            _remove(leftover)
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        if path.is_dir():
-            shutil.rmtree(path)
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary local path to create as a file or a folder; it becomes `path` on success."""
+    if local := local_path(path):
+        with disk.atomic_path(local) as temporary:
+            yield temporary
+        return
+    url = split_url(path)
+    with private_folder() as folder:
+        with renaming({str(copy := folder / "copy"): without_secrets(str(path))}):
+            yield copy
+        if url.container:
+            _store_member(copy, *_member(path))
         else:
-            path.unlink()
+            Place.of(url.protocol + url.path).store(copy)
 
 
-def _publish(temporary: Path, target: Path) -> None:
-    for each in (*temporary.rglob("*"), temporary):
-        _flush(each)
-    if target.exists() and target.is_dir() == temporary.is_dir():
-        shutil.copymode(target, temporary)  # a private file stays private
-    if temporary.is_dir() and target.is_dir():
-        _exchange(temporary, target)
+def check_writable(path: PathLike) -> None:
+    """Refuse, before long work and creating nothing, a place where no file can be written."""
+    if local := local_path(path):
+        disk.check_writable(local)
+    elif split_url(path).container:
+        check_writable(_member(path)[1])
     else:
-        temporary.replace(target)
-    _flush(target.parent)
+        Place.of(path).check_writable()
 
 
-def _flush(path: Path) -> None:
-    # Not every system can flush a folder; a file that cannot be flushed is an error.
-    folder = path.is_dir()
-    with suppress(*([OSError] if folder else [])):
-        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+def _member(path: PathLike) -> tuple[str, str]:
+    """Its name, and the zip archive that holds it."""
+    url = split_url(path)
+    if url.protocol != "zip://" or not url.path.strip("/"):
+        raise InputError(
+            f"Cannot write '{without_secrets(str(path))}'. Of files within files, only a zip's can "
+            "be written, as in zip://table.csv::tables.zip."
+        )
+    return url.path.strip("/"), url.container
 
 
-def _exchange(new: Path, old: Path) -> None:
-    """Swap two folders: in one step on Linux, elsewhere with the old one whole throughout."""
-    current_folder, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
-    with suppress(AttributeError, OSError, TypeError):
-        rename = ctypes.CDLL(None).renameat2
-        if rename(current_folder, bytes(new), current_folder, bytes(old), exchange) == 0:
-            return
-    aside = old.rename(new.with_suffix(".previous"))
-    try:
-        new.rename(old)
-    except BaseException:
-        aside.rename(old)
-        raise
-    aside.rename(new)
+def _store_member(file: Path, name: str, container: str) -> None:
+    """The archive is written anew with its other members, so that it too is whole throughout."""
+    place = Place.of(container)
+    if file.is_dir():
+        raise InputError(f"Cannot write a folder into '{place}'. Write to a folder instead.")
+    with atomic_path(container) as temporary, zipfile.ZipFile(temporary, "w") as new:
+        if place.exists():
+            with place.reading() as earlier:
+                try:
+                    _copy_members(earlier, new, but=name)
+                except (zipfile.BadZipFile, RuntimeError) as error:
+                    raise unreadable(place, error) from None
+        new.write(file, name, zipfile.ZIP_DEFLATED)
+
+
+def _copy_members(path: Path, new: zipfile.ZipFile, but: str) -> None:
+    with zipfile.ZipFile(path) as old:
+        for member in old.infolist():
+            if member.filename != but:
+                with old.open(member) as source, new.open(member, "w") as target:
+                    shutil.copyfileobj(source, target)

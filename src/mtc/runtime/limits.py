@@ -1,10 +1,10 @@
 """Refusing, before allocating, what cannot fit."""
 
 import os
-from pathlib import Path
 
 import psutil
 
+from mtc.runtime import cgroups
 from mtc.runtime.errors import InputError
 
 MAX_MODE_SIZE = 5_000_000
@@ -21,11 +21,7 @@ def memory_limit() -> int:
             return int(float(setting) * 1e9)
         except (ValueError, OverflowError):
             raise InputError(f"MTC_MEMORY_GB must be a number, not '{setting}'.") from None
-    total = int(psutil.virtual_memory().total)
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    return int(min(psutil.virtual_memory().total, cgroups.memory_bytes()))
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:

@@ -4,6 +4,7 @@ Work is cut by the size of the data, never by the number of threads, so that res
 depend on the machine.
 """
 
+import math
 import os
 import threading
 from collections import deque
@@ -15,6 +16,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from mtc.runtime import cgroups
 from mtc.runtime.errors import InputError
 
 Item = TypeVar("Item")
@@ -34,9 +36,8 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"MTC_NUM_THREADS must be a positive whole number, not '{setting}'.")
         return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cgroups.cores()))
 
 
 @cache

@@ -18,7 +18,7 @@ from typing import IO, Any
 from mtc.methods.progress import Advance, progress
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
-from mtc.sources.places import without_secrets
+from mtc.runtime.paths import without_secrets
 from mtc.tables.reading.options import as_tuple
 from mtc.tables.reading.reader import PathLike, read_batches
 from mtc.tables.reading.table import warn

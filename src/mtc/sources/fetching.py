@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from mtc.runtime.errors import InputError
+from mtc.runtime.paths import is_url, without_secrets
+from mtc.runtime.places import Place, inside, private_folder, renaming, store_of
 from mtc.sources import download
-from mtc.sources.places import URL, Place, inside, private_folder, renaming, without_secrets
 from mtc.tables.reading.table import warn
 
 Raw = Path | Place  # what the catalog's folder of raw files loads as
@@ -33,14 +34,14 @@ class Fetch:
             return {name: self(each, keep) for name, each in setting.items()}
         if isinstance(setting, list | tuple):
             return [self(each, keep) for each in setting]
-        if not (isinstance(setting, str) and (url := URL.match(setting))):
+        if not is_url(setting):
             return setting
         if setting not in self._copies:
             folder = self._folder / str(len(self._copies))
             if download.WEB.match(setting):
                 copy = self._download(setting, folder, keep)
             else:
-                copy = self._mirror(Place.of(setting, self._options(url[1].lower())), folder)
+                copy = self._mirror(Place.of(setting, self._options(store_of(setting))), folder)
             self._copies[setting] = os.fspath(copy)
         return self._copies[setting]
 
@@ -74,7 +75,8 @@ class Fetch:
             raise InputError(f"No file matches '{place}'. Check the path.")
         for each in matches:
             each.fetch(inside(folder, each.path))
-        self.originals[f"{folder}{os.sep}"] = str(place).removesuffix(place.path.lstrip("/"))
+        head = str(place).removesuffix(f"::{without_secrets(place.container)}")
+        self.originals[f"{folder}{os.sep}"] = head.removesuffix(place.path.lstrip("/"))
         return inside(folder, place.path)
 
 

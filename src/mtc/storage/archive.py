@@ -1,78 +1,32 @@
-"""The stored file: a zip of a JSON header, a JSON summary and one member for each array or page."""
+"""Saving and loading, by path or URL."""
 
-import json
-import math
-import os
-import weakref
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from tokenize import TokenError
 from typing import IO, Any
 
-import numpy as np
-from numpy.lib import format as npy
-
-from mtc.core.tabulated import Pages
-from mtc.runtime.atomic import atomic_path, real_path
+from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError, unreadable
-from mtc.runtime.limits import require_memory
-from mtc.storage import schema
-from mtc.storage.preview import describe
-from mtc.storage.tree import Encoder, UnknownContent, decode
-
-HEADER, SUMMARY = "header.json", "summary.json"
-CHUNK_BYTES = 1 << 20
-JSON_GROWTH = 10  # Python objects take about this many times the bytes of their JSON
-
-# Whatever zipfile, NumPy, json or a dataclass raises on bytes that are not what was written.
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
-    *(ValueError, TypeError, LookupError, ArithmeticError),
-)
+from mtc.runtime.paths import PathLike
+from mtc.runtime.places import open_binary
+from mtc.storage import container, schema
+from mtc.storage.stitched import Stitched
 
 
-def save(obj: Any, path: str | os.PathLike[str]) -> None:
+def stored_types(version: int = schema.FORMAT_VERSION) -> dict[str, type]:
+    """Those of the schema, and `Stitched`, whose pages are files that hold those."""
+    return schema.stored_types(version) | ({Stitched.__name__: Stitched} if version > 1 else {})
+
+
+def save(obj: Any, path: PathLike) -> None:
     """Store a tree of the dataclasses in `schema`, dicts, tuples, lists, arrays and scalars."""
-    encoder = Encoder()
-    root = encoder.encode(obj)
-    stamp = {"format": "mtc", "version": schema.FORMAT_VERSION}
-    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        _write_json(archive, HEADER, stamp | {"root": root, "objects": encoder.objects})
-        _write_json(archive, SUMMARY, describe(obj))
-        for member, array in encoder.arrays.items():
-            if array.dtype.hasobject:
-                labels = [x.item() if isinstance(x, np.generic) else x for x in array.flat]
-                _write_json(archive, member, {"shape": array.shape, "values": labels})
-            else:
-                with archive.open(zipfile.ZipInfo(member), "w", force_zip64=True) as stream:
-                    npy.write_array(stream, array, allow_pickle=False)
-        for folder, pages in encoder.pages.items():
-            for index in range(len(pages)):
-                archive.writestr(zipfile.ZipInfo(f"{folder}/{index}"), pages[index])
+    with atomic_path(path) as temporary:
+        container.write(obj, temporary, stored_types)
 
 
-class _Members(Pages):
-    """Pages that are read on demand. The file stays open, so it may be replaced meanwhile."""
-
-    def __init__(self, archive: zipfile.ZipFile, name: object, folder: str, count: int) -> None:
-        self._archive, self._name = archive, name
-        self._members = [archive.getinfo(f"{folder}/{index}") for index in range(count)]
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def __getitem__(self, index: Any) -> Any:
-        member = self._members[index]
-        with _refusing_damage(self._name):
-            return self._archive.read(member)
-
-
-def load(path: str | os.PathLike[str], expected_type: type | None = None) -> Any:
+def load(path: PathLike, expected_type: type | None = None) -> Any:
     """Read what `save` wrote. Only the classes in `schema` are built; nothing is executed."""
-    obj = read(_open(path), path)
+    with _opened(path) as file:
+        obj = container.read(file, path, stored_types)
     if expected_type is not None and not isinstance(obj, expected_type):
         raise InputError(
             f"'{path}' holds a {type(obj).__name__}, not a {expected_type.__name__}. "
@@ -81,94 +35,16 @@ def load(path: str | os.PathLike[str], expected_type: type | None = None) -> Any
     return obj
 
 
-def read(file: IO[bytes], name: object) -> Any:
-    """From an open file, which is closed once nothing needs it."""
-    archive, header = _archive(file, name)
-    _require_room([m for m in archive.infolist() if not m.filename.startswith("pages/")], name)
-    with _refusing_damage(name):
-        return decode(header, partial(_read_array, archive), partial(_Members, archive, name))
-
-
-def read_summary(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_summary(path: PathLike) -> dict[str, Any]:
     """The type, shape, density and first labels of what a file holds, without loading it."""
-    archive, header = _archive(_open(path), path)
-    with _refusing_damage(path):
-        return {**json.loads(archive.read(SUMMARY)), "format_version": header["version"]}
-
-
-def _write_json(archive: zipfile.ZipFile, member: str, content: Any) -> None:
-    # A bare ZipInfo carries no clock time, so equal objects give equal bytes.
-    archive.writestr(zipfile.ZipInfo(member), json.dumps(content, allow_nan=False))
-
-
-def _open(path: str | os.PathLike[str]) -> IO[bytes]:
-    try:
-        return real_path(path).open("rb")
-    except OSError as error:
-        raise unreadable(path, error) from None
-
-
-def _archive(file: IO[bytes], name: object) -> tuple[zipfile.ZipFile, schema.Header]:
-    foreign = InputError(f"'{name}' is not a file stored by mtc. Check the path.")
-    try:
-        if not b"PK".startswith(file.read(2)):
-            raise foreign
-        with _refusing_damage(name):
-            archive = zipfile.ZipFile(file)
-    except InputError:
-        file.close()
-        raise
-    weakref.finalize(archive, file.close)
-    if HEADER not in archive.namelist():
-        raise foreign
-    _require_room([i for i in archive.infolist() if i.filename in (HEADER, SUMMARY)], name)
-    with _refusing_damage(name):
-        header = json.loads(archive.read(HEADER))
-    if not isinstance(header, dict) or header.get("format") != "mtc":
-        raise foreign
-    with _refusing_damage(name):
-        if header["version"] > schema.FORMAT_VERSION:
-            raise UnknownContent(f"format version {header['version']}")
-    return archive, header
+    with _opened(path) as file:
+        return container.read_summary(file, path)
 
 
 @contextmanager
-def _refusing_damage(path: object) -> Iterator[None]:
+def _opened(path: PathLike) -> Iterator[IO[bytes]]:
     try:
-        yield
-    except UnknownContent as content:
-        raise InputError(
-            f"'{path}' was written by a newer mtc: this one does not know {content}. Upgrade mtc."
-        ) from None
-    except _DAMAGE as error:
-        raise unreadable(path, error) from error
-
-
-def _require_room(members: list[zipfile.ZipInfo], path: object) -> None:
-    size = sum(m.file_size * (JSON_GROWTH if m.filename.endswith(".json") else 1) for m in members)
-    require_memory(size, f"Loading '{path}'", "Open it on a larger machine.")
-
-
-def _read_array(archive: zipfile.ZipFile, member: str) -> np.ndarray:
-    if member.endswith(".json"):
-        content = json.loads(archive.read(member))
-        return np.fromiter(content["values"], object).reshape(content["shape"])
-    with archive.open(member) as stream:
-        return _read_npy(stream, archive.getinfo(member).file_size)
-
-
-def _read_npy(stream: IO[bytes], size: int) -> np.ndarray:
-    """Fill the array in place, once its declared shape is known to match the member's size."""
-    first_version = npy.read_magic(stream) == (1, 0)
-    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-    shape, fortran_order, dtype = read_header(stream)
-    if dtype.hasobject:
-        raise ValueError("an array holds pickled objects")
-    if math.prod(shape) * dtype.itemsize != size - stream.tell():
-        raise ValueError("an array is not the size it declares")
-    flat = np.empty(math.prod(shape), dtype)
-    raw = flat.view(np.uint8)
-    for start in range(0, len(raw), CHUNK_BYTES):
-        piece = raw[start : start + CHUNK_BYTES]
-        piece.data[:] = stream.read(len(piece))
-    return flat.reshape(shape, order="F" if fortran_order else "C")
+        with open_binary(path) as file:
+            yield file
+    except OSError as error:
+        raise unreadable(path, error) from None

@@ -41,9 +41,7 @@ def stored_types(version: int = FORMAT_VERSION) -> dict[str, type]:
 
         classes += format1.TYPES
     else:
-        from mtc.storage.stitched import Stitched  # which itself loads files
-
-        classes += (Ranges, Indicator, Support, Tabulated, Stitched, Uncertainty, ErrorTable, Band)
+        classes += (Ranges, Indicator, Support, Tabulated, Uncertainty, ErrorTable, Band)
     if version >= 3:
         classes += (Totals, Listing, Flat, Listed, Published, Part, Denominator, Working)
     named = {each.__name__: each for each in classes}

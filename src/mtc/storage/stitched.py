@@ -14,7 +14,7 @@ from mtc.core.problem import Problem
 from mtc.core.tabulated import Pages, flat_selections, selections_of
 from mtc.methods.basis import annotated
 from mtc.methods.contract import Fit
-from mtc.storage import archive
+from mtc.storage import container, schema
 
 
 class Part(NamedTuple):
@@ -53,7 +53,9 @@ class Stitched:
         """One at a time, so that memory holds one."""
         for index, own in enumerate(self.selections):
             if within is None or all(np.isin(a, b).any() for a, b in zip(own, within, strict=True)):
-                yield Part(own, **archive.read(self._open(index), f"shard {index}"))
+                with self._open(index) as file:
+                    stored = container.read(file, f"shard {index}", schema.stored_types)
+                yield Part(own, **stored)
 
     def _open(self, index: int) -> IO[bytes]:
         """A page that is a file is not copied into memory first."""

@@ -14,7 +14,9 @@ from mtc.core.cells import Cells
 from mtc.core.estimate import Blockwise
 from mtc.core.frames import to_arrow
 from mtc.core.tabulated import Pages, Tabulated
-from mtc.storage.schema import Header, stored_types
+from mtc.storage.schema import FORMAT_VERSION, Header
+
+Types = Callable[[int], dict[str, type]]  # the classes that a version of the format can name
 
 
 class UnknownContent(Exception):
@@ -24,7 +26,8 @@ class UnknownContent(Exception):
 class Encoder:
     """Collects `objects`, each after those it refers to, and `arrays` and `pages` by name."""
 
-    def __init__(self) -> None:
+    def __init__(self, types: Types) -> None:
+        self._types = types(FORMAT_VERSION)
         self.objects: list[dict[str, Any]] = []
         self.arrays: dict[str, np.ndarray] = {}
         self.pages: dict[str, Pages] = {}
@@ -63,7 +66,7 @@ class Encoder:
         if isinstance(value, Blockwise) and not isinstance(value, Tabulated):  # of format 1
             return self.encode(Tabulated.copy_of(value.problem.observed, value))  # type: ignore[attr-defined]
         name, members = type(value).__name__, fields(value) if is_dataclass(value) else ()
-        if stored_types().get(name) is not type(value):
+        if self._types.get(name) is not type(value):
             raise TypeError(f"A {name} cannot be stored: it is not in storage.schema.")
         state = {f.name: self.encode(getattr(value, f.name)) for f in members if f.init}
         self.objects.append({"type": name, "fields": state})
@@ -71,7 +74,10 @@ class Encoder:
 
 
 def decode(
-    header: Header, read_array: Callable[[str], np.ndarray], open_pages: Callable[[str, int], Pages]
+    header: Header,
+    types: Types,
+    read_array: Callable[[str], np.ndarray],
+    read_pages: Callable[[str, int], Pages],
 ) -> Any:
     objects: list[Any] = []
     arrays: dict[str, np.ndarray] = {}
@@ -95,14 +101,13 @@ def decode(
             case {"frame": content}:
                 return parquet.read_table(pa.BufferReader(value_of(content).data)).to_pandas()
             case {"pages": [str(folder), int(count)]}:
-                return open_pages(folder, count)
+                return read_pages(folder, count)
             case dict():
                 raise ValueError("unreadable entry in the header")
         return node
 
-    classes = [
-        _class_of(entry, header["version"]) for entry in header["objects"]
-    ]  # refuse before reading arrays
+    known = types(header["version"])
+    classes = [_class_of(entry, known) for entry in header["objects"]]  # before reading arrays
     for cls, entry in zip(classes, header["objects"], strict=True):
         objects.append(cls(**{name: value_of(node) for name, node in entry["fields"].items()}))
         if cls is Cells and not objects[-1].sound:
@@ -110,8 +115,8 @@ def decode(
     return value_of(header["root"])
 
 
-def _class_of(entry: dict[str, Any], version: int) -> type:
-    cls = stored_types(version).get(entry["type"])
+def _class_of(entry: dict[str, Any], known: dict[str, type]) -> type:
+    cls = known.get(entry["type"])
     if cls is None:
         raise UnknownContent(f"the type '{entry['type']}'")
     if unknown := set(entry["fields"]) - {each.name for each in fields(cls)}:

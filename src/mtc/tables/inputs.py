@@ -11,10 +11,11 @@ from mtc.core.published import Status
 from mtc.core.ranges import Range, as_range
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.runtime.limits import MAX_MODE_SIZE
+from mtc.runtime.paths import file_name
 from mtc.tables.layout.layout import Layout
 from mtc.tables.layout.marks import UNKNOWN, Meaning, mark_key, meaning_of
 from mtc.tables.layout.text import read_layout
-from mtc.tables.reading.frames import as_frame, is_dict
+from mtc.tables.reading.frames import is_dict, is_table
 from mtc.tables.reading.options import DETECT, ReadOptions, as_tuple
 from mtc.tables.reading.table import header_key
 
@@ -211,7 +212,7 @@ def listed(tables: Any) -> list[Any]:
         return []
     if isinstance(tables, str | os.PathLike | Mapping) or not hasattr(tables, "__iter__"):
         return [tables]
-    several = isinstance(tables, list | tuple) or as_frame(tables) is None
+    several = isinstance(tables, list | tuple) or not is_table(tables)
     return list(tables) if several else [tables]
 
 
@@ -223,6 +224,6 @@ def by_name(tables: Any, kind: str) -> dict[str, Any]:
     for index, each in enumerate(listed(tables)):
         name = place = f"{kind}[{index}]"
         if isinstance(each, str | os.PathLike):
-            name = Path(Path(each).name.removesuffix(".gz")).stem
+            name = Path(file_name(each).removesuffix(".gz")).stem
         named[place if name in named else name] = each
     return named

@@ -6,7 +6,6 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import pandas as pd
 from mtc.core.published import Published, Role, Status
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
-from mtc.runtime.paths import PathLike
+from mtc.runtime.paths import PathLike, file_name
 from mtc.tables import spreadsheet
 from mtc.tables.layout.layout import Layout
 from mtc.tables.layout.unfolding import Rectangle
@@ -70,7 +69,7 @@ def write_same_layout(
                 content = _edited(sheet, layout, texts)
             else:
                 content = _as_text(sheet, texts, DELIMITERS[suffix])
-            packed = Path(path).suffix.lower() == ".gz"
+            packed = file_name(path).lower().endswith(".gz")
             temporary.write_bytes(gzip.compress(content, mtime=0) if packed else content)
         elif (original := _workbook(sheet)) is not None:
             from_one = {(row + 1, column + 1): x for (row, column), x in gaps.items()}

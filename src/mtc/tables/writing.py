@@ -14,8 +14,8 @@ from pyarrow import csv as arrow_csv
 from mtc.core.frames import to_arrow
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
+from mtc.runtime.paths import PathLike, file_name, local_path
 from mtc.tables import spreadsheet
-from mtc.tables.reading.reader import PathLike
 
 FORMULA = r"^('*[=+\-@\t\r])"
 # In the user's own text, a dash or a negative number stays as it is.
@@ -25,13 +25,13 @@ DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 def check_output(path: PathLike, rows: int = 0) -> str:
     """The format that `path` asks for. Call it before long work, to refuse a bad path early."""
-    file = Path(path)
+    file = Path(file_name(path))
     suffix = Path(file.name.lower().removesuffix(".gz")).suffix
     if suffix not in DELIMITERS and file.suffix.lower() not in (".parquet", ".xlsx"):
         raise InputError(
             f"Cannot write {path}: end its name in .csv, .tsv, .csv.gz, .xlsx or .parquet."
         )
-    if file.is_dir():
+    if (local := local_path(path)) and local.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder.")
     if suffix == ".xlsx" and rows >= spreadsheet.MOST_ROWS:
         raise InputError(
@@ -55,7 +55,7 @@ def write_table(
     everything = itertools.chain([first], tables)
     with atomic_path(path) as temporary:
         if suffix in DELIMITERS:
-            packed = Path(path).suffix.lower() == ".gz"
+            packed = file_name(path).lower().endswith(".gz")
             _write_text(
                 everything, temporary, DELIMITERS[suffix], packed, CALL if verbatim else FORMULA
             )

@@ -3,16 +3,14 @@
 import json
 import logging
 import os
-import socket
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-import psutil
-
+from mtc.runtime import leftovers
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
 from mtc.tracking import moving, telemetry
@@ -20,7 +18,7 @@ from mtc.tracking import moving, telemetry
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"
 EXPERIMENTS = ("completion", "experiments", "recovery")
-PROCESS = "mtc.process"
+POOL = "MLFLOW_SQLALCHEMYSTORE_POOLCLASS"
 # A saved view of an experiment's runs, with the columns that one compares.
 VIEW = "scores"
 COLUMNS = [
@@ -66,6 +64,8 @@ class Tracker:
     """One experiment of the store that MLFLOW_TRACKING_URI names, or else of the project's own."""
 
     def __init__(self, project: Path, experiment: str) -> None:
+        self._project = project
+        self._claims: dict[str, ExitStack] = {}  # of the runs that are open
         telemetry.switch_off()
         for name, value in DEFAULTS.items():
             os.environ.setdefault(name, value)
@@ -120,10 +120,10 @@ class Tracker:
 
     def _close_orphans(self) -> None:
         """A process that was killed outright could not say so itself."""
-        for run in self._client.search_runs([self._experiment], "attributes.status = 'RUNNING'"):
-            host, _, pid = run.data.tags.get(PROCESS, "").rpartition(":")
-            if host == socket.gethostname() and pid.isdigit() and not psutil.pid_exists(int(pid)):
-                self.end(run.info.run_id, "KILLED")
+        for run in leftovers.abandoned(self._project, "run"):
+            with suppress(StoreError):  # it may be a run of another store
+                if self._client.get_run(run).info.status == "RUNNING":
+                    self.end(run, "KILLED")
 
     def find(self, tag: str, value: str) -> list[Any]:
         """The runs that carry a tag, newest first."""
@@ -137,9 +137,14 @@ class Tracker:
                 return runs
 
     def start(self, name: str, tags: Mapping[str, str], seconds_ago: float = 0) -> str:
-        tags = {**tags, PROCESS: _process()}
         started = int(1000 * (time.time() - seconds_ago))
-        return self._client.create_run(self._experiment, started, tags, name).info.run_id
+        run = self._client.create_run(self._experiment, started, dict(tags), name).info.run_id
+        self._claim(run)
+        return run
+
+    def _claim(self, run: str) -> None:
+        if run not in self._claims:
+            self._claims[run] = leftovers.claim(self._project, "run", run)
 
     def log(
         self,
@@ -162,11 +167,12 @@ class Tracker:
         self._client.log_artifact(run, str(file))
 
     def reopen(self, run: str) -> None:
-        self._client.set_tag(run, PROCESS, _process())
+        self._claim(run)
         self._client.update_run(run, "RUNNING")
 
     def end(self, run: str, status: str) -> None:
         self._client.set_terminated(run, status)
+        self._claims.pop(run, ExitStack()).close()
 
     def discard(self, run: str) -> None:
         self.end(run, "FINISHED")
@@ -178,22 +184,16 @@ def _is_file(uri: str, database: Path) -> bool:
     return path != uri and Path(path).resolve() == database.resolve()
 
 
-def _process() -> str:
-    return f"{socket.gethostname()}:{os.getpid()}"
-
-
 def _create_store(database: Path) -> None:
     """Build the tables aside: a kill or a second run must never meet half of them."""
-    import sqlalchemy
-    from mlflow.store.db.utils import _initialize_tables
-
-    with _first_to_write(database) as temporary:
-        engine = sqlalchemy.create_engine(f"sqlite:///{temporary}")
-        try:
-            with _calling_mlflow():
-                _initialize_tables(engine)
-        finally:
-            engine.dispose()
+    chosen = os.environ.get(POOL)
+    os.environ[POOL] = "NullPool"  # or MLflow would keep the file open while it is moved
+    try:
+        with _first_to_write(database) as temporary:
+            _Client(f"sqlite:///{temporary}")
+    finally:
+        del os.environ[POOL]
+        os.environ.update({POOL: chosen} if chosen else {})
 
 
 @contextmanager

@@ -24,8 +24,8 @@ def follow(database: Path, artifacts: Path, experiments: Sequence[str]) -> None:
             )
             for (run,) in store.execute(query, (experiment, old)).fetchall():
                 left = Path(url2pathname(urlsplit(old).path), run)
-                if os.access(left, os.R_OK) and not (artifacts / run).exists():
-                    shutil.copytree(left, artifacts / run)
+                if os.access(left, os.R_OK):
+                    _finish_copy(left, artifacts / run)
                 store.execute(
                     "update runs set artifact_uri = ? where run_uuid = ?",
                     (f"{here}/{run}/artifacts", run),
@@ -34,3 +34,12 @@ def follow(database: Path, artifacts: Path, experiments: Sequence[str]) -> None:
                 "update experiments set artifact_location = ? where experiment_id = ?",
                 (here, experiment),
             )
+
+
+def _finish_copy(original: Path, copy: Path) -> None:
+    """The copy may have been begun, by the user or by a run that was killed, and be short."""
+    for file in filter(Path.is_file, original.rglob("*")):
+        target = copy / file.relative_to(original)
+        if not target.exists() or target.stat().st_size < file.stat().st_size:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(file, target)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mtc.runtime.errors import InputError, check_names, unknown_name
+from mtc.runtime.places import Place, private_folder
 from mtc.sources import simulated
 from mtc.sources.claims import ClaimsSettings, read_claims
 from mtc.sources.fetching import Fetch, Raw, as_place, fetching
 from mtc.sources.gcss import read_gcss
-from mtc.sources.places import Place, private_folder
 from mtc.sources.source import Source
 from mtc.sources.table import read_tensor
 from mtc.tables.reading.options import ReadOptions

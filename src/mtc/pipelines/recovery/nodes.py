@@ -18,6 +18,7 @@ from mtc.report.records import Record, describe
 from mtc.report.understanding import understanding
 from mtc.result import Result
 from mtc.runtime.errors import InputError, check_names
+from mtc.runtime.paths import file_name
 from mtc.scoring.trial import Trial, run_trial
 from mtc.sources.fetching import Raw, fetching
 from mtc.sources.simulated import example_tables
@@ -117,7 +118,7 @@ def _or_example(given: Settings) -> Settings:
 
 def _description(given: Settings, problem: Problem, value_name: str) -> Record:
     if files := _files(given):
-        name, notes = Path(files[0]).name.partition("?")[0], []  # a URL's query may be a secret
+        name, notes = file_name(files[0]), []
     else:
         name, notes = "simulated example", ["No table is named under 'recovery'."]
     facts = {"name": name, "simulated": not files, "notes": notes, "value_name": value_name}

@@ -11,7 +11,7 @@ import yaml
 from mtc.core.published import Status
 from mtc.core.ranges import ANYTHING, as_range
 from mtc.runtime.errors import InputError, unknown_name, unreadable
-from mtc.runtime.paths import open_binary
+from mtc.runtime.places import open_binary
 from mtc.tables.layout.layout import Labelling, Layout, Split
 from mtc.tables.layout.marks import CHOICES, Meaning, meaning_of
 from mtc.tables.reading.options import as_tuple

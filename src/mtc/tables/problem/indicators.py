@@ -15,6 +15,7 @@ from mtc.core.ranges import Bounds
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
+from mtc.runtime.paths import file_name
 from mtc.tables.detection.choosing import header_of
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.detection.questions import Questions
@@ -44,7 +45,8 @@ def indicator_figures(
         fixed = known - set(groups) & set(others[0].columns) | set(groups.values())
         gaps = bool(np.isnan(parse_numbers(table, measures[0])).any())
         choice = header.choose(measures[0], fixed, known, labels, gaps)
-        stem = Path(table.name).stem if os.sep in table.name or "." in table.name else table.name
+        from_file = os.sep in table.name or "." in table.name
+        stem = Path(file_name(table.name)).stem if from_file else table.name
         columns = {label: header.column(label) for label in choice.labels if label not in measures}
         for name in measures:
             title = stem if name in (value, "value", "indicator") else name

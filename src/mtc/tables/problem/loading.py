@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mtc.runtime.errors import InputError, unknown_name
+from mtc.runtime.paths import is_url
 from mtc.tables.detection.choosing import choose_columns
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.detection.parts import check_declared
@@ -151,7 +152,8 @@ def _sources_beside(
     for name, each in by_name(given if is_dict(given) else listed(given), setting).items():
         if isinstance(each, str) and observed is not None and observed.find(each):
             continue
-        if isinstance(each, str) and not Path(each).expanduser().exists() and not Path(each).suffix:
+        plain = isinstance(each, str) and not is_url(each) and not Path(each).suffix
+        if plain and not Path(each).expanduser().exists():
             where, columns = (
                 ("any table", []) if observed is None else (observed.name, observed.columns)
             )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mtc.runtime.errors import InputError
+from mtc.runtime.paths import is_url
 from mtc.tables.figures import Figures, Map
 from mtc.tables.reading.frames import is_dict
 from mtc.tables.reading.kinds import holds_numbers
@@ -26,7 +27,8 @@ def is_lookup(given: Any) -> bool:
         return False
     cells = list(given.values())
     files = all(
-        isinstance(each, str) and (Path(each).suffix[1:].isalpha() or Path(each).exists())
+        isinstance(each, str)
+        and (is_url(each) or Path(each).suffix[1:].isalpha() or Path(each).exists())
         for each in cells[:20]
     )
     return all(map(pd.api.types.is_scalar, cells)) and not files and not isinstance(cells[0], Path)

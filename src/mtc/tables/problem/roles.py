@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 from mtc.core.problem import Part
 from mtc.runtime.errors import InputError, unknown_name
+from mtc.runtime.paths import file_name
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.figures import Figures, Map
 from mtc.tables.inputs import Inputs
@@ -157,7 +157,7 @@ def mean_names(
             draft.name
             for position, draft in enumerate(drafts)
             if str(each)
-            in (draft.name, draft.table.name, Path(draft.table.name).name, str(position))
+            in (draft.name, draft.table.name, file_name(draft.table.name), str(position))
         )
         if (name := next(found, None)) is None:
             raise unknown_name(kind, each, [draft.name for draft in drafts])

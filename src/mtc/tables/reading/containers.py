@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 from mtc.runtime.errors import InputError, unknown_name
-from mtc.runtime.paths import open_binary
+from mtc.runtime.places import open_binary
 from mtc.tables.reading.files import NOT_DATA
 from mtc.tables.reading.table import examples, quoted
 

@@ -5,13 +5,13 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
+from mtc.runtime.paths import file_name
 from mtc.tables.reading import header
 from mtc.tables.reading.containers import opened
 from mtc.tables.reading.dates import holds_dates, parse_dates
@@ -155,7 +155,7 @@ def as_one(tables: list[Table], name: str, say_file: bool) -> Table:
     first, frames = tables[0], []
     names = [table.name for table in tables]
     say_file &= len(tables) > 1 and not first.partitions and not first.find(FILE)
-    say_file &= not all(PART_FILE.match(Path(each).name) for each in names)
+    say_file &= not all(PART_FILE.match(file_name(each)) for each in names)
     for number, (table, stem) in enumerate(zip(tables, stems(names), strict=True)):
         if len(tables) > 1 and (
             odd := set(map(header_key, table.columns)) ^ set(map(header_key, first.columns))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc.core.totals import Conflict
+from mtc.runtime.paths import file_name, is_url
 from mtc.tables.totals.evidence import NOISE
 
 Array = np.ndarray
@@ -147,7 +148,7 @@ def are_most(conflicts: int, tested: int, totals: int) -> bool:
 def short_name(table: str) -> str:
     """A file's name without its folder."""
     path = Path(table)
-    return path.name if path.suffix or path.is_absolute() else table
+    return file_name(table) if path.suffix or path.is_absolute() or is_url(table) else table
 
 
 def in_words(conflict: Conflict) -> str:

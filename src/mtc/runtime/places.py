@@ -1,47 +1,41 @@
 """A file or a folder on any file system that fsspec knows."""
 
 import os
-import re
 import secrets
-import shutil
-import socket
 import tempfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import Any, Self
+from typing import IO, Any, Self
 
-import fsspec
-import psutil
-from fsspec.implementations.local import LocalFileSystem
-
-from mtc.runtime.atomic import atomic_path
+from mtc.runtime import disk
 from mtc.runtime.errors import InputError
+from mtc.runtime.leftovers import scratch_path
+from mtc.runtime.paths import PathLike, file_name, local_path, split_url, without_secrets
 
-URL = re.compile(r"([a-z][a-z0-9+]+)://", re.I)
+WEB = {"http", "https"}  # which has no folders or patterns, and takes no files
 # These show an object only once its upload has ended, and they cannot rename one.
 OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az", "oss", "oci"}
-
-
-def without_secrets(text: str) -> str:
-    """With the user name, the password and the query cut from every URL."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    return re.sub(r"(?i)(https?://[^\s?#'\"]*)[?#][^\s'\"]*", r"\1", text)
 
 
 @contextmanager
 def private_folder() -> Iterator[Path]:
     """A temporary folder that only its owner can enter. A killed process's goes with the next."""
-    prefix = f"mtc-private-{zlib.crc32(socket.gethostname().encode()):08x}-"
-    for old in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
-        pid = old.name.removeprefix(prefix).partition("-")[0]
-        if pid.isdigit() and not psutil.pid_exists(int(pid)):
-            shutil.rmtree(old, ignore_errors=True)
-    name = f"{prefix}{os.getpid()}-"
-    with tempfile.TemporaryDirectory(prefix=name, ignore_cleanup_errors=True) as folder:
-        yield Path(folder)
+    with scratch_path(Path(tempfile.gettempdir())) as folder:
+        folder.mkdir(0o700)
+        yield folder
+
+
+@contextmanager
+def open_binary(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file by its path or URL. The stream can seek, whatever the store."""
+    if local := local_path(path):
+        with local.expanduser().open("rb") as file:
+            yield file
+    else:
+        with Place.of(path).reading() as copy, copy.open("rb") as file:
+            yield file
 
 
 @contextmanager
@@ -64,14 +58,22 @@ class Place:
     fs: Any
     path: str  # as `fs` spells it
     options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    container: str = field(default="", repr=False)  # the URL of the archive that it is in
 
     @classmethod
-    def of(cls, address: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Self:
-        """`options` are a catalog entry's `credentials` and `fs_args`."""
+    def of(cls, address: PathLike, options: Mapping[str, Any] | None = None) -> Self:
+        """`options` are a catalog entry's `credentials` and `fs_args`, for a chain's last link."""
+        import fsspec  # slow to import
+
         text, options = os.fspath(address), options or {}
-        if not URL.match(text):
-            return cls(LocalFileSystem(), LocalFileSystem._strip_protocol(text), options)
+        if local := local_path(address):
+            fs = fsspec.filesystem("file")
+            return cls(fs, fs._strip_protocol(local), options)
         arguments = {k: v for k, v in options.items() if not k.startswith("open_args_")}
+        url = split_url(text)
+        if url.caches or url.container:
+            # A cache or an archive that fsspec kept open would show what was there before.
+            arguments = {store_of(text): arguments, "skip_instance_cache": True}
         try:
             fs, path = fsspec.core.url_to_fs(text, **arguments)
         except Exception as error:  # each driver has its own classes
@@ -80,17 +82,20 @@ class Place:
                 + "Check the address and its credentials, and that fsspec's driver for it is "
                 "installed, such as s3fs or gcsfs."
             ) from None
-        return cls(fs, path.rstrip("/"), options)
+        return cls(fs, path.rstrip("/"), options, url.container)
 
     def __truediv__(self, name: str) -> Self:
-        return replace(self, path=f"{self.path.rstrip('/')}/{name}")
+        return replace(self, path=f"{self.path.rstrip('/')}/{name}" if self.path else name)
 
     def __str__(self) -> str:
-        return self.path if self.local else without_secrets(self.fs.unstrip_protocol(self.path))
+        if self.local:
+            return self.path
+        chain = self.container and f"::{self.container}"
+        return without_secrets(self.fs.unstrip_protocol(self.path) + chain)
 
     @property
     def name(self) -> str:
-        return str(self).rpartition("/")[2]
+        return file_name(str(self))
 
     @property
     def parent(self) -> Self:
@@ -98,7 +103,7 @@ class Place:
 
     @property
     def local(self) -> Path | None:
-        return Path(self.path) if isinstance(self.fs, LocalFileSystem) else None
+        return Path(self.path) if "local" in self.protocols else None
 
     @property
     def protocols(self) -> set[str]:
@@ -113,11 +118,22 @@ class Place:
                 self.fs.isdir(self.path) and self.fs.exists(self._unfinished.path)
             )
 
+    def is_folder(self) -> bool:
+        with self._asking("read"):
+            return not self.protocols & WEB and self.fs.isdir(self.path)
+
+    def check_writable(self) -> None:
+        """What can be told of a store without writing to it."""
+        if self.protocols & WEB:
+            raise InputError(f"Cannot write '{self}': it is on the web. Name a file or a store.")
+        if self.is_folder():
+            raise InputError(f"Cannot write '{self}': it is a folder. Give the name of a file.")
+
     def files(self) -> dict[str, int]:
         """The size of each file at any depth, by its path within this folder."""
         with self._asking("read"):
             found = self.fs.find(self.path, detail=True)
-        start = len(self.path.rstrip("/")) + 1
+        start = len((self / "").path)
         return {path[start:]: each["size"] for path, each in sorted(found.items())}
 
     def matches(self) -> list[Self]:
@@ -139,7 +155,7 @@ class Place:
             return path.read_bytes()
 
     def write_text(self, text: str) -> None:
-        with self.writing() as path, atomic_path(path) as temporary:
+        with self.writing() as path, disk.atomic_path(path) as temporary:
             temporary.write_text(text, "utf-8")
 
     @contextmanager
@@ -165,10 +181,10 @@ class Place:
     def fetch(self, copy: Path) -> None:
         """Copy this file or folder to a local path."""
         with self._asking("read"):
-            folder = not self.protocols & {"http", "https"} and self.fs.isdir(self.path)
-            pairs = (
-                [(self / n, inside(copy, n)) for n in self.files()] if folder else [(self, copy)]
-            )
+            pairs = [(self, copy)]
+            if self.is_folder():
+                pairs = [(self / name, inside(copy, name)) for name in self.files()]
+                copy.mkdir(parents=True, exist_ok=True)
             for place, target in pairs:
                 if not place.path.endswith("/"):  # some tools store an empty object for a folder
                     target.parent.mkdir(parents=True, exist_ok=True)
@@ -178,6 +194,7 @@ class Place:
         """Replace this with a local file or folder."""
         with self._asking("write"):
             if not copy.is_dir():
+                self.check_writable()
                 self._upload(copy)
                 return
             # No store can show several files at once, so a mark hides them until the last.
@@ -213,8 +230,8 @@ class Place:
 
     @contextmanager
     def _copy(self) -> Iterator[Path]:
-        with private_folder() as folder, renaming({str(folder): str(self.parent)}):
-            yield folder / self.name
+        with private_folder() as folder, renaming({str(copy := folder / self.name): str(self)}):
+            yield copy
 
     @contextmanager
     def _asking(self, verb: str) -> Iterator[None]:
@@ -227,8 +244,16 @@ class Place:
             reason = "it does not exist" if isinstance(error, FileNotFoundError) else error
             raise InputError(
                 without_secrets(f"Cannot {verb} '{self}': {reason or type(error).__name__}")
-                + ". Check the address, and the `credentials` of its catalog entry."
+                + ". Check the address and its credentials."
             ) from None
+
+
+def store_of(url: str) -> str:
+    """The protocol of a chain's last link, which alone needs credentials."""
+    links = split_url(url)
+    if links.container:
+        return store_of(links.container)
+    return links.protocol.removesuffix("://").lower() or "file"
 
 
 def inside(folder: Path, name: str) -> Path:
