@@ -17,6 +17,7 @@ import mtc
 from benchmarks import beyond_memory, peers, problems, release, roofline
 from benchmarks.harness import command, hardware, isolated, median_seconds, peak_gb
 from benchmarks.problems import CLAIMS, GCSS, SMALL, stored
+from benchmarks.startup import startup
 from mtc.methods import registry
 from mtc.methods.contract import Options
 from mtc.scoring.metrics import score
@@ -192,7 +193,7 @@ def dask(work: Path) -> Lines:
 
 AGAINST_RELEASE = (release.exact, release.auto, release.scaling)
 PARTS = (iteration, largest, threads, kernels, race, full_size, withheld)
-PARTS += (ingestion, pipeline, tiny, dask)
+PARTS += (ingestion, pipeline, tiny, startup, dask)
 
 
 def main() -> None:

@@ -1,6 +1,8 @@
 """The `mtc` command. Each subcommand imports only what it needs, so that it starts quickly."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import re
@@ -18,6 +20,7 @@ from mtc.runtime.errors import InputError
 from mtc.runtime.paths import require_local
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, they take a tenth of a small table's time
 VERBS = {
     "fill": "fill the gaps of a published table, and give it back",
     "complete": "estimate every combination of labels",
@@ -30,6 +33,8 @@ EXAMPLE = """examples:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process is ours
+        _collect_seldom()
     arguments = list(sys.argv[1:] if argv is None else argv)
     if arguments[:1] == ["run"]:  # the flags are Kedro's, --help included
         return _guarded(partial(_run, arguments[1:]))
@@ -42,6 +47,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         missing = "the following arguments are required: -o/--output"
         parser.exit(MISUSED, f"mtc: error: {missing}. See `mtc {arguments[0]} --help`.\n")
     return _guarded(partial(args.command, args))
+
+
+def _collect_seldom() -> None:
+    """Imports and compiling make a million lasting objects, which Python would search again and
+    again for garbage, and twice more on the way out."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _with_dashes_joined(arguments: list[str]) -> list[str]:
@@ -95,8 +107,13 @@ def _say(line: str) -> None:
 
 
 def _complete(args: argparse.Namespace) -> None:
+    if ours := gc.get_threshold()[0] == OBJECTS_BETWEEN_COLLECTIONS:
+        gc.disable()
     from mtc.cli.complete import complete
 
+    if ours:
+        gc.freeze()  # what was imported is never garbage
+        gc.enable()
     complete(args)
 
 

@@ -66,10 +66,9 @@ def unravel(shape: Array, keys: Array) -> Array:
 
 @compiled
 def _locate(
-    keys: Array, bases: Array, lows: Array, highs: Array, tail: Array, tail_size: int
+    keys: Array, bases: Array, lows: Array, highs: Array, tail: Array, tail_size: int, most: int
 ) -> tuple[Array, Array]:
-    positions = np.empty((highs - lows).sum(), np.int64)
-    renumbered = np.empty_like(positions)
+    positions, renumbered = np.empty(most, np.int64), np.empty(most, np.int64)
     count = 0
     for run in range(len(bases)):
         for cell in range(lows[run], highs[run]):
@@ -107,4 +106,4 @@ def locate_cells(
     tail[chosen] = np.arange(len(chosen))
     bases = flat_keys(shape[:lead], selection[:lead]) * len(tail)
     lows, highs = np.searchsorted(keys, bases), np.searchsorted(keys, bases + len(tail))
-    return _locate(keys, bases, lows, highs, tail, len(chosen))
+    return _locate(keys, bases, lows, highs, tail, len(chosen), int((highs - lows).sum()))

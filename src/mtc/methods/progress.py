@@ -5,8 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from tqdm import tqdm
-
 from mtc.methods.contract import Callback, Step
 
 LINE_SECONDS = 30.0  # often enough to show life, and seldom enough to keep a log short
@@ -23,6 +21,8 @@ def progress(label: str, show: bool, unit: str = "steps") -> Iterator[Advance]:
         or "ipykernel" in sys.modules
         and type(sys.stderr).__module__.startswith("ipykernel")
     ):
+        from tqdm import tqdm  # slow to import
+
         with tqdm(
             desc=label,
             unit=f" {unit}",

@@ -1,1 +1,1 @@
-"""What every part needs of the machine: errors, limits, threads, atomic writes and compiling."""
+"""What every part needs of the machine: errors, limits, threads, files and compiling."""

@@ -3,28 +3,79 @@
 import hashlib
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 FAST_MATH = ("reassoc", "contract", "nsz")  # enough to vectorise a sum, and NaN keeps its meaning
 SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class Kernel:
+    """A function that is compiled on first use, and then runs free of the GIL."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # Numba watches only the kernel's own file, but it names the cached code after the kernel.
+        key = repr((SETTINGS, FAST_MATH, _ingredients(sys.modules[function.__module__])))
+        update_wrapper(self, function)
+        function.__qualname__ += f"_{hashlib.sha256(key.encode()).hexdigest()[:12]}"
+        self.py_func = function
+
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        return self.dispatcher(*args, **named)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__name__
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        """For calls from Python. Its machine code is kept where a folder allows."""
+        try:
+            dispatcher = self._jit(self.py_func, cache=True)
+        except RuntimeError:  # neither the package nor the home folder can be written
+            return self._jit(self.py_func)
+        dispatcher._cache = _QuickCache(self.py_func)
+        return dispatcher
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """For calls from other kernels, which need no code to unpack Python's objects."""
+        self._inner = self._jit(self.py_func, no_cpython_wrapper=True)  # the type's hold is weak
+        return numba.typeof(self._inner)
+
+    @staticmethod
+    def _jit(function: Callable[..., Any], **settings: Any) -> Any:
+        return numba.njit(fastmath=set(FAST_MATH), **SETTINGS, **settings)(function)
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, free of the GIL, and keep the machine code where a folder allows."""
-    # Numba watches only the kernel's own file, but it names the cached code after the kernel.
-    key = repr((SETTINGS, FAST_MATH, _ingredients(sys.modules[function.__module__])))
-    function.__qualname__ += f"_{hashlib.sha256(key.encode()).hexdigest()[:12]}"
-    settings: dict[str, Any] = SETTINGS | {"fastmath": set(FAST_MATH)}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # neither the package nor the home folder can be written
-        return numba.njit(**settings)(function)
+    return Kernel(function)
+
+
+class _QuickCache(FunctionCache):
+    """Numba prepares its whole compiler before it looks in the cache, in a tenth of a small
+    table's time. Cached code needs only its memory manager, and a compilation prepares itself."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return super().load_overload(sig, _Unprepared(target_context))
+
+
+class _Unprepared:
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
 
 def _ingredients(module: ModuleType) -> list[Any]:
@@ -44,7 +95,7 @@ def _built_in(value: Any, user: str) -> Any:
         return [_built_in(each, user) for each in value]
     if isinstance(value, type):  # a named tuple is compiled to the positions of its fields
         return getattr(value, "_fields", value.__name__)
-    if hasattr(value, "py_func"):  # a kernel, whose name ends in its own key
+    if isinstance(value, Kernel):  # whose name ends in its own key
         return value.py_func.__qualname__
     if type(value).__module__.startswith("numba."):  # an intrinsic
         value = sys.modules[value.__module__]

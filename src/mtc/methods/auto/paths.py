@@ -76,10 +76,11 @@ def smooth(
     """Fill `out` for the cells that have `slots` in it. `evidence` is the precision of each cell's
     z, and that times z. `priors` are each series' level, its variance, and the path's."""
     (starts, order, steps), (precision, pull), (levels, doubts, paths) = series, evidence, priors
-    one_step, longest = np.exp(-decay), (starts[1:] - starts[:-1]).max()
-    rho, ahead, mean, ones, variance = np.zeros(
-        (5, longest)
-    )  # `ones` is the mean if every z were 1
+    one_step, longest = np.exp(-decay), 0
+    for index in range(len(paths)):  # an array's `max` is slow to compile
+        longest = max(longest, starts[index + 1] - starts[index])
+    work = np.zeros((5, longest))  # `ones` is the mean if every z were 1
+    rho, ahead, mean, ones, variance = work[0], work[1], work[2], work[3], work[4]
     for index in range(len(paths)):
         first, count = starts[index], starts[index + 1] - starts[index]
         for step in range(count):

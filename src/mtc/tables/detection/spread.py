@@ -103,7 +103,8 @@ def find_spread(table: Table, context: Context, aside: Collection[str], surely: 
     if len(periods := list(filter(is_period, labelled))) > 1:
         yearly = 2 * sum(bool(YEAR.fullmatch(each)) for each in periods) > len(periods)
         return _from_first(table, labelled, periods, wide or ("year" if yearly else "period"))
-    if len(months := list(filter(_is_month, headers))) >= FEWEST_STEPS:
+    enough = len(headers) >= FEWEST_STEPS  # the months of other languages are slow to load
+    if enough and len(months := list(filter(_is_month, headers))) >= FEWEST_STEPS:
         return _from_first(table, headers, months, wide or "month")
     if bands := _bands(table, named):
         return _from_first(
