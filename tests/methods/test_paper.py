@@ -1,11 +1,13 @@
 """The paper's method against a dense statement of its equations."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import tensorly
 
+from mtc.core.views import Aggregation
 from mtc.methods import registry
 from mtc.methods.contract import INITIALISATIONS, Options
 from mtc.methods.cp import als, multiresolution
@@ -124,6 +126,72 @@ def test_every_start_leads_to_a_low_rank_table(make_case, init, known):
     case = make_case()
     problem = case.problem if known else case.unknown
     assert case.pof(registry.fit("mtc", problem, Options(rank=3, init=init, tol=0))) > 0.95
+
+
+def subsets(items):
+    return [each for n in range(len(items) + 1) for each in itertools.combinations(items, n)]
+
+
+def with_views(case, views):
+    """Each view is the names of its groupings."""
+    pairs = Aggregation("pair", 1, np.arange(case.table.shape[1] // 2), np.arange(6) // 2)
+    regions = Aggregation("region", 0, np.arange(2), np.arange(len(case.table)) % 2)
+    groupings = {each.name: each for each in (*case.problem.aggregations, pairs, regions)}
+    tables = [case.truth.view("+".join(view), [groupings[name] for name in view]) for view in views]
+    return replace(case.problem, views=tuple(tables))
+
+
+@pytest.mark.parametrize("views", [[("state",)], [("state",), ("region",)], [("state", "pair")]])
+def test_a_mode_that_every_view_groups_minimises_the_whole_loss(make_case, views):
+    case, rng = make_case((12, 6, 21), noise=0.3), np.random.default_rng(1)
+    problem = with_views(case, views)
+    system = System.of(problem)
+    system.__dict__["free"] = [0]  # a sweep of this factor alone
+    factors = system.tie([rng.normal(size=(each.size, 2)) for each in system.aspects])
+    found = als.sweep(system, factors, als.view_weights(system, 7, Options()), 0)
+    interim = np.where(case.mask, case.table, tensorly.cp_to_tensor((None, factors[:3])))
+    designs, values = [np.kron(np.eye(12), tensorly.tenalg.khatri_rao(factors[1:3]))], [interim]
+    for view, axes in zip(problem.views, system.terms[1:], strict=True):
+        share = view.values.size / case.table.size if len(view.aggregations) > 1 else 1
+        root = np.sqrt(share * np.exp(-7 / 20))
+        others = tensorly.tenalg.khatri_rao([factors[aspect] for aspect in axes[1:]])
+        designs.append(root * np.kron(view.aggregations[0].matrix.toarray(), others))
+        values.append(root * view.values)
+    best = np.linalg.lstsq(np.vstack(designs), np.concatenate(values, axis=None))[0]
+    expected = tensorly.cp_to_tensor((None, [best.reshape(12, 2), *factors[1:3]]))
+    found = tensorly.cp_to_tensor((None, found[:3]))
+    np.testing.assert_allclose(found, expected, atol=5e-3 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(
+    "views",
+    [
+        *subsets([("state",), ("week",), ("state", "week")])[1:],
+        [("pair",)],
+        [("state",), ("region",)],
+        [("state", "week"), ("pair",)],
+        [("state", "pair", "week")],
+    ],
+    ids=lambda views: ", ".join(map("+".join, views)),
+)
+def test_no_set_of_views_is_worse_than_none(make_case, views):
+    """On a table of mostly zeros and unequal labels, where a view can pull the factors astray."""
+    table = make_case((160, 6, 28), noise=0.3).table
+    table *= np.random.default_rng(0).lognormal(0, 1, (160, 1, 1))
+    case = make_case(table=table * (table > np.quantile(table, 0.7)), fraction=0.05)
+    options = Options(4, 20, 0, coarse_iter=5)
+    without = case.pof(registry.fit("mtc", with_views(case, []), options))
+    problem = with_views(case, views)
+    for unknown in subsets([each.name for each in problem.aggregations]):
+        fit = registry.fit("mtc", problem.with_maps(dict.fromkeys(unknown)), options)
+        assert case.pof(fit) > without - 0.02, unknown
+
+
+def test_a_single_view_is_met_without_any_observed_cell(make_case):
+    case = make_case(fraction=0, views=(0,))
+    (view,), fit = case.problem.views, registry.fit("mtc", case.problem, Options(3, 60, 0))
+    sums = view.aggregations[0].sum(case.completed(fit).values, 0)
+    assert np.linalg.norm(sums - view.values) < 0.05 * np.linalg.norm(view.values)
 
 
 def test_it_stops_early_unless_the_tolerance_is_zero(make_case):

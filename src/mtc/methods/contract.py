@@ -117,7 +117,7 @@ class RecoveredMap:
 class Fit:
     """A method's answer.
 
-    `diagnostics` holds JSON values. Factor methods give `iterations`, `converged` and `rank`.
+    `diagnostics` holds JSON values. Factor methods give `iterations`, `converged`, `rank`, `loss`.
     Reconciled estimates give `max_total_error` (relative) and `n_conflicts`. `auto` adds `rank`,
     `holdout`, `held_out`, `blend`, `guiding_views` (not met exactly, their maps being in doubt),
     `notes` (sentences for the user) and, as None when nothing could be held out,

@@ -13,15 +13,22 @@ The code takes any number of modes and views.
 
 Departures: the Jacobi weight and the diagonal loading are relative, not constants, so that no fit
 depends on the data's units.
+
+The paper never solves for U from the equations of Q = P U, and rules out that every view groups
+one mode. If they do, no view would reach that U, and the other factors would be bent to make up
+for its errors. It then takes those equations too (`_follow_views`).
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from mtc.methods.contract import Options
+from mtc.methods.cp.rows import Coupling, Tie, solve_rows
 from mtc.methods.cp.system import Factors, System
 
 JACOBI_WEIGHT = 0.15  # of 1 / spectral radius: any below 2 converges, and stage 1 only smooths
@@ -29,9 +36,24 @@ LOADING = 1e-7  # of the diagonal, about float32's rounding: keeps singular syst
 TINY = 1e-100  # keeps a matrix of zeros invertible
 
 
+def _shares(system: System) -> np.ndarray:
+    """Each term's multiple of lambda: 1, as in the paper, unless every view groups one mode.
+
+    A view of several grouped modes then has few totals, each so large that it would drown the
+    observed cells. It counts as one over the cells in a total, as a sum's variance asks.
+    """
+    shares = np.ones(len(system.terms))
+    for term, axes in enumerate(system.terms if system.always_grouped else ()):
+        groupings = [system.aspects[aspect] for aspect in axes if aspect >= system.n_modes]
+        if len(groupings) > 1:
+            sums = [each for each in groupings if not each.mean]
+            shares[term] = math.prod(each.size / system.aspects[each.mode].size for each in sums)
+    return shares
+
+
 def view_weights(system: System, iteration: int, options: Options) -> np.ndarray:
     """1 for the observed cells, and lambda = exp(-i / 20) for each view at iteration i."""
-    weights = np.full(len(system.terms), np.exp(-iteration / options.view_decay))
+    weights = _shares(system) * np.exp(-iteration / options.view_decay)
     weights[0] = 1
     return weights
 
@@ -60,6 +82,19 @@ def cholesky(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
     return target @ dpotrs(triangle, np.eye(len(gram)))[0]
 
 
+def _follow_views(
+    gram: np.ndarray,
+    factor: np.ndarray,
+    views: list[tuple[sparse.csr_array, np.ndarray, np.ndarray]],
+) -> np.ndarray:
+    """Move the factor U0 to meet each view's (P, H, T), whose equations are Q H = T with Q = P U:
+
+    U A + sum P' P U H = U0 A + sum P' T
+    """
+    couplings = [Coupling(Tie(matrix), own[None], target) for matrix, own, target in views]
+    return solve_rows(gram[None], factor @ gram, factor, couplings)[0]
+
+
 def sweep(system: System, factors: Factors, weights: np.ndarray, jacobi_rounds: int) -> Factors:
     """Update each free factor from its joint normal equations. No Jacobi rounds means Cholesky.
 
@@ -70,19 +105,25 @@ def sweep(system: System, factors: Factors, weights: np.ndarray, jacobi_rounds: 
     """
     previous, factors = factors, list(factors)
     grams = [factor.T @ factor for factor in factors]
+
+    def equations(aspect: int, lambdas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gram, target = np.zeros_like(grams[0]), np.zeros_like(factors[aspect])
+        for term in system.terms_with(aspect):
+            others = [grams[other] for other in system.terms[term] if other != aspect]
+            gram += lambdas[term] * np.prod(others, axis=0)
+            target += lambdas[term] * system.ask("interim_mttkrp", term, aspect, factors, previous)
+        return gram, target
+
     for aspect in system.free:
-        terms = system.terms_with(aspect)
         # Only ratios matter, and an auxiliary factor's one weight must not underflow.
-        lambdas = weights[terms] if terms[0] == 0 else np.ones(len(terms))
-        gram = np.zeros_like(grams[0])
-        target = np.zeros_like(factors[aspect])
-        for term, weight in zip(terms, lambdas, strict=True):
-            gram += weight * np.prod([grams[a] for a in system.terms[term] if a != aspect], axis=0)
-            target += weight * system.ask("interim_mttkrp", term, aspect, factors, previous)
+        gram, target = equations(aspect, weights if aspect < system.n_modes else _shares(system))
         if jacobi_rounds:
             factors[aspect] = jacobi(gram, target, factors[aspect], jacobi_rounds)
         else:
             factors[aspect] = cholesky(gram, target)
+        if aspect in system.always_grouped and (maps := system.followers(aspect)):
+            views = [(matrix, *equations(follower, weights)) for follower, matrix in maps.items()]
+            factors[aspect] = _follow_views(gram, factors[aspect], views)
         grams[aspect] = factors[aspect].T @ factors[aspect]
         for follower, matrix in system.followers(aspect).items():  # Q = P V
             factors[follower] = matrix @ factors[aspect]

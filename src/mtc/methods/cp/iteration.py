@@ -43,4 +43,5 @@ def iterate(
             ConvergenceWarning,
             stacklevel=2,
         )
-    return Fit(model, model, {"iterations": iteration, "converged": converged, "rank": model.rank})
+    facts = {"iterations": iteration, "converged": converged, "rank": model.rank, "loss": loss}
+    return Fit(model, model, facts)

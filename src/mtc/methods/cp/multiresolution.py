@@ -7,7 +7,9 @@ Hence these departures from the paper, which docs/factor-methods.md lists with t
 - the coarsest level's random factors take their size from its observed cells (`System.level`);
 - after each level, the fine model's size is refitted to the observed cells (`refit_scale`);
 - a known map counts as unknown there (`System.subsample`);
-- the lower levels stay in the Jacobi stage, since exact solves overfit the cells left there.
+- the lower levels stay in the Jacobi stage, since exact solves overfit the cells left there;
+- if every view groups one mode, they see no view, and the groupings are added at the end. No view
+  would reach that mode's factor there, and the other factors would be bent to make up for it.
 """
 
 from dataclasses import replace
@@ -16,7 +18,7 @@ import numpy as np
 
 from mtc.methods.contract import Options
 from mtc.methods.cp.iteration import Solver, advance
-from mtc.methods.cp.system import Factors, System
+from mtc.methods.cp.system import Aspect, Factors, System
 
 FILL = 0.1  # of `unit`: the paper fills new categorical rows from [-1, 1], whatever the units
 
@@ -70,9 +72,22 @@ def refit_scale(system: System, factors: Factors) -> Factors:
     return scaled
 
 
+def _guess_grouping(grouping: Aspect, factor: np.ndarray) -> np.ndarray:
+    """Its factor if the groups were equal: runs of an ordered mode, or even shares of any other."""
+    if grouping.ordered:
+        sums = np.array([run.sum(0) for run in np.array_split(factor, grouping.size)])
+    else:
+        sums = np.tile(factor.sum(0) / grouping.size, (grouping.size, 1))
+    return sums * grouping.size / len(factor) if grouping.mean else sums
+
+
 def multiresolution_start(
     system: System, options: Options, solver: Solver, rng: np.random.Generator
 ) -> Factors:
+    if system.always_grouped and not (observed := system.without_views()).all_zero:
+        fine = multiresolution_start(observed, options, solver, rng)
+        groupings = system.aspects[system.n_modes :]
+        return system.tie(fine + [_guess_grouping(each, fine[each.mode]) for each in groupings])
     rank = options.fixed_rank
     kept = [kept_rows(system, aspect, rank) for aspect in range(len(system.aspects))]
     if all(len(rows) == each.size for rows, each in zip(kept, system.aspects, strict=True)):

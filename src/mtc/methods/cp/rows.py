@@ -121,7 +121,8 @@ def _times(matrices: Array, rows: Array) -> Array:
 def _woodbury(inverses: Array, coupling: Coupling) -> Callable[[Array], Array]:
     """Solves (A + P' H P) x = b, with A block diagonal, by one small system a group."""
     tie, rank = coupling.tie, inverses.shape[1]
-    spread = (tie.squared @ inverses.reshape(len(inverses), -1)).reshape(-1, rank, rank)
+    squared = tie.squared if len(inverses) > 1 else tie.squared.sum(1)[:, None]
+    spread = (squared @ inverses.reshape(len(inverses), -1)).reshape(-1, rank, rank)
     core = np.linalg.solve(np.eye(rank) + coupling.grams @ spread, coupling.grams)
 
     def solve(target: Array) -> Array:
@@ -140,8 +141,9 @@ def solve_rows(
 ) -> tuple[Array, Array]:
     """The factor that solves its normal equations, and each row's own inverse Gram matrix.
 
-    `stiffness` (R x R) penalises the difference between neighbouring rows. Without it, and with
-    at most one coupling, the first step of conjugate gradients is already exact.
+    `stiffness` (R x R) penalises the difference between neighbouring rows. Without it, the rows
+    may share one Gram matrix, and with at most one coupling the first step of conjugate gradients
+    is already exact.
     """
     diagonals = np.einsum("irr->ir", grams)
     floors = JITTER * (diagonals + JITTER * diagonals.mean()) + TINY

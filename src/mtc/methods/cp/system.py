@@ -59,6 +59,10 @@ def _subsample(part: Part, kept: list[Selection]) -> Part:
     return smaller
 
 
+def _observed(part: Part) -> Part:
+    return part[:1]
+
+
 def _scale(part: Part, scales: list[Factors]) -> Part:
     pairs = zip(part, scales, strict=True)
     return [(term.scaled(_own(scale, rows)), rows) for (term, rows), scale in pairs]
@@ -111,6 +115,12 @@ class System:
 
     def terms_with(self, aspect: int) -> list[int]:
         return [index for index, axes in enumerate(self.terms) if aspect in axes]
+
+    @cached_property
+    def always_grouped(self) -> list[int]:
+        """Modes that every view groups. The paper's problem has none, so never a single view."""
+        modes = self.terms[0] if len(self.terms) > 1 else ()
+        return [mode for mode in modes if self.terms_with(mode) == [0]]
 
     def followers(self, aspect: int) -> dict[int, sparse.csr_array]:
         """Aspects tied to this one by a known map, and those maps."""
@@ -208,6 +218,9 @@ class System:
 
     def model(self, factors: Factors) -> CPModel:
         return CPModel(tuple(factors[: self.n_modes]))
+
+    def without_views(self) -> "System":
+        return System(self.aspects[: self.n_modes], self.terms[:1], self.parts.derive(_observed))
 
     def subsample(self, kept: Sequence[np.ndarray]) -> "System":
         """On some rows of each aspect. A group loses members but keeps its total, so no map
