@@ -67,7 +67,7 @@ def test_terms_answer_as_the_dense_equations_do(kind, shape, rank):
         close(term.squares(axis)[:, 0], tensorly.unfold(mask * table**2, axis).sum(1))
 
 
-@pytest.mark.parametrize("rank", [15, 50])
+@pytest.mark.parametrize("rank", [4, 5, 10, 15, 16, 50])
 def test_gathered_gram_matrices_span_batches_and_empty_slabs(rank):
     _, table, mask, factors, _ = drawn(SparseTerm, (4, 25, 30), rank)
     mask[1] = mask[:, -1] = mask[:, :, 0] = False
@@ -77,6 +77,18 @@ def test_gathered_gram_matrices_span_batches_and_empty_slabs(rank):
         rows = design(factors, axis)
         grams = [rows[known].T @ rows[known] for known in tensorly.unfold(mask, axis)]
         close(term.grams(axis, factors)[:, triangle(rank)[2]], np.array(grams))
+        close(term.mttkrp(axis, factors), mttkrp(mask * table, factors, axis))
+
+
+def test_gathering_spans_runs_and_more_labels_than_16_bits_count():
+    term, table, mask, factors, others = drawn(SparseTerm, (2, 70_000), 3)
+    assert mask[0].sum() > 2 * gathering.RUN
+    for axis in range(2):
+        rows = design(factors, axis)
+        grams = np.einsum("ic,cr,cs->irs", tensorly.unfold(mask, axis), rows, rows)
+        close(term.grams(axis, factors)[:, triangle(3)[2]], grams)
+        for model in (factors, others):  # only the first came with the Gram matrices
+            close(term.mttkrp(axis, model), mttkrp(mask * table, model, axis))
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,23 @@
-"""Each row's Gram matrix at high ranks, by a register-blocked update on gathered design rows.
+"""Each row's normal equations, by a register-blocked update on gathered design rows.
 
-Row i of an axis has the Gram matrix Z'Z, where Z has a design row for each of its cells: the
-product of the other factors' rows. A batch of Z is gathered into the first-level cache, and its
+Row i of an axis has the equations Z'Z u = Z'x, where Z has a design row for each of its cells x:
+the product of the other factors' rows. A batch of Z is gathered into the first-level cache, and its
 lower triangle is formed in tiles that stay in registers, as BLAS's SYRK does.
+
+The cells are listed slab by slab, not in fibers: at a few cells a fiber, the mispredicted end of
+each costs more than the multiplications that it saves.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mtc.core.cells import Cells
 from mtc.methods.cp.fibers import Fibers, padded
 from mtc.methods.cp.simd import (
     LANE,
     accumulate,
+    add_tile,
     aligned_zeros,
     filled,
     lanes_for,
@@ -29,103 +31,115 @@ from mtc.runtime.threads import parallel_map, spans
 
 Array = np.ndarray
 BATCH = 96  # design rows at a time: 21 kB at rank 50
-TILE_ROWS = 4  # by three vectors is twelve sums, which with their operands fill 16 registers
+RUN = 128 * BATCH  # cells summed in float32, before they are added in float64
 GRAIN = 10_000  # cells worth handing to another thread
+# Tiles, as rows of vectors. Eight sums keep both multipliers busy; twelve fill 16 registers.
+TILE_ROWS = 4
+WIDE, MIDDLE, NARROW = (((0,) * vectors,) * TILE_ROWS for vectors in (3, 2, 1))
+TALL = 2 * NARROW
 
 
 @compiled
-def _tile(
-    lanes: Any, design: Array, count: int, width: int, row: int, column: int, gram: Array
-) -> None:
-    """Add to TILE_ROWS rows of `gram`, from `column` on. Both arrays are flat and `width` wide."""
-    first = second = third = fourth = filled(0.0, lanes)
-    for start in range(0, count * width, width):
-        across, down = load(design, start + column, lanes), np.uint64(start + row)
-        first = plus(first, times(filled(design[down], lanes), across))
-        second = plus(second, times(filled(design[down + np.uint64(1)], lanes), across))
-        third = plus(third, times(filled(design[down + np.uint64(2)], lanes), across))
-        fourth = plus(fourth, times(filled(design[down + np.uint64(3)], lanes), across))
-    corner = row * width + column
-    accumulate(gram, corner, first)
-    accumulate(gram, corner + width, second)
-    accumulate(gram, corner + 2 * width, third)
-    accumulate(gram, corner + 3 * width, fourth)
-
-
-@compiled
-def _add_triangle(design: Array, count: int, rank: int, width: int, gram: Array) -> None:
-    for row in range(0, rank, TILE_ROWS):
+def _add_triangle(lanes: Any, design: Array, count: int, rank: int, sums: Array) -> None:
+    row = 0
+    while row < LANE and row + TILE_ROWS < rank:
+        add_tile(sums, design, count, row, 0, TALL, lanes)
+        row += 2 * TILE_ROWS
+    while row < rank:
         column, vectors = 0, row // LANE + 1
-        while vectors == 3 or vectors > 4:  # four go as two and two: a tile of one runs at half
-            _tile((0, 0, 0), design, count, width, row, column, gram)
+        while vectors == 3 or vectors > 4:  # four go as two and two
+            add_tile(sums, design, count, row, column, WIDE, lanes)
             column, vectors = column + 3 * LANE, vectors - 3
         while vectors > 1:
-            _tile((0, 0), design, count, width, row, column, gram)
+            add_tile(sums, design, count, row, column, MIDDLE, lanes)
             column, vectors = column + 2 * LANE, vectors - 2
         if vectors:
-            _tile((0,), design, count, width, row, column, gram)
+            add_tile(sums, design, count, row, column, NARROW, lanes)
+        row += TILE_ROWS
 
 
 @compiled
-def _grams(
-    lanes: Any, bounds: Array, order: Array, target: int, starts: Array, lead: Array, last: Array,
-    leading: Array, trailing: Array, rank: int, design: Array, gram: Array, out: Array,
+def _equations(
+    lanes: Any, bounds: Array, others: tuple[Array, ...], values: Array, table: Array,
+    design: Array, sums: Array, grams: Array, targets: Array,
 ) -> None:  # fmt: skip
-    width = LANE * len(lanes)
-    for row in range(len(out)):
-        gram[:] = 0
-        count = 0
-        for fiber in order[bounds[row] : bounds[row + 1]]:
-            product = filled(1.0, lanes)
-            for axis in range(lead.shape[1]):
-                if axis != target:
-                    product = times(product, load(leading, lead[fiber, axis], lanes))
-            for cell in range(starts[fiber], starts[fiber + 1]):
-                store(design, count * width, times(product, load(trailing, last[cell], lanes)))
-                count += 1
-                if count == BATCH:
-                    _add_triangle(design, count, rank, width, gram)
-                    count = 0
-        _add_triangle(design, count, rank, width, gram)
-        entry = 0
-        for r in range(rank):
-            for s in range(r, rank):
-                out[row, entry] = gram[s * width + r]
-                entry += 1
+    """`sums` holds the lower triangle of Z'Z, and Z'x in its last row.
+
+    `others` is a tuple so that its length is compiled in: a loop over it costs a third more.
+    """
+    rank, last = targets.shape[1], len(sums) - 1
+    for slab in range(len(grams)):
+        for run in range(bounds[slab], bounds[slab + 1], RUN):
+            stop = min(run + RUN, bounds[slab + 1])
+            for row in range(len(sums)):
+                store(sums, row, filled(0.0, lanes))
+            for first in range(run, stop, BATCH):
+                count, target = min(BATCH, stop - first), filled(0.0, lanes)
+                for place in range(count):
+                    cell = np.uint64(first + place)
+                    product = load(table, others[0][cell], lanes)
+                    for axis in range(1, len(others)):
+                        product = times(product, load(table, others[axis][cell], lanes))
+                    store(design, place, product)
+                    target = plus(target, times(filled(values[cell], lanes), product))
+                accumulate(sums, last, target)
+                _add_triangle(lanes, design, count, rank, sums)
+            entry = 0
+            for r in range(rank):
+                targets[slab, r] += sums[last, r]
+                for s in range(r, rank):
+                    grams[slab, entry] += sums[s, r]
+                    entry += 1
 
 
-def _last_axis_first(cells: Cells) -> Cells:
-    """The cells' positions alone: the values are not put in the new order."""
-    *others, length = cells.shape
-    keys = cells.coord(len(others)) * math.prod(others) + cells.keys // length
-    keys.sort()
-    return Cells((length, *others), keys, cells.values)
+@compiled
+def _by_slab(
+    starts: Array, lead: Array, last: Array, values: Array, axis: int, offsets: Array,
+    places: Array, others: Array, ordered: Array,
+) -> None:  # fmt: skip
+    """A counting sort. `places` starts as each slab's first place."""
+    trailing = lead.shape[1]
+    for fiber in range(len(lead)):
+        for cell in range(starts[fiber], starts[fiber + 1]):
+            slab = np.int64(last[cell]) if axis == trailing else lead[fiber, axis] - offsets[axis]
+            place = places[slab]
+            places[slab] += 1
+            ordered[place] = values[cell]
+            for other in range(trailing):
+                if other != axis:
+                    others[other - (other > axis), place] = lead[fiber, other]
+            if axis != trailing:
+                others[trailing - 1, place] = last[cell] + offsets[trailing]
 
 
 class Slabs:
-    """The fibers that lie in each slab of one axis."""
+    """The cells in order of one axis, each with its other modes' rows in the stacked factors."""
 
-    def __init__(self, cells: Cells, fibers: Fibers, axis: int) -> None:
-        self.rolled = axis == len(cells.shape) - 1  # every fiber crosses all of this axis's slabs
-        if self.rolled:
-            fibers, axis = Fibers(_last_axis_first(cells)), 0
-        rows = fibers.lead[:, axis] - np.uint32(fibers.offsets[axis])
-        self.fibers, self.axis = fibers, axis
-        self.order = np.argsort(rows, kind="stable").astype(np.uint32)
-        self.bounds = np.r_[0, np.cumsum(np.bincount(rows, minlength=fibers.shape[axis]))]
+    def __init__(self, fibers: Fibers, values: Array, axis: int) -> None:
+        shape = fibers.shape
+        if axis == len(shape) - 1:
+            counts = np.bincount(fibers.last, minlength=shape[axis])
+        else:
+            slabs = fibers.lead[:, axis] - np.uint32(fibers.offsets[axis])
+            counts = np.bincount(slabs, np.diff(fibers.starts).astype(float), shape[axis])
+        self.bounds = np.r_[0, np.cumsum(counts)].astype(np.int64)
+        kind = np.uint16 if sum(shape) <= 2**16 else np.uint32
+        self.others = np.empty((len(shape) - 1, len(values)), kind)
+        self.values = np.empty_like(values)
+        cells, offsets = (fibers.starts, fibers.lead, fibers.last, values), np.array(fibers.offsets)
+        _by_slab(*cells, axis, offsets, self.bounds.copy(), self.others, self.values)
 
-    def grams(self, factors: Sequence[Array]) -> Array:
-        """Each slab's Gram matrix, packed by rows of its upper triangle."""
-        fibers, rank = self.fibers, factors[0].shape[1]
-        factors = [factors[-1], *factors[:-1]] if self.rolled else factors
+    def equations(self, factors: Sequence[Array]) -> tuple[Array, Array]:
+        """Each slab's Gram matrix, packed by rows of its upper triangle, and its MTTKRP."""
+        count, rank = len(self.bounds) - 1, factors[0].shape[1]
         lanes = lanes_for(rank)
-        layout = self.order, self.axis, fibers.starts, fibers.lead, fibers.last
-        tables = padded(factors[:-1], lanes), padded(factors[-1:], lanes)
-        out = np.empty((fibers.shape[self.axis], rank * (rank + 1) // 2))
+        cells = tuple(self.others), self.values, padded(factors, lanes)
+        grams, targets = np.zeros((count, rank * (rank + 1) // 2)), np.zeros((count, rank))
 
         def run(part: slice) -> None:
-            work = (aligned_zeros(rows, lanes).ravel() for rows in (BATCH, LANE * len(lanes)))
-            _grams(lanes, self.bounds[part.start :], *layout, *tables, rank, *work, out[part])
+            work = aligned_zeros(BATCH + LANE * len(lanes) + 1, lanes)
+            outputs = work[:BATCH], work[BATCH:], grams[part], targets[part]
+            _equations(lanes, self.bounds[part.start :], *cells, *outputs)
 
-        parallel_map(run, spans(len(out), len(fibers.last), GRAIN))
-        return out
+        parallel_map(run, spans(count, len(self.values), GRAIN))
+        return grams, targets

@@ -7,6 +7,7 @@ several vectors, not one wide one, which LLVM would break into scalars unless it
 power of two.
 """
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -60,11 +61,10 @@ class RowModel(models.PrimitiveModel):
 
 
 def _addresses(context: Any, builder: Any, signature: Any, args: Any, count: int) -> list[Any]:
-    """Of the vectors of row args[1] in the table args[0]; in a flat array, from that entry on."""
+    """Of the vectors of row args[1] in the table args[0]."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    if signature.args[0].ndim > 1:
-        index = builder.mul(index, index.type(count * LANE))
+    index = builder.mul(index, index.type(count * LANE))
     vectors = builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
     return [builder.gep(vectors, [index.type(k)]) for k in range(count)]
 
@@ -73,12 +73,19 @@ def _pack(builder: Any, vectors: Iterable[Any]) -> Any:
     return cgutils.pack_array(builder, list(vectors))
 
 
+def _spread(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANE)(None))
+
+
+def _add_to(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(builder.fadd(builder.load(address, align=4), vector, flags=_FAST), address, 4)
+
+
 @intrinsic
 def filled(typing: Any, value: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
-        spread = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANE)(None))
-        return _pack(builder, [spread] * len(lanes))
+        return _pack(builder, [_spread(builder, args[0])] * len(lanes))
 
     return Row(len(lanes))(types.float32, lanes), emit
 
@@ -110,8 +117,7 @@ def accumulate(typing: Any, table: Any, index: Any, row: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         for k, address in enumerate(_addresses(context, builder, signature, args, row.count)):
-            terms = builder.load(address, align=4), builder.extract_value(args[2], k)
-            builder.store(builder.fadd(*terms, flags=_FAST), address, 4)
+            _add_to(builder, address, builder.extract_value(args[2], k))
         return context.get_dummy_value()
 
     return types.none(table, index, row), emit
@@ -133,6 +139,49 @@ def times(typing: Any, left: Any, right: Any) -> Any:
 @intrinsic
 def plus(typing: Any, left: Any, right: Any) -> Any:
     return left(left, right), _elementwise("fadd")
+
+
+@intrinsic
+def add_tile(
+    typing: Any, gram: Any, design: Any, count: Any, row: Any, column: Any, tile: Any, lanes: Any
+) -> Any:
+    """Add a tile of Z'Z to `gram`, from (row, column) on, where Z is design[:count].
+
+    `tile` has a tuple for each of its rows, with an entry for each vector. Its sums stay in
+    registers. Both tables are as wide as `lanes`.
+    """
+    height, vectors = len(tile), len(tile[0])
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        out, rows = (
+            context.make_array(signature.args[k])(context, builder, args[k]) for k in (0, 1)
+        )
+        count, row, column = args[2:5]
+
+        def entry(table: Any, down: Any, across: Any, further: int) -> Any:
+            start = builder.add(builder.mul(down, down.type(LANE * len(lanes))), across)
+            return builder.gep(table.data, [builder.add(start, start.type(further))])
+
+        def vector(*place: Any) -> Any:
+            return builder.bitcast(entry(*place), _VECTOR.as_pointer())
+
+        places = list(itertools.product(range(height), range(vectors)))
+        sums = {place: cgutils.alloca_once_value(builder, _VECTOR(None)) for place in places}
+        with cgutils.for_range(builder, count) as loop:
+            across = [
+                builder.load(vector(rows, loop.index, column, k * LANE), align=4)
+                for k in range(vectors)
+            ]
+            for r in range(height):
+                down = _spread(builder, builder.load(entry(rows, loop.index, row, r)))
+                for k in range(vectors):
+                    _add_to(builder, sums[r, k], builder.fmul(down, across[k], flags=_FAST))
+        for r, k in places:
+            address = vector(out, row, column, (r * len(lanes) + k) * LANE)
+            _add_to(builder, address, builder.load(sums[r, k]))
+        return context.get_dummy_value()
+
+    return types.none(gram, design, types.intp, types.intp, types.intp, tile, lanes), emit
 
 
 @intrinsic

@@ -21,7 +21,6 @@ from mtc.runtime.threads import parallel_map, spans
 Factors = Sequence[np.ndarray]
 GEMM_GRAIN = 500_000  # cells worth handing to another thread
 ROUNDING = 1e-12  # relative, after a few multiplications in float64
-GATHERED_RANK = 15  # from here a packed Gram matrix takes three passes over the cells, or more
 
 
 def without(factors: Factors, axis: int) -> list[np.ndarray]:
@@ -77,6 +76,7 @@ class SparseTerm:
         self.shape = cells.shape
         self._residual_of: Factors = ()
         self._slabs: dict[int, Slabs] = {}
+        self._with_grams: tuple[int, Factors, np.ndarray] = -1, (), np.empty(0)
 
     @cached_property
     def fibers(self) -> Fibers:
@@ -87,21 +87,18 @@ class SparseTerm:
         return np.empty_like(self.cells.values)
 
     def mttkrp(self, axis: int, factors: Factors) -> np.ndarray:
+        known_axis, known_factors, product = self._with_grams
+        if axis == known_axis and _same(factors, known_factors):
+            return product
         return self.fibers.mttkrp(self.cells.values, axis, factors)
 
     def grams(self, axis: int, factors: Factors) -> np.ndarray:
-        """Each row's packed Gram matrix.
-
-        (a * b)(a * b)^T = (a a^T) * (b b^T), so this is an MTTKRP of the mask. That is the quicker
-        way while the packed rows are short.
-        """
-        if factors[0].shape[1] >= GATHERED_RANK:
-            if axis not in self._slabs:
-                self._slabs[axis] = Slabs(self.cells, self.fibers, axis)
-            return self._slabs[axis].grams(factors)
-        rows, columns, _ = triangle(factors[0].shape[1])
-        narrow = (factor.astype(np.float32) for factor in factors)
-        return self.fibers.mttkrp(None, axis, [f[:, rows] * f[:, columns] for f in narrow])
+        """Each row's packed Gram matrix. The same pass gives the MTTKRP, which is asked next."""
+        if axis not in self._slabs:
+            self._slabs[axis] = Slabs(self.fibers, self.cells.values, axis)
+        grams, product = self._slabs[axis].equations(factors)
+        self._with_grams = axis, factors, product
+        return grams
 
     def squared_error(self, axis: int, factors: Factors) -> float:
         if not _same(factors, self._residual_of):
