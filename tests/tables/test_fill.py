@@ -354,7 +354,7 @@ def test_a_format_states_its_totals_and_statuses(text, save):
     result = mtc.fill(save(text, "cube"), method="raking")
     assert filled(table := result.to_table(), "quay") == {"Tarn": 18}
     assert table["basis"].iloc[-1] == "not applicable"
-    assert "'Lakes' is a total, found by what the file states" in result.summary()
+    assert "'Lakes' is a total, according to the file itself" in result.summary()
     with pytest.raises(InputError, match="whole"):
         mtc.fill(save(text[:-12], "cube"))
 

@@ -32,13 +32,13 @@ def completed(rows, *others, **settings):
 )
 def test_a_total_is_known_by_its_word_even_where_every_sum_has_a_gap(label, table, read):
     table.total("county", label).confirm(problem := read(table.published(0.45)), 0.45)
-    assert "is a total, found by words" in problem.notes[-1]
+    assert "is a total, according to the wording" in problem.notes[-1]
 
 
 @pytest.mark.parametrize("label", ["Ohio", "Cyfanswm", "39000"])
 def test_any_other_total_is_known_by_arithmetic(label, table, read):
     table.total("county", label).confirm(problem := read(table.published(0.1)), 0.1)
-    assert f"'{label}' is a total, found by arithmetic" in problem.notes[-1]
+    assert f"'{label}' is a total, according to how the figures add up" in problem.notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -177,6 +177,8 @@ class Problem:
     errors: Cells | None = None  # the standard errors of those observed cells that have one
     denominator: Denominator | None = None
     cumulative: bool = False  # every figure is a running total along time
+    sketches: tuple[dict[str, Any], ...] = ()  # of how each table was read, as JSON values
+    cautions: tuple[str, ...] = ()  # the warnings that reading gave
 
     def __post_init__(self) -> None:
         if not self.modes:
@@ -283,6 +285,7 @@ class Problem:
 
         return self.changed(
             published=None,
+            sketches=(),
             levels=tuple(each.take(selection[each.mode]) for each in self.levels),
             unavailable=inside(self.unavailable),
             inapplicable=inside(self.inapplicable),

@@ -131,3 +131,4 @@ class Fit:
     conflicts: tuple[Conflict, ...] = ()  # the largest first
     uncertainty: "Uncertainty | None" = None  # to draw plausible tables from
     totals: "Flat | None" = None  # of each of the problem's sparse totals
+    held_out: np.ndarray | None = None  # of some checked figures: truth, estimate, 1 if covered

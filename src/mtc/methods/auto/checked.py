@@ -32,6 +32,7 @@ FEWEST_CELLS = 20  # held out, and uncertain
 NOISY_GAIN = 0.9  # unmet totals must cut the squared error to this share to be worth it
 EVENING = 0.6  # large cells decide PoF, but dividing by size to this power lets many more count
 TRUSTED_SERIES = 30  # imitated gaps that count as much as the model does beforehand
+KEPT_PAIRS = 1500  # of held-out figure and estimate: enough for a plot
 CHUNK = 1 << 14  # cells whose features fit in cache
 
 
@@ -161,6 +162,7 @@ def learn(
             "raking_wape": wape(found["raking"][uncertain]) if "raking" in found else None,
             "coverage": 1 - float(missed.sum() / weights.sum()),
         },
+        "pairs": np.array([truth, values, covered])[:, :: len(truth) // KEPT_PAIRS + 1].copy(),
         "noise": _noise(validation, sample, places, weights * errors**2, sample.weights * held**2),
     }
     return Checked(low_rank, correction, calibration, binding, shared, scores, validation.imitating)

@@ -119,6 +119,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
         table.audit.conflicts,
         uncertainty,
         table.totals,
+        checked.scores["pairs"] if checked else None,
     )
 
 

@@ -1,15 +1,18 @@
 """How one table was read, in words: the rows that are used, each mark, and the totals."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mtc.core.published import Status
+from mtc.tables.detection.naming import named_labels
 from mtc.tables.layout import marks
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.values import own_range
 from mtc.tables.reading.table import examples, loose_key
+from mtc.tables.totals.hierarchy import Hierarchy
 
 if TYPE_CHECKING:
     from mtc.tables.detection.drafts import Draft
@@ -21,6 +24,18 @@ WORDS = {
     marks.UNKNOWN: "not available",
     marks.NOT_APPLICABLE: "not applicable",
     marks.WITHHELD: "withheld",
+}
+SIGNS = {  # of a total, by what the layout says it was found by
+    "words": "the wording",
+    "arithmetic": "how the figures add up",
+    "indentation": "the indentation",
+    "codes": "the codes",
+    "bands": "the limits of the bands",
+    "its columns": "the nested columns",
+    "its publisher": "the publisher's classification",
+    "what the file states": "the file itself",
+    "the map": "your settings",
+    "the setting 'totals'": "your settings",
 }
 
 
@@ -53,23 +68,26 @@ def sentences(draft: "Draft") -> Iterator[str]:
     yield from _marks(draft)
     yield from _flags(draft)
     for hierarchy in draft.hierarchies:
-        totals = [r.parent for r in reversed(hierarchy.rules) if not r.partial]
-        texts = [hierarchy.labels.texts[each] or "(blank)" for each in dict.fromkeys(totals)]
-        if texts:
-            what = f"{len(texts):,} labels are totals ({examples(texts, 3)})"
-            what = what if len(texts) > 1 else f"'{texts[0]}' is a total"
-            reason = layout.reasons.get(f"parts.{hierarchy.name}")
-            yield f"in '{hierarchy.name}', {what}" + f", found by {reason}" * bool(reason) + "."
-        twice = (
-            [label for label in dict.fromkeys(totals) if totals.count(label) > 1]
-            if len(set(totals)) < len(totals)
-            else []
+        yield from _totals(draft, hierarchy)
+
+
+def _totals(draft: "Draft", hierarchy: Hierarchy) -> Iterator[str]:
+    splits = Counter(rule.parent for rule in reversed(hierarchy.rules) if not rule.partial)
+    if not splits:
+        return
+    labels = named_labels(draft, hierarchy)
+    texts = [labels[each] for each in splits]
+    what = f"{len(texts):,} labels are totals ({examples(texts, 3)})"
+    what = what if len(texts) > 1 else f"'{texts[0]}' is a total"
+    found_by = draft.layout.reasons.get(f"parts.{hierarchy.name}", "").split(" and ")
+    signs = " and ".join(dict.fromkeys(SIGNS.get(each, each) for each in found_by))
+    yield f"in '{hierarchy.name}', {what}" + f", according to {signs}" * bool(signs) + "."
+    twice = [label for label, count in splits.items() if count > 1]
+    if twice and not draft.inputs.fill:
+        yield (
+            f"'{labels[twice[0]]}' is split in two ways, so adding up every '{hierarchy.name}' "
+            "counts it twice."
         )
-        if twice and not draft.inputs.fill:
-            yield (
-                f"'{hierarchy.labels.texts[twice[0]]}' is split in two ways, so adding up every "
-                f"'{hierarchy.name}' counts it twice."
-            )
 
 
 def _why(draft: "Draft", key: str) -> str:

@@ -166,7 +166,7 @@ def _as_stated(
             own = [table.column(c) for c in each.columns if not each.is_date]
             if own and header.size(name) > 1 and header.adds_nothing(name, own):
                 describing.setdefault(table.find(mode) or mode, []).append(name)
-    ignored = {name: "no mode, no value" * (name != FILE) for name in rest}
+    ignored = {name: "not needed" * (name != FILE) for name in rest}
     return stated, Choice(list(stated), describing, ignored)
 
 

@@ -44,7 +44,7 @@ def nest(draft: Draft, kept: Collection[str]) -> None:
         if name not in new:
             continue
         *_, outer, inner = joined = new[name].columns
-        draft.note(f"'{inner}' lies within '{outer}', so they are one mode.")
+        draft.note(f"'{inner}' lies within '{outer}', so they are levels of one hierarchy.")
         related = [each for level in joined for each in figures.describing.get(level, ())]
         describing[name] = []
         for other in dict.fromkeys([*joined[:-1], *related, *levels, *new]):

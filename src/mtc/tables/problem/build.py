@@ -14,6 +14,7 @@ from mtc.core.ranges import ANYTHING, Bounds, Ranges
 from mtc.core.totals import Totals
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
+from mtc.tables.detection.sketch import sketch
 from mtc.tables.detection.sources import Source
 from mtc.tables.detection.unadded import ERROR
 from mtc.tables.figures import Figures
@@ -32,7 +33,7 @@ from mtc.tables.problem.rows import published_rows
 from mtc.tables.problem.views import form_of, to_view, with_discrepancies
 from mtc.tables.reading.options import as_tuple
 from mtc.tables.reading.parts import spelt_parts
-from mtc.tables.reading.table import sort_cells, warn
+from mtc.tables.reading.table import kept_warnings, sort_cells, warn
 from mtc.tables.totals.evidence import last_digit
 
 Array = np.ndarray
@@ -56,6 +57,12 @@ def build_problem(*tables: Any, **settings: Any) -> tuple[Problem, str]:
 
 
 def read_tables(inputs: Inputs) -> Reading:
+    with kept_warnings() as cautions:
+        reading = _read_tables(inputs)
+    return reading._replace(problem=replace(reading.problem, cautions=tuple(cautions)))
+
+
+def _read_tables(inputs: Inputs) -> Reading:
     notes: list[str] = []
     loaded = load_tables(inputs, notes)
     roles = assign_roles(loaded, inputs, notes)
@@ -97,6 +104,7 @@ def read_tables(inputs: Inputs) -> Reading:
         trusted=trusted_tables(inputs, loaded, roles),
         conflicts=tuple(each for book in roles.books.values() for each in book.conflicts),
         notes=(*(note for draft in loaded.drafts for note in draft.account()), *notes),
+        sketches=tuple(map(sketch, loaded.drafts)),
     )
     return Reading(problem, roles.value, loaded.drafts[0].layout, loaded.drafts[0].source)
 

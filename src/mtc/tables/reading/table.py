@@ -4,7 +4,9 @@ import re
 import shlex
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,6 +22,7 @@ MOST_FOLDED = 5000  # labels of a column, among which a few more spellings chang
 FILE = "file"  # the column that says which of several files a row is from
 PADDED = re.compile(r"0*(\d+?)(?:\.0+)?")
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_KEEPING: ContextVar[tuple[list[str], object]] = ContextVar("kept warnings")
 
 
 def fold(text: str) -> str:
@@ -50,7 +53,20 @@ def quoted(argument: object) -> str:
     return shlex.quote(str(argument))
 
 
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """The warnings that are given meanwhile, which also reach the user as ever."""
+    token = _KEEPING.set((kept := list[str](), warnings.filters))
+    try:
+        yield kept
+    finally:
+        _KEEPING.reset(token)
+
+
 def warn(message: str) -> None:
+    kept, filters = _KEEPING.get(([], None))
+    if filters is warnings.filters:  # a trial reading hides its warnings under filters of its own
+        kept.append(message)
     warnings.warn(message, DataWarning, stacklevel=2)
 
 
