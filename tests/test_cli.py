@@ -148,9 +148,10 @@ def test_a_dry_run_says_how_the_files_are_understood_and_stops(folder, capsys, m
         "  13 cells are given and 11 are not.",
         "  Of those, 11 are at most 10.",
         "  4 totals are given among the rows.",
-        "  simulated-cases.csv: '<11' stands 11 times: withheld, and at most 10.",
-        "  simulated-cases.csv: in 'county', 'Total' is a total, according to the wording.",
-        "  simulated-cases.csv: ignored 'population' (other numbers).",
+        "  simulated-cases.csv:",
+        "    '<11' stands 11 times: withheld, and at most 10.",
+        "    in 'county', 'Total' is a total, according to the wording.",
+        "    ignored 'population' (other numbers).",
     ]
     assert not (folder / "out.csv").exists()
 

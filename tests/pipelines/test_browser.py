@@ -113,6 +113,60 @@ def test_the_recovery_page_draws_japanese_labels_and_fits_a_phone(tmp_path, page
     expect(page.get_by_text("東京都")).to_be_visible()
 
 
+def opened(page, result, folder):
+    """Offline. Gives the requests, dialogs and complaints that follow, as they come."""
+    events = []
+    page.on(
+        "request", lambda request: request.url.startswith("data:") or events.append(request.url)
+    )
+    page.on("console", lambda message: events.append(message.text))
+    page.on("pageerror", lambda error: events.append(error.message))
+    page.on("dialog", lambda dialog: (events.append(dialog.message), dialog.dismiss()))
+    page.context.set_offline(True)
+    (path := folder / "page.html").write_text(page_of(result, "cases.csv"), encoding="utf-8")
+    page.goto(path.as_uri())
+    assert events.pop(0) == path.as_uri()
+    return events
+
+
+def test_the_filled_table_is_filtered_offline(tmp_path, page, expect):
+    events = opened(page, mtc.fill(example().replace("Hazel", "Hâzel Wood")), tmp_path)
+    labels, words = page.locator("#filled tbody th:visible"), page.get_by_label("Filter by label")
+    expect(page.locator("#filled td.estimated")).to_have_count(11)
+    expect(labels).to_have_count(7)
+    keep(page, "filled")
+    words.fill("wood HAZ")
+    expect(labels).to_have_text(["Hâzel Wood"])
+    expect(page.locator("#matches")).to_have_text("1 of the 7 rows on this page")
+    words.fill("ir")
+    expect(labels).to_have_text(["Birch", "Fir"])
+    page.get_by_label("only rows with a filled figure").check()
+    expect(labels).to_have_text(["Fir"])
+    words.fill("(.*")
+    expect(labels).to_have_count(0)
+    assert not events
+
+
+def test_markup_in_a_table_stays_text(tmp_path, page, expect):
+    labels = {
+        "Elm": "<img src=x onerror=alert(1)>",
+        "Fir": "</table></script><script>alert(2)</script>",
+        "Hazel": '" onmouseover="alert(3)" {{ 7 * 7 }}',
+    }
+    table = example().replace(labels).rename(columns={"county": "<i>county", "cases": "<u>cases"})
+    title = "<style>body { display: none }</style>\n"
+    (path := tmp_path / "<b>cases.csv").write_text(title + table.to_csv(index=False))
+    events = opened(page, mtc.fill(path, value="<u>cases"), tmp_path)
+    for label in labels.values():
+        for part in (".sheet", ".tree", "#filled"):
+            (shown := page.locator(part).get_by_text(label, exact=True).first).hover()
+            expect(shown).to_be_visible()
+    expect(page.locator(".sheet")).to_contain_text(title.strip())
+    assert page.locator("i, u, body style, [onerror], [onmouseover]").count() == 0
+    assert page.locator("script").count() == 1
+    assert not events
+
+
 def test_kedro_viz_shows_layers_namespaces_and_previews(finished, page, expect):
     command = "kedro", "viz", "run", "--include-hooks", "--no-browser", "--host", HOST, "--port"
     with serving(finished, *command) as (port, _):

@@ -77,7 +77,7 @@ def test_its_page_is_the_one_that_mtc_complete_writes(tiny):
     outputs = ["-o", str(tiny.folder / "out.csv"), "--report", str(page)]
     assert cli.main(["complete", str(table), "--indicator", "population", *outputs]) == 0
     assert seen(tiny.versions("recovery.html")[0]) == seen(page)
-    assert "Least certain estimates" in page.read_text("utf-8")
+    assert "The least certain series" in page.read_text("utf-8")
 
 
 def test_it_fills_a_published_table_as_mtc_fill_does(tiny):

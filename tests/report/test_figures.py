@@ -60,6 +60,20 @@ def test_a_method_without_intervals_is_drawn_without_them():
     assert not axes.collections
 
 
+def test_years_brought_down_to_quarters_fill_the_panel_beside_their_indicator():
+    years = pd.DataFrame({"year": range(2019, 2022), "output": [400, 380, 440]})
+    quarters = pd.period_range("2019Q1", "2021Q4", freq="Q").astype(str)
+    exports = pd.DataFrame({"quarter": quarters, "exports": 50 + np.arange(12) % 4 * 3})
+    result = mtc.complete(coarse=[years], indicator=exports)
+    (axes,) = result.plot().axes
+    assert np.ptp(axes.get_ylim()) < 2 * np.ptp(result.to_array())
+    scaled = exports["exports"] * 1220 / exports["exports"].sum()
+    assert drawn(axes, "exports, rescaled").get_ydata() == pytest.approx(scaled, rel=1e-4)
+    means = [each[0, 1] for each in drawn(axes, "mean of a published period").get_segments()]
+    assert means == [100, 95, 110]
+    assert "(proven bounds are too wide to draw)" in axes.get_legend_handles_labels()[1]
+
+
 def test_a_label_that_the_table_lacks_is_refused(result):
     with pytest.raises(mtc.InputError, match="Elk"):
         result.plot({"county": "Elk"})

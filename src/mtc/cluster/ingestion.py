@@ -55,13 +55,7 @@ class Reading(NamedTuple):
 
     def counted(self, record: dict[str, Any]) -> dict[str, Any]:
         """The record of a report, with the counts that `problem` cannot give."""
-        if self.problem.is_sparse:
-            return record
-        totals = [
-            each | {"published": f"{own.published:,}", "withheld or blank": f"{own.blank:,}"}
-            for each, own in zip(record["totals"], self.census.views, strict=True)
-        ]
-        return record | {"reading": self.in_words(), "totals": totals}
+        return record if self.problem.is_sparse else record | {"reading": self.in_words()}
 
 
 def ingest(client: Any, inputs: Inputs, method: str, folder: Path) -> Reading:

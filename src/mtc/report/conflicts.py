@@ -1,10 +1,14 @@
 """Saying that published figures disagree."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mtc.core.problem import Problem
+from mtc.core.totals import Conflict
 from mtc.core.views import View
 from mtc.methods.contract import Fit
+from mtc.report.names import with_code
 from mtc.tables.reading.table import warn
 from mtc.tables.totals.discrepancy import in_words, short_name
 
@@ -19,7 +23,7 @@ def warn_of_conflicts(problem: Problem, fit: Fit) -> None:
     count = max(fit.diagnostics.get("n_conflicts", 0), len(conflicts))
     sentences = [
         f"{count:,} {'total disagrees' if count == 1 else 'totals disagree'} with other published "
-        f"figures or ranges ({'; '.join(map(in_words, conflicts[:SHOWN]))})."
+        f"figures or ranges ({'; '.join(named(problem, c) for c in conflicts[:SHOWN])})."
     ]
     sums = {view.name: _grand_total(view) for view in problem.views}
     sums = {name: total for name, total in sums.items() if not np.isnan(total)}
@@ -36,6 +40,11 @@ def warn_of_conflicts(problem: Problem, fit: Fit) -> None:
     else:
         sentences += ["Check those figures, the ranges, and what the layout says they are made of."]
     warn(" ".join(sentences))
+
+
+def named(problem: Problem, conflict: Conflict) -> str:
+    labels = {name: with_code(problem, name, label) for name, label in conflict.labels.items()}
+    return in_words(replace(conflict, labels=labels))
 
 
 def _grand_total(view: View) -> float:

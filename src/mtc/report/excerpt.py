@@ -14,10 +14,11 @@ from mtc.core.problem import Problem, find_time_axis, take_modes
 from mtc.core.ranges import Bounds
 from mtc.methods.basis import annotated, at_keys
 from mtc.methods.contract import Fit
+from mtc.report.names import in_title, name_of
 from mtc.report.records import Record, plain
 from mtc.runtime.errors import InputError
 from mtc.storage.stitched import Stitched
-from mtc.tables.reading.calendar import show
+from mtc.tables.totals.discrepancy import short_name
 
 SERIES = 6  # three rows of two panels fit a screen
 MOST_STEPS = 120  # of an ordered series: with more, neighbouring intervals run together
@@ -26,6 +27,9 @@ FEWEST_GIVEN = 4  # of those lines are kept for given cells, to compare with
 # Reading is bounded, so that a table of any size is drawn in seconds.
 SEARCHED_BLOCKS, SEARCHED_SHARDS = 8, 2
 SERIES_BLOCKS = 8  # blocks or shards that one series may cross
+RANKED_CELLS = 100_000  # the least certain of listed cells, among which series are chosen
+MOST_INDICATORS = 2
+BETWEEN_LABELS = " · "  # names have commas of their own
 OPEN_ENDED = 3  # the `kind` of doubt above those of given, determined and estimated cells
 
 
@@ -75,7 +79,7 @@ def _series_axis(problem: Problem, selection: Selection) -> int:
     return max(range(len(modes)), key=lambda axis: len(modes[axis]))
 
 
-def _stored_parts(estimate: Estimate, selection: Selection) -> list[Selection]:
+def stored_parts(estimate: Estimate, selection: Selection) -> list[Selection]:
     """A selection, cut into the parts that the estimate reads at once."""
     if isinstance(estimate, Listed):
         return [selection]
@@ -97,7 +101,7 @@ def _some_blocks(
     if isinstance(estimate, Listed):
         yield from _least_certain_lines(problem, estimate, selection)
         return
-    parts = _stored_parts(estimate, selection)
+    parts = stored_parts(estimate, selection)
     if not isinstance(estimate, Stitched):
         yield from (annotated(problem, estimate.block(each)) for each in _spread_out(parts, most))
         return
@@ -118,6 +122,9 @@ def _least_certain_lines(problem: Problem, table: Listed, selection: Selection) 
     if not len(inside):
         raise InputError("The table lists no cell with those labels. Select others.")
     kind, size = _doubt_of(at_keys(problem, table, table.keys[inside]))
+    if len(inside) > RANKED_CELLS:  # sorting millions would take seconds
+        top = np.argpartition(-kind - size / (2 * size.max() or 1), RANKED_CELLS)[:RANKED_CELLS]
+        inside, kind, size = inside[top], kind[top], size[top]
     ranked = inside[np.lexsort((-size, -kind))]
     series = table.keys[ranked] - cells.coord(axis)[ranked] * math.prod(table.shape[axis + 1 :])
     for cell in ranked[np.sort(np.unique(series, return_index=True)[1])[:SERIES]]:
@@ -171,27 +178,64 @@ def _series(
         steps = _listed_steps(estimate, line(steps), axis, steps)
     if mode.ordered:
         steps = np.sort(steps[np.argsort(np.abs(steps - centre), kind="stable")[:MOST_STEPS]])
-    runs = [part[axis] for part in _stored_parts(estimate, line(steps))]
+    runs = [part[axis] for part in stored_parts(estimate, line(steps))]
     runs.sort(key=lambda run: np.abs(run - centre).min())
     steps = np.sort(np.concatenate(runs[:SERIES_BLOCKS]))
     block = annotated(problem, estimate.block(line(steps))).map((), np.ravel)
     if not mode.ordered:
         kept = _comparable(block, int(np.searchsorted(steps, centre)))
         steps, block = steps[kept], block.map((), lambda array: array[kept])
-    others = (show(each.labels[i]) for each, i in zip(problem.modes, cell, strict=True))
+    others = [
+        in_title(problem, each.name, each.labels[i])
+        for other, (each, i) in enumerate(zip(problem.modes, cell, strict=True))
+        if other != axis
+    ]
     published = _published(problem, line(steps), block)
     return {
-        "label": ", ".join(label for other, label in enumerate(others) if other != axis),
-        "steps": [show(label) for label in mode.labels[steps]],
+        "label": BETWEEN_LABELS.join(others),
+        "steps": [name_of(problem, mode.name, label) for label in mode.labels[steps]],
         "out_of": len(selection[axis]),
-        "least_certain": np.searchsorted(steps, centre),
         "values": block.values,
         "basis": block.basis,
         "lower": block.lower,
         "upper": block.upper,
         "low": published.low,
         "high": published.high,
+        "indicators": _indicators(problem, line(steps), block.values) if mode.ordered else {},
+        "periods": _periods(problem, line(steps), axis) if mode.ordered else [],
     }
+
+
+def _indicators(problem: Problem, line: Selection, values: np.ndarray) -> dict[str, np.ndarray]:
+    """Those that vary along a series, each scaled to the same sum."""
+    keys, found = flat_keys(problem.shape, line), {}
+    for indicator in problem.indicators:
+        own = indicator.at(Cells(problem.shape, keys, keys)).astype(np.float64)
+        known = np.isfinite(own) & np.isfinite(values)
+        if known.any() and np.ptp(own[known]) and own[known].sum() * values[known].sum() > 0:
+            found[short_name(indicator.name)] = own * values[known].sum() / own[known].sum()
+    return dict(list(found.items())[:MOST_INDICATORS])
+
+
+def _periods(problem: Problem, line: Selection, axis: int) -> list[tuple[int, int, float]]:
+    """The first and last step of each published total of this series alone, and its mean."""
+    for view in problem.views:
+        grouping = view.aggregation(axis)
+        if grouping is None or len(view.aggregations) > 1 or not view.values.size:
+            continue
+        if grouping.groups is None or grouping.weights is not None:
+            continue
+        figures = view.values[tuple(slice(None) if n == axis else i[0] for n, i in enumerate(line))]
+        counts = np.bincount(grouping.groups[grouping.groups >= 0], minlength=len(figures))
+        means = figures if view.mean else figures / np.maximum(counts, 1)
+        groups = grouping.groups[line[axis]]
+        runs = np.split(np.arange(len(groups)), np.flatnonzero(np.diff(groups)) + 1)
+        return [
+            (run[0], run[-1], means[group])
+            for run in runs
+            if (group := groups[run[0]]) >= 0 and np.isfinite(means[group])
+        ]
+    return []
 
 
 def _comparable(line: Block, centre: int) -> np.ndarray:

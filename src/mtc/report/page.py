@@ -1,9 +1,12 @@
-"""One HTML page that holds its own figures, runs no script and fetches nothing."""
+"""One HTML page that holds its own figures and fetches nothing."""
 
+import base64
+import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import pandas as pd
@@ -12,6 +15,8 @@ from mtc import __version__
 from mtc.report.canvas import data_url
 from mtc.report.records import Record
 from mtc.report.text import is_numeric, readable
+
+FOLDER = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -22,27 +27,36 @@ class Section:
     table: pd.DataFrame | None = None
 
 
-def render(
-    kind: str,
-    description: Record,
-    verdict: Sequence[str],
-    sections: Sequence[Section],
-    facts: Mapping[str, str] | None = None,
-) -> str:
-    """`facts` stand under the title, in place of those of a study's description."""
+def fill_in(template: str, **values: Any) -> str:
+    """Every value is escaped. The only script that a page may run is ours, known by its hash."""
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(FOLDER),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {"data_url": data_url, "readable": readable, "notes": _notes}
+    environment.filters |= {"thousands": "{:,}".format}
     environment.tests["numeric"] = is_numeric
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    return template.render(
+    script = (FOLDER / "filter.js").read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(
+        version=__version__, script=script, script_hash=f"sha256-{digest}", **values
+    )
+
+
+def render(
+    kind: str, description: Record, verdict: Sequence[str], sections: Sequence[Section]
+) -> str:
+    """The page of a study."""
+    return fill_in(
+        "page.html",
         title=f"{kind} of {description['name']}",
         simulated=description["simulated"],
         verdict=verdict,
-        facts=facts or _facts(description),
+        facts=_facts(description),
         sections=sections,
-        version=__version__,
     )
 
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from mtc.methods.registry import METHODS
 from mtc.report import tables
 from mtc.report.page import Section
 
@@ -60,6 +61,11 @@ def series(figure: bytes) -> Section:
     return Section("Sample series", text, figure)
 
 
+def is_factor_method(name: str) -> bool:
+    """`auto` may hold factors, but they are at most a part of its estimate."""
+    return name != "auto" and name in METHODS and METHODS[name].has_factors
+
+
 def factors(figure: bytes) -> Section:
     text = (
         "The model is a sum of components, each a product of one weight for every label of every "
@@ -77,7 +83,7 @@ def summary(text: str) -> dict[str, list[str]]:
     parts: dict[str, list[str]] = {}
     for line in text.splitlines():
         if line.startswith(" ") and parts:
-            parts[next(reversed(parts))].append(line.strip())
+            parts[next(reversed(parts))].append(line.removeprefix("  "))
         elif line:
             parts[line] = []
     return parts

@@ -1,55 +1,64 @@
-"""A fit in plain words, for a reader who does not know the method."""
+"""A fit in plain words, in the order in which a reader with no ground truth asks."""
 
-import math
+import re
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from mtc.core.problem import Problem
-from mtc.core.views import Aggregation
-from mtc.methods.auto.trust import IMITATED
+from mtc.core.published import Published, Role, Status
+from mtc.core.ranges import Bounds
+from mtc.core.views import Aggregation, View
 from mtc.methods.basis import count_basis
 from mtc.methods.contract import Fit
-from mtc.tables.totals.discrepancy import in_words
+from mtc.report import accuracy
+from mtc.report.conflicts import named
+from mtc.report.wording import by_table, counted, listing, one_line, without_folder
+from mtc.tables.totals.discrepancy import short_name
 
-SHOWN_CONFLICTS = 3
-SHOWN_VIEWS = 4
+FILLED, WRONG = "What was filled", "How wrong it may be"
+ATTENTION, MADE, READ = "What needs your attention", "How it was estimated", "How it was read"
+SHOWN_CONFLICTS, SHOWN_TABLES, SHOWN_CAUTIONS = 3, 4, 8
 NOT_PUBLISHED = (
     "These are estimates of withheld cells, not published figures. The publisher's terms may "
     "forbid passing them on."
 )
-MEASURED_BY = {
-    "held-out cells": "This was measured by hiding some of the given cells and estimating them.",
-    "published cells": (
-        "This follows from a model of how the cells vary, fitted to what was published."
-    ),
-    "totals": "This is rough: it was measured one level up, by estimating totals from larger ones.",
-}
+A_FLAG = re.compile(r"[ (]--[a-z]")  # a note that names one leaves the user a choice
+
+Counts = Mapping[str, int]
 
 
-def explain(problem: Problem, fit: Fit, method: str) -> str:
-    counts = fit.diagnostics.get("basis") or count_basis(problem.with_maps(_used_maps(fit)))
+def explain(problem: Problem, fit: Fit, method: str, value_name: str) -> str:
+    told = problem.with_maps({each.name: each.groups for each in fit.recovered if each.used})
+    counts = fit.diagnostics.get("basis") or count_basis(told)
+    choices = [note for note in problem.notes if A_FLAG.search(note)]
     withheld = problem.withheld or fit.diagnostics.get("missingness") == "suppressed"
-    notes = [*(fit.diagnostics.get("notes") or ())]
     sections = {
-        "Table": _table(problem, counts, method),
-        "Reading": problem.notes,
-        "Accuracy": _accuracy(problem, fit, counts, method),
-        "Totals": _totals(problem, fit, counts),
-        "Indicators": _indicators(problem, fit, method),
-        "Maps": _maps(problem, fit),
-        "Notes": notes + [NOT_PUBLISHED] * (withheld and counts["given"] < problem.size),
+        FILLED: _filled(problem, counts),
+        WRONG: accuracy.sentences(fit, method, counts),
+        ATTENTION: [
+            *_conflicts(problem, fit),
+            *_cautions([*problem.cautions, *choices]),
+            *_shortfalls(told, fit, counts),
+            *(fit.diagnostics.get("notes") or ()),
+            *[NOT_PUBLISHED] * (withheld and counts["given"] < problem.size),
+        ],
+        MADE: [
+            f"By the method '{method}'.",
+            *_met(told, fit),
+            *_indicators(problem, fit, method),
+            *_maps(problem, fit),
+        ],
+        READ: [
+            *_tables(problem, value_name),
+            *by_table(note for note in problem.notes if note not in choices),
+        ],
     }
     lines = []
     for title, sentences in sections.items():
-        if body := [f"  {sentence}" for sentence in sentences]:
+        if body := [f"  {one_line(sentence)}" for sentence in sentences]:
             lines += [title, *body]
     return "\n".join(lines)
-
-
-def _used_maps(fit: Fit) -> dict[str, np.ndarray]:
-    return {each.name: each.groups for each in fit.recovered if each.used}
 
 
 def needs_map(aggregation: Aggregation) -> bool:
@@ -59,170 +68,192 @@ def needs_map(aggregation: Aggregation) -> bool:
     return len(aggregation) > 1 or aggregation.groups is None or bool(aggregation.groups.any())
 
 
-def dimensions(problem: Problem) -> str:
-    sizes = " x ".join(f"{len(mode):,} {mode.name}" for mode in problem.modes)
-    if problem.listed:
-        return f"{sizes}: {problem.size:,} cells"
-    return f"{sizes} = {problem.size:,} cells"
+def is_among_rows(view: View) -> bool:
+    """Earlier releases held a table's own totals as views, under names that they made up."""
+    return view.name.startswith(("totals over ", "totals by "))
 
 
-def _table(problem: Problem, counts: Mapping[str, int], method: str) -> Iterator[str]:
-    yield f"{dimensions(problem)}, completed by the method '{method}'."
-    yield (
-        f"{counts['given']:,} were given and are unchanged, {counts['determined']:,} are "
-        f"determined by the inputs, {counts['estimated']:,} are estimated and "
-        f"{counts['extrapolated']:,} are extrapolated."
-    )
-    if void := counts.get("not applicable"):
-        yield f"{void:,} are not applicable, and have no estimate."
-    table = problem.published if problem.listed else None
-    if table is not None and (hidden := np.count_nonzero(table.gaps & (table.totals >= 0))):
-        yield f"{hidden:,} withheld totals are added up from the cells."
+def table_name(view: View) -> str:
+    """One that the user did not name goes by its columns, which would then be said twice."""
+    return "A table" if view.name.startswith("by ") else f"'{short_name(view.name)}'"
 
 
-def _accuracy(problem: Problem, fit: Fit, counts: Mapping[str, int], method: str) -> Iterator[str]:
-    facts = fit.diagnostics
-    if not counts["estimated"] + counts["extrapolated"]:
+def summed_over(problem: Problem, view: View) -> str:
+    """What each figure of a coarse table is of, by that table's own columns."""
+    grouped = {each.mode: each for each in view.aggregations}
+    if view.is_balance:
+        modes = [problem.modes[mode].name for mode, each in grouped.items() if each.is_balance]
+        return f"over {listing(modes)} that must be equal"
+    columns = [
+        grouped[axis].name if axis in grouped else mode.name
+        for axis, mode in enumerate(problem.modes)
+        if axis not in grouped or needs_map(grouped[axis])
+    ]
+    unmapped = [each.name for each in view.aggregations if not each.known]
+    words = f"by {listing(columns)}" if columns else "of the whole table"
+    return words + f", with no map of {listing(unmapped)}" * bool(unmapped)
+
+
+def _tables(problem: Problem, value_name: str) -> Iterator[str]:
+    modes = [f"{mode.name} ({len(mode):,})" for mode in problem.modes]
+    yield f"The cells are '{value_name}' by {listing(modes, len(modes))}."
+    views = [view for view in problem.views if not is_among_rows(view)]
+    for view in views[:SHOWN_TABLES]:
+        kind = "means" if view.mean else "totals"
+        yield f"{table_name(view)} gives {kind} {summed_over(problem, view)}."
+    if more := len(views[SHOWN_TABLES:]):
+        yield f"{counted(more, 'more table gives', 'more tables give')} totals."
+
+
+def _filled(problem: Problem, counts: Counts) -> Iterator[str]:
+    if problem.listed and problem.published is not None:
+        yield from _filled_gaps(problem, problem.published, counts)
         return
-    if (pof := _number(fit, "estimated_pof")) is not None:
-        rmse = _number(fit, "estimated_rmse")
-        yield (
-            f"The error of the cells that were not given is about {1 - pof:.1%} of their size "
-            f"(PoF {pof:.3f}: 1 is perfect, 0 is no better than writing zeros)."
-            + ("" if rmse is None else f" Its root mean square is about {rmse:,.3g}.")
-        )
-        if facts.get("holdout") != IMITATED:
-            yield MEASURED_BY[facts.get("spread_from") or "held-out cells"]
-    elif facts.get("unmeasured"):
-        yield f"The error is unmeasured: {facts['unmeasured']}."
-    elif method == "auto":
-        yield "The error is unmeasured: the given cells are too few, or too unlike the hidden ones."
-    else:
-        yield f"The error is unmeasured: '{method}' does not check itself. The method 'auto' does."
-    if (
-        facts.get("missingness") == "untested"
-        and facts.get("spread_from") != "totals"
-        and counts["given"]
+    void = counts.get("not applicable", 0)
+    filled, given = problem.size - counts["given"] - void, counts["given"]
+    yield _headline(filled, counted(problem.size, "cell", "cells"), given, "given")
+    yield from _kinds(counts["determined"], counts["estimated"] + counts["extrapolated"], 0)
+    if void:
+        yield f"{counted(void, 'is', 'are')} not applicable, with no estimate."
+
+
+def _filled_gaps(problem: Problem, table: Published, counts: Counts) -> Iterator[str]:
+    gaps, own = table.gaps, table.roles != Role.OTHER
+    hidden_totals = table.totals[gaps & (table.totals >= 0)]
+    totals = 0 if problem.totals is None else int(problem.totals.defined[hidden_totals].sum())
+    cells = np.count_nonzero(gaps & (table.keys >= 0))
+    given, void = (
+        np.count_nonzero(own & (table.status == each))
+        for each in (Status.PUBLISHED, Status.NOT_APPLICABLE)
+    )
+    filled, size = int(cells + totals), np.count_nonzero(own)
+    yield _headline(filled, counted(int(size), "figure", "figures"), int(given), "published")
+    uncertain = min(counts["estimated"] + counts["extrapolated"], int(cells))
+    yield from _kinds(int(cells) - uncertain, uncertain, totals)
+    for count, reason in (
+        (np.count_nonzero(gaps) - filled, "blank, as totals whose parts are not known"),
+        (void, "without an estimate, as not applicable"),
+        (len(table) - size, "as found, being of other measures or not selected"),
     ):
+        if count:
+            yield f"{counted(int(count), 'figure is', 'figures are')} left {reason}."
+
+
+def _headline(filled: int, whole: str, kept: int, how: str) -> str:
+    share = "None of the" if not filled else f"{filled:,} of the"
+    unchanged = f" {counted(kept, f'was {how} and is', f'were {how} and are')} unchanged."
+    return f"{share} {whole} {'were' if filled > 1 else 'was'} filled." + unchanged * bool(kept)
+
+
+def _kinds(determined: int, estimated: int, totals: int) -> Iterator[str]:
+    kinds = (
+        (estimated, "is an estimate", "are estimates"),
+        (determined, "follows exactly from the inputs", "follow exactly from the inputs"),
+        (totals, "is a total, added up from its parts", "are totals, added up from their parts"),
+    )
+    if determined or totals:
+        yield f"Of those filled, {listing([counted(*each) for each in kinds if each[0]])}."
+
+
+def _conflicts(problem: Problem, fit: Fit) -> Iterator[str]:
+    if fit.conflicts:
         yield (
-            "It is assumed that the hidden cells resemble the given ones: that could not be tested."
+            f"{fit.diagnostics['n_conflicts']:,} of the totals could not be met: they disagree "
+            "with other totals, given cells or ranges, so any estimates in them are a compromise. "
+            "The largest:"
         )
-    yield from _held_out(facts)
-    yield from _intervals(fit)
+    elif problem.conflicts:
+        count = counted(len(problem.conflicts), "total disagrees", "totals disagree")
+        yield f"{count} with the published parts. The largest:"
+    for each in (fit.conflicts or problem.conflicts)[:SHOWN_CONFLICTS]:
+        yield f"  {named(problem, each)}"
+
+
+def _cautions(cautions: list[str]) -> Iterator[str]:
+    cautions = list(dict.fromkeys(cautions))
+    yield from map(without_folder, cautions[:SHOWN_CAUTIONS])
+    if len(cautions) > SHOWN_CAUTIONS:
+        yield f"Reading gave {len(cautions) - SHOWN_CAUTIONS:,} more warnings."
+
+
+def _has_ranges(problem: Problem) -> bool:
+    """Whether some cell was published with a range that leaves it any room."""
+    if (ranges := problem.ranges) is None:
+        return False
+    tables = Bounds(*np.array(ranges.rest)[:, None]), Bounds(ranges.low.values, ranges.high.values)
+    return any((each.bounded & (each.low < each.high)).any() for each in tables)
+
+
+def _shortfalls(problem: Problem, fit: Fit, counts: Counts) -> Iterator[str]:
+    """What a reader may take for granted, and is not so."""
+    facts = fit.diagnostics
+    guiding = facts.get("guiding_views", ())
+    if facts.get("missingness") == "refuted":
+        yield "The totals refute a range, so not every estimate lies within its own."
+    elif not facts.get("in_ranges") and _has_ranges(problem):
+        yield (
+            "This method cannot use ranges, and estimates may lie outside theirs. Set 'reconcile'."
+        )
     if facts.get("converged") is False and "iterations" in facts:
         yield f"The fit stopped at its limit of {facts['iterations']} iterations."
-
-
-def _held_out(facts: Mapping[str, Any]) -> Iterator[str]:
-    if not (found := facts.get("held_out")) or found["wape"] is None:
-        return
-    imitated, raking = facts.get("holdout") == IMITATED, found["raking_wape"]
-    how = "in the pattern of the real gaps, with complements" if imitated else "as a check"
-    yield (
-        f"With {found['cells']:,} published figures hidden {how}, the errors added up to "
-        f"{found['wape']:.1%} of them"
-        + ("." if raking is None else f", and raking's to {raking:.1%}.")
-    )
-    if imitated:
-        yield (
-            "That assumes that withheld figures behave as published ones of their size do. The "
-            "real gaps have fewer published neighbours, so expect more."
-        )
-
-
-def _intervals(fit: Fit) -> Iterator[str]:
-    level, held = _number(fit, "level"), _number(fit, "estimated_coverage_uncertain")
-    if level == 1:
-        yield "'lower' and 'upper' are the bounds that the inputs prove."
-    elif level is not None:
-        interval = f"'lower' and 'upper' are a {100 * level:.4g}% interval"
-        if held is not None:
-            yield (
-                f"{interval}, set to hold {held:.0%} of the hidden given cells that totals left "
-                "uncertain."
-            )
-        elif _number(fit, "estimated_pof") is None:
-            yield f"{interval} under the model's assumptions, and may hold less often."
-        else:
-            yield f"{interval} under that model."
-    elif _number(fit, "estimated_coverage") is not None:  # stored in format 1
-        yield (
-            "'lower' and 'upper' were set by mtc 0.1 to hold about 90% of all hidden cells, those "
-            "that the totals fix included. They may hold far fewer of the others."
-        )
-
-
-def _totals(problem: Problem, fit: Fit, counts: Mapping[str, int]) -> Iterator[str]:
-    facts = fit.diagnostics
-    if problem.ranges is not None and len(problem.ranges.ends):
-        if facts.get("missingness") == "refuted":
-            yield "The totals refute a range, so not every estimate lies within its own."
-        elif facts.get("in_ranges"):
-            yield "Every estimate lies in the range that its cell was published with."
-        else:
-            yield (
-                "This method cannot use ranges, and estimates may lie outside theirs. Set "
-                "'reconcile'."
-            )
     if not problem.views and problem.totals is None:
         return
     if "max_total_error" not in facts:
         yield "The estimates were not made to add up to the totals."
         return
-    problem = problem.with_maps(_used_maps(fit))
-    guiding = facts.get("guiding_views", ())
-    binding = [view for view in problem.views if view.known and view.name not in guiding]
-    if fit.conflicts:
-        yield from _conflicts(fit)
-    elif binding or problem.totals is not None:
-        names = [repr(view.name) for view in binding]
-        for listing in () if problem.totals is None else problem.totals.listings:
-            names.append("its own rows" if listing.name == "totals" else repr(listing.name))
-        listed = ", ".join(names[:SHOWN_VIEWS]) + f" and {len(names) - SHOWN_VIEWS} more" * (
-            len(names) > SHOWN_VIEWS
-        )
-        how = f", as closely as rounding to {problem.rounding:g} allows" if problem.rounding else ""
-        if any(view.unlisted is not None for view in binding):
-            how += ", less what they count of labels that no row lists"
-        loose = problem.totals is not None and not problem.rounding
-        if any(view.noise is not None for view in binding) or (loose and problem.totals.is_loose):  # type: ignore[union-attr]
-            how += ", as closely as the published figures agree with each other"
-        yield f"The table adds up to the totals of {listed}{how}."
     for view in problem.views:
+        name = short_name(view.name)
         if not view.known:
-            yield f"For want of a map, it is not made to add up to {view.name!r}."
+            yield f"For want of a map, the table is not made to add up to '{name}'."
         elif view.name in guiding:
-            yield f"{view.name!r} guided the estimates but is not met exactly: its map is in doubt."
+            yield f"'{name}' guided the estimates but is not met exactly: its map is in doubt."
     if counts["extrapolated"] and not guiding and all(view.known for view in problem.views):
         yield (
             f"{counts['extrapolated']:,} of the estimated cells are in no published total and no "
-            "range. Those are the extrapolated ones: trust them less than the rest."
+            "range. They are marked 'extrapolated': trust them less than the rest."
         )
+
+
+def _met(problem: Problem, fit: Fit) -> Iterator[str]:
+    facts, totals = fit.diagnostics, problem.totals
+    if facts.get("in_ranges") and facts.get("missingness") != "refuted" and _has_ranges(problem):
+        yield "Every estimate lies in the range that its cell was published with."
+    guiding = facts.get("guiding_views", ())
+    binding = [view for view in problem.views if view.known and view.name not in guiding]
+    if "max_total_error" not in facts or fit.conflicts or not (binding or totals is not None):
+        return
+    tables = ["totals" if is_among_rows(view) else view.name for view in binding]
+    tables += [] if totals is None else [each.name for each in totals.listings]
+    names = [
+        name if name.startswith("by ") else f"of '{short_name(name)}'"
+        for name in dict.fromkeys(tables)
+        if name != "totals"
+    ]
+    which = ["the totals among its rows"] * ("totals" in tables)
+    which += [f"the totals {listing(names, SHOWN_TABLES)}"] * bool(names)
+    how = f", as closely as rounding to {problem.rounding:g} allows" if problem.rounding else ""
+    if any(view.unlisted is not None for view in binding):
+        how += ", less what they count of labels that no row lists"
+    loose = totals is not None and not problem.rounding and totals.is_loose
+    if loose or any(view.noise is not None for view in binding):
+        how += ", as closely as the published figures agree with each other"
+    yield f"The table adds up to {' and to '.join(which)}{how}."
 
 
 def _indicators(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
     followed = fit.diagnostics.get("indicators") or {}
     for name in dict.fromkeys([*(each.name for each in problem.indicators), *followed]):
-        yield (
-            f"{name}: {followed.get(name, f'not used, as {method!r} cannot follow an indicator')}."
-        )
-
-
-def _conflicts(fit: Fit) -> Iterator[str]:
-    yield (
-        f"{fit.diagnostics['n_conflicts']:,} of the totals could not be met: they disagree with "
-        "other totals, given cells or ranges, so the table is a compromise. The largest:"
-    )
-    yield from (f"  {in_words(conflict)}" for conflict in fit.conflicts[:SHOWN_CONFLICTS])
+        how = followed.get(name, f"not used, as {method!r} cannot follow an indicator")
+        yield f"The indicator '{short_name(name)}' was {how}."
 
 
 def _maps(problem: Problem, fit: Fit) -> Iterator[str]:
     recovered = {each.name: each for each in fit.recovered}
     for aggregation in filter(needs_map, problem.aggregations):
-        name = f"{problem.modes[aggregation.mode].name} to {aggregation.name}"
+        name = f"The map of {problem.modes[aggregation.mode].name} to {aggregation.name}"
         if aggregation.known:
             split = aggregation.weights is not None
-            if aggregation.origin != "table":  # the section Reading tells of those
+            if aggregation.origin != "table":  # the notes on reading tell of those
                 how = "from the calendar" if aggregation.origin == "calendar" else "given"
                 yield f"{name}: {how}." + " Its weights are taken to be exact." * split
         elif (found := recovered.get(aggregation.name)) is None:
@@ -232,8 +263,3 @@ def _maps(problem: Problem, fit: Fit) -> Iterator[str]:
             use = "used" if found.used else "not used"
             confidence = f"mean confidence {found.confidence.mean():.0%}"
             yield f"{name}: not given; {how} ({confidence}, {use}). {found.note}".rstrip()
-
-
-def _number(fit: Fit, name: str) -> float | None:
-    value = fit.diagnostics.get(name)
-    return None if value is None or math.isnan(value) else float(value)

@@ -8,10 +8,12 @@ import pandas as pd
 from mtc.core.problem import Problem
 from mtc.core.published import Published, Status
 from mtc.core.ranges import ANYTHING
-from mtc.report.summary import dimensions
+from mtc.report.summary import is_among_rows, summed_over, table_name
+from mtc.report.wording import by_table, counted, dimensions, one_line
 from mtc.tables.detection.account import range_in_words
 from mtc.tables.published import as_read
 from mtc.tables.reading.table import examples
+from mtc.tables.totals.discrepancy import short_name
 
 GIGABYTE = 1e9
 NUMBERS_BYTES = 35  # a value, its flag and an interval, as text
@@ -23,7 +25,8 @@ SHOWN_WIDTH = 28  # characters of a label
 
 def understanding(problem: Problem, value_name: str) -> str:
     lines = [f"Read '{value_name}' by {dimensions(problem)}"]
-    return "\n  ".join([*lines, *_cells(problem), *_totals(problem), *problem.notes])
+    lines += [*_cells(problem), *_totals(problem), *by_table(problem.notes)]
+    return "\n  ".join(map(one_line, lines))
 
 
 def _cells(problem: Problem) -> Iterator[str]:
@@ -52,20 +55,19 @@ def rows_as_read(table: Published) -> str:
 
 
 def _totals(problem: Problem) -> Iterator[str]:
-    shown = problem.views[: SHOWN_VIEWS + (len(problem.views) == SHOWN_VIEWS + 1)]
+    views = [view for view in problem.views if not is_among_rows(view)]
+    shown = views[: SHOWN_VIEWS + (len(views) == SHOWN_VIEWS + 1)]
     for view in shown:
-        over = ", ".join(problem.modes[each.mode].name for each in view.aggregations)
-        count = int(np.count_nonzero(~np.isnan(view.values)))
-        kind = ("mean" if view.mean else "total") + "s" * (count != 1)
-        unmapped = "" if view.known else ", with a map that is not given"
-        yield f"{view.name!r}: {count:,} {kind} over {over or 'nothing'}{unmapped}."
-    if len(problem.views) > len(shown):
-        yield f"There are {len(problem.views) - len(shown)} more tables of totals."
+        kind = "mean" if view.mean else "total"
+        count = counted(int(np.count_nonzero(~np.isnan(view.values))), kind, f"{kind}s")
+        yield f"{table_name(view)} gives {count} {summed_over(problem, view)}."
+    if len(views) > len(shown):
+        yield f"There are {len(views) - len(shown)} more tables of totals."
     if (totals := problem.totals) is not None:
-        for listing in totals.listings:
-            given = int(np.count_nonzero(totals.exact & totals.of_tables({listing.name})))
-            where = "among the rows" if listing.name == "totals" else f"in {listing.name!r}"
-            yield f"{given:,} {'total is' if given == 1 else 'totals are'} given {where}."
+        for each in totals.listings:
+            given = int(np.count_nonzero(totals.exact & totals.of_tables({each.name})))
+            where = "among the rows" if each.name == "totals" else f"in '{short_name(each.name)}'"
+            yield f"{counted(given, 'total is', 'totals are')} given {where}."
     elif not problem.views:
         yield "There are no totals."
 

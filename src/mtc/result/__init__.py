@@ -23,7 +23,8 @@ from mtc.methods.restating.drawing import draw_listed, some_drawn_blocks
 from mtc.methods.uncertainty.draws import draw_blocks
 from mtc.report import estimates
 from mtc.report.excerpt import excerpt
-from mtc.report.summary import dimensions, explain
+from mtc.report.summary import explain
+from mtc.report.wording import dimensions
 from mtc.result import listed
 from mtc.result.maps import map_frames
 from mtc.result.sums import sum_frame
@@ -208,8 +209,8 @@ class Result:
         }
 
     def summary(self) -> str:
-        """What was done and how far to trust it, in plain words."""
-        return explain(self.problem, self.fit, self.method)
+        """What was filled, how wrong it may be and what needs attention, in plain words."""
+        return explain(self.problem, self.fit, self.method, self.value_name)
 
     def forecast(
         self, horizon: int, forecaster: str = "auto", *, level: float | None = None

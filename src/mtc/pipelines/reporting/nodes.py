@@ -24,8 +24,9 @@ def write_page(
         sections.ranking(image["ranking"], results),
         sections.series(image["series"]),
         sections.convergence(image["convergence"]),
-        sections.factors(image["factors"]),
     ]
+    if any(map(sections.is_factor_method, results.dropna(subset="pof")["method"])):
+        parts.append(sections.factors(image["factors"]))
     if len(predictions):
         parts.append(sections.forecast(image["forecast"], predictions))
     return page.render("Completion", description, sections.verdict(results), parts)

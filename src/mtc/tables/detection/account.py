@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mtc.core.published import Status
-from mtc.tables.detection.naming import named_labels
+from mtc.tables.detection.naming import names_of
 from mtc.tables.layout import marks
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.values import own_range
@@ -75,7 +75,7 @@ def _totals(draft: "Draft", hierarchy: Hierarchy) -> Iterator[str]:
     splits = Counter(rule.parent for rule in reversed(hierarchy.rules) if not rule.partial)
     if not splits:
         return
-    labels = named_labels(draft, hierarchy)
+    labels = names_of(draft, hierarchy).labels
     texts = [labels[each] for each in splits]
     what = f"{len(texts):,} labels are totals ({examples(texts, 3)})"
     what = what if len(texts) > 1 else f"'{texts[0]}' is a total"

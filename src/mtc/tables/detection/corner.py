@@ -12,17 +12,19 @@ from mtc.core.published import Status
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.layout.unfolding import Rectangle
 from mtc.tables.reading.sheet import letter
+from mtc.tables.totals.discrepancy import short_name
 
 Array = np.ndarray
 Cell = tuple[str, str, bool]  # its text, its kind, and whether the text is only implied
 FIRST_ROWS, LAST_ROWS, AROUND_ROWS, WHOLE_ROWS = 8, 2, 3, 24
-FIRST_ACROSS, FIRST_UNUSED, WHOLE_COLUMNS, MOST_COLUMNS = 6, 2, 10, 20
+FIRST_ACROSS, FIRST_UNUSED, WHOLE_COLUMNS, MOST_COLUMNS = 4, 1, 10, 20
 SEARCHED_FIGURES = 100_000  # for the first of each kind
 SEARCHED_ROWS = 50  # above the table and below it, for titles and notes
 MOST_LETTERS = 120
 ASIDE, LABEL, TOTAL_LABEL = "aside", "label", "total-label"
 FIGURE_KINDS = ("figure", "withheld", "unknown", "void", "zero", "total", ASIDE)  # by Status first
 ZERO, TOTAL, UNUSED = range(len(Status), len(FIGURE_KINDS))
+NOT_USED = "not used"
 # What a column is for, and the kind of its cells.
 ROLES = {"labels": LABEL, "names": LABEL, "chooses rows": LABEL}
 ROLES |= {"flags": "beside", "indicator": "beside"}
@@ -36,10 +38,9 @@ def corner(draft: Draft, naming: Collection[str]) -> dict[str, Any] | None:
     read, sheet = _AsRead(draft, rectangle, naming), rectangle.sheet
     columns = _with_gaps(read.columns, 0, sheet.width)
     return {
-        "file": sheet.name,
+        "file": short_name(sheet.name),
         "sheet": sheet.title,
         "files": len(draft.source.rectangles),
-        "size": [len(sheet), sheet.width],
         "columns": [
             None if n is None else ["" if sheet.typed else letter(n), read.role(n)] for n in columns
         ],
@@ -62,6 +63,7 @@ def _text(cell: Any) -> str:
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     text = f"{cell:.12g}" if isinstance(cell, float) else str(cell).removesuffix(" 00:00:00")
+    text = text.rstrip().replace("\n", " ")
     return text if len(text) <= MOST_LETTERS else text[:MOST_LETTERS] + "…"
 
 
@@ -76,12 +78,18 @@ class _AsRead:
     @cached_property
     def figure_columns(self) -> list[int]:
         value = self.draft.figures.value
-        own = [n for n in self.rectangle.labels if self._name(n) == value]
+        own = [n for n, name in self.names.items() if name == value]
         return list(self.rectangle.across) or own
 
-    def _name(self, column: int) -> str | None:
-        name, table = self.rectangle.labels.get(column), self.draft.table
-        return None if name is None else table.find(name)
+    @cached_property
+    def names(self) -> dict[int, str | None]:
+        """Of the columns beside any cross-tab's figures, as the draft spells them."""
+        table = self.draft.table
+        own = set(table.columns)
+        return {
+            n: name if name in own else table.find(name)
+            for n, name in self.rectangle.labels.items()
+        }
 
     @cached_property
     def modes(self) -> dict[str | None, int]:
@@ -89,34 +97,41 @@ class _AsRead:
         labellings, find = (self.draft.layout.modes or {}).values(), self.draft.table.find
         return {find(name): n for n, each in enumerate(labellings) for name in each.columns}
 
+    @cached_property
+    def _roles(self) -> dict[str | None, str]:
+        """By name. Of two roles, the later one here is shown."""
+        layout, find = self.draft.layout, self.draft.table.find
+        named = {
+            "chooses rows": map(find, [*(layout.select or ()), *(layout.leave_out or ())]),
+            "indicator": self.draft.figures.beside,
+            "flags": [find(layout.flag)] if layout.flag else [],
+            "names": self.naming,
+            "labels": self.modes,
+        }
+        return {name: role for role, names in named.items() for name in filter(None, names)}
+
     def role(self, column: int) -> str:
-        draft, layout, name = self.draft, self.draft.layout, self._name(column)
         if column in self.figure_columns:
-            return "figures"
+            used = self._chosen[:, self.figure_columns.index(column)].any()
+            return "figures" if used or len(self.draft.source.rectangles) > 1 else NOT_USED
         if column in self.rectangle.across.values():
             return "flags"
-        if layout.joined and column == min(self.rectangle.labels, default=None):
+        if self.draft.layout.joined and column == min(self.names, default=None):
             return "labels"
-        choosing = map(draft.table.find, [*(layout.select or ()), *(layout.leave_out or ())])
-        named = {
-            "labels": self.modes,
-            "names": self.naming,
-            "flags": [draft.table.find(layout.flag)] if layout.flag else [],
-            "indicator": draft.figures.beside,
-            "chooses rows": list(choosing),
-        }
-        return next((role for role, names in named.items() if name and name in names), "not used")
+        return self._roles.get(self.names.get(column), NOT_USED)
+
+    @cached_property
+    def _chosen(self) -> Array:
+        shape = len(self.rectangle.stub), len(self.figure_columns)
+        return self.draft.chosen[: shape[0] * shape[1]].reshape(shape)
 
     @cached_property
     def _figure_numbers(self) -> Array:
-        size = len(self.rectangle.stub) * len(self.figure_columns)
-        return self.draft.chosen[:size].cumsum() - 1
+        return self._chosen.cumsum().reshape(self._chosen.shape)
 
     def _figures(self, lines: Array) -> Array:
         """Lines x columns of figures: each one's position among the draft's, or -1 if not used."""
-        count = len(self.figure_columns)
-        records = lines[:, None] * count + np.arange(count)
-        return np.where(self.draft.chosen[records], self._figure_numbers[records], -1)
+        return np.where(self._chosen[lines], self._figure_numbers[lines] - 1, -1)
 
     def _is_total(self, mode: int, figures: Any) -> Any:
         hierarchy = self.draft.hierarchies[mode]
@@ -149,7 +164,7 @@ class _AsRead:
             return list(range(width))
         figures = [*across[:FIRST_ACROSS], *(across[n] for n in self._firsts[1]), *across[-1:]]
         flags = filter(None, map(self.rectangle.across.get, figures))
-        unused = [n for n in self.rectangle.labels if self.role(n) == "not used"]
+        unused = [n for n in self.rectangle.labels if self.role(n) == NOT_USED]
         used = sorted(self.rectangle.labels.keys() - unused)[:MOST_COLUMNS]
         return sorted({*used, *figures, *flags, *unused[:FIRST_UNUSED]})
 
@@ -169,7 +184,7 @@ class _AsRead:
             for place, row in zip(kept, cells, strict=True)
         }
         rows: list[dict[str, Any] | None] = [
-            {"number": "", "cells": self._header(n, {c: _text(row[c]) for c in self.columns})}
+            {"number": "", **self._header(n, {c: _text(row[c]) for c in self.columns})}
             for n, row in enumerate(sheet.headers)
         ]
         for place in shown:
@@ -180,7 +195,7 @@ class _AsRead:
             if place in line_at:
                 row["cells"] = self._line(line_at[place], texts[place])
             elif place in headers:
-                row["cells"] = self._header(headers[place], texts[place])
+                row |= self._header(headers[place], texts[place])
             else:  # a title, a note or the heading of a section, in whichever column it stands
                 text = _text("  ".join(filter(None, sheet.rows([place + 1])[0])))
                 kind = LABEL if place + 1 in self._sections else ASIDE
@@ -217,17 +232,17 @@ class _AsRead:
         is_total = name in self.modes and self._is_total(self.modes[name], used).all()
         return TOTAL_LABEL if is_total else LABEL
 
-    def _header(self, index: int, texts: dict[int, str]) -> dict[int, Cell]:
+    def _header(self, index: int, texts: dict[int, str]) -> dict[str, Any]:
         rectangle, cells = self.rectangle, {}
         for column, text in texts.items():
-            cells[column] = text, ASIDE if self.role(column) == "not used" else "header", False
+            cells[column] = text, ASIDE if self.role(column) == NOT_USED else "header", False
             if column in rectangle.across and index in rectangle.levels:
                 level, place = rectangle.levels.index(index), self.figure_columns.index(column)
                 name = self.draft.table.find((rectangle.layout.headings or ())[level])
                 read = _text(rectangle.headings[level][place])
                 kind = self._label_kind(name, self._searched[:, place])
                 cells[column] = text or read, kind, not text.strip() and bool(read)
-        return cells
+        return {"heading": True, "cells": cells}
 
     def _line(self, line: int, texts: dict[int, str]) -> dict[int, Cell]:
         (figures,), stub, cells = self._figures(np.array([line])), self.rectangle.stub, {}
@@ -238,7 +253,7 @@ class _AsRead:
             if column in kinds:
                 kind = FIGURE_KINDS[kinds[column]]
             elif kind == LABEL:
-                kind = self._label_kind(self._name(column), figures)
+                kind = self._label_kind(self.names.get(column), figures)
                 read = _text(stub[name].iloc[line]) if name in stub and not text.strip() else ""
             cells[column] = read or text, kind if (figures >= 0).any() else ASIDE, bool(read)
         return cells

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,39 +14,51 @@ if TYPE_CHECKING:
     from mtc.tables.detection.drafts import Draft
 
 NAMING = re.compile(r"(name|nm|title|label|desc|description|text|libell[eé]|bezeichnung|nombre)$")
-CODE = re.compile(r"\S*\d\S*|[A-Z_-]{1,6}")
+CODE = re.compile(r"\S*\d\S*|[A-Z_-]{0,6}|[^a-z ]*_[^a-z ]*")
 MOST_NAMED = 100_000  # labels of a column: with more, their names would outweigh the figures
+# The share of distinct names that a column needs, if its header says that it names and if not.
+# One with fewer, such as each county's state, only classes the labels.
+DISTINCT_IF_SAID, DISTINCT_IF_NOT = 0.5, 0.8
+FEWEST_TO_TELL = 4  # labels: fewer may each have a class of their own
 
 
-def names_column(draft: "Draft", hierarchy: Hierarchy) -> Column | None:
-    """The column that names a mode's labels, if those are codes."""
-    headers = draft.figures.describing.get(hierarchy.name, ())
-    headers = [each for each in headers if NAMING.search(header_key(each))]
-    if not headers or len(hierarchy) > MOST_NAMED or names_time(hierarchy.name):
+class Names(NamedTuple):
+    """Each label as a reader knows it. `column` has them, unless they are the labels themselves."""
+
+    column: str | None
+    labels: list[str]
+
+
+def names_of(draft: "Draft", hierarchy: Hierarchy) -> Names:
+    """A name that several codes share is followed by each."""
+    texts = hierarchy.labels.texts
+    column, names = _naming_column(draft, hierarchy) or (None, texts)
+    counts = Counter(names)
+    labels = [
+        f"{name} ({text})" if name and counts[name] > 1 else name or text or "(blank)"
+        for name, text in zip(names, texts, strict=True)
+    ]
+    return Names(column, labels)
+
+
+def _naming_column(draft: "Draft", hierarchy: Hierarchy) -> tuple[str, list[str]] | None:
+    headers, size = draft.figures.describing.get(hierarchy.name), len(hierarchy)
+    if not headers or size > MOST_NAMED or names_time(hierarchy.name):
         return None
     if not _are_codes(hierarchy.labels.texts):
         return None
-    columns = (draft.table.coded(draft.table.column(each)) for each in headers)
-    best = max(columns, key=lambda column: len(column.distinct))
-    # One with far fewer names, such as each county's state, only classes them.
-    own = len(best.distinct) > len(hierarchy) / 2
-    return best if own and not _are_codes(best.texts) else None
+    rows = np.zeros(size, np.int64)
+    rows[hierarchy.labels.codes] = np.arange(len(hierarchy.labels.codes))
+    table, found = draft.table.with_frame(draft.table.frame.iloc[rows]), []
+    for header in map(table.column, headers):
+        names, key = Column.of(table, header).by_row.tolist(), header_key(header)
+        said = bool(NAMING.search(key)) or header_key(hierarchy.name).startswith(key)
+        share = len(set(names)) / size
+        enough = DISTINCT_IF_SAID if said else DISTINCT_IF_NOT if size >= FEWEST_TO_TELL else 1
+        if share > enough and not _are_codes(names):
+            found.append((said, share, header, names))
+    return max(found)[2:] if found else None
 
 
 def _are_codes(texts: list[str]) -> bool:
     return sum(bool(CODE.fullmatch(text)) for text in texts) > len(texts) / 2
-
-
-def named_labels(draft: "Draft", hierarchy: Hierarchy) -> list[str]:
-    """Each label as a reader knows it. A name that several codes share is followed by each."""
-    texts = hierarchy.labels.texts
-    if (column := names_column(draft, hierarchy)) is None:
-        return [text or "(blank)" for text in texts]
-    own = np.zeros(len(texts), np.int64)
-    own[hierarchy.labels.codes] = column.codes
-    names = [column.texts[each] for each in own]
-    counts = Counter(names)
-    return [
-        f"{name} ({text})" if name and counts[name] > 1 else name or text or "(blank)"
-        for name, text in zip(names, texts, strict=True)
-    ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from mtc.tables.detection.corner import corner
 from mtc.tables.detection.drafts import Draft
-from mtc.tables.detection.naming import named_labels, names_column
+from mtc.tables.detection.naming import names_of
 from mtc.tables.reading.table import examples
 from mtc.tables.totals.hierarchy import Hierarchy, Rule
 
@@ -19,15 +19,15 @@ def sketch(draft: Draft) -> dict[str, Any]:
     names: dict[str, dict[str, Any]] = {}
     trees = {}
     for hierarchy in draft.hierarchies:
-        column = names_column(draft, hierarchy)
-        labels = named_labels(draft, hierarchy) if column or hierarchy.rules else []
+        if not (hierarchy.rules or draft.figures.describing.get(hierarchy.name)):
+            continue
+        column, labels = names_of(draft, hierarchy)
         if column:
             by_code = dict(zip(hierarchy.labels.texts, labels, strict=True))
-            names[hierarchy.name] = {"column": column.name, "labels": by_code}
+            names[hierarchy.name] = {"column": column, "labels": by_code}
         if hierarchy.rules:
             trees[hierarchy.name] = list(_tree(hierarchy, labels))
     return {
-        "table": draft.source.name,
         "names": names,
         "trees": trees,
         "sums": draft.layout.sums is not False,
@@ -73,5 +73,6 @@ def _in_words(rule: Rule) -> str:
     count = len(rule.members)
     if not count:
         return "a total of parts that are not known"
-    words = f"includes {count:,}" if rule.partial else f"the sum of {count:,}"
+    parts = f"{count:,} parts" if count > 1 else "one part"
+    words = f"includes {parts}" if rule.partial else f"adds up {parts}"
     return words + ", by a guess" * rule.guessed
