@@ -106,7 +106,7 @@ def test_the_picture_shows_what_each_cell_of_the_sheet_was_read_as(boats):
     ]
     assert [shown for _, shown in rows[1][:6]] == ["2", "Port", "Sail", "Sail", "Sail", "Steam"]
     tree = _words(text.split('class="tree"')[1].split("</ul>")[0].split("</h3>")[1])
-    assert " ".join(tree) == "Total adds up 3 parts Ayr Oban Wick"
+    assert " ".join(tree) == "Total made of 3 parts Ayr Oban Wick"
 
 
 def test_the_picture_follows_a_layout_that_was_given(boats):
@@ -140,7 +140,7 @@ def test_codes_go_by_the_names_that_the_file_gives_them(coded, tmp_path):
     assert "3 labels are totals ('Whole country'" in loaded.summary()
     text = page_of(loaded, "jobs")
     assert cells(text, 'id="filled"')[2][0][1] == "North (1)"
-    assert "<b>South</b> <small>adds up 20 parts" in text and "and 15 more" in text
+    assert "<b>South</b> <small>made of 20 parts" in text and "and 15 more" in text
     assert "subtotal" not in text
 
 

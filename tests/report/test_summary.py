@@ -97,3 +97,16 @@ def test_a_label_cannot_start_a_line_or_steer_a_terminal():
     table = towns([1, None, 9, 30, 4, 6, 2, 12]).rename(columns={"town": "a\nNotes\x1b[2J"})
     summary = mtc.fill(table, method="raking").summary()
     assert "a Notes [2J" in summary and "\x1b" not in summary
+
+
+def test_figures_with_errors_are_not_called_filled_nor_their_error_tested():
+    table = towns([100, 200, None, 390], se=[10, 20, None, 5]).drop(columns="year")
+    summary = mtc.fill(table, standard_error="se").summary()
+    assert "1 of the 4 figures was filled.\n  3 have stated errors" in summary
+    assert "unchanged" not in summary and "by hiding" not in summary
+
+
+def test_means_over_time_are_not_said_to_be_added_up_to():
+    years = pd.DataFrame({"year": [2021, 2022, 2023], "staff": [400, 380, 470]})
+    summary = mtc.complete(years, to="quarter", conversion="mean", method="denton").summary()
+    assert "gives figures by year" in summary and "adds up" not in summary

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mtc.core.problem import Problem
 from mtc.methods.auto.trust import IMITATED
 from mtc.methods.contract import Fit
 from mtc.report.wording import percent, rounded
@@ -17,7 +18,14 @@ MEASURED_BY = {
 }
 
 
-def sentences(fit: Fit, method: str, counts: Mapping[str, int]) -> Iterator[str]:
+def checked_figures(problem: Problem) -> str:
+    """Rates and running totals are checked in the form in which they are completed."""
+    if problem.denominator is not None and problem.denominator.per:
+        return "counts behind published rates"
+    return "increments between published figures" if problem.cumulative else "published figures"
+
+
+def sentences(problem: Problem, fit: Fit, method: str, counts: Mapping[str, int]) -> Iterator[str]:
     facts, any_given = fit.diagnostics, counts["given"] > 0
     if not counts["estimated"] + counts["extrapolated"]:
         if counts["determined"] and not fit.conflicts:
@@ -30,10 +38,15 @@ def sentences(fit: Fit, method: str, counts: Mapping[str, int]) -> Iterator[str]
             f"The filled cells are likely to be off by about {amount}{percent(1 - pof)} of their "
             f"size (root mean square; PoF {pof:.3f}). Small ones may be further off in proportion."
         )
-        if facts.get("holdout") != IMITATED:
-            yield MEASURED_BY[facts.get("spread_from") or "held-out cells"]
+        source = facts.get("spread_from", "held-out cells")  # format 1 had no other
+        if source and facts.get("holdout") != IMITATED:
+            yield MEASURED_BY[source]
+        if problem.is_uncertain:
+            yield "It allows for the stated errors, which are taken to be independent."
     elif facts.get("unmeasured"):
         yield f"The error is unmeasured: {facts['unmeasured']}."
+    elif method == "auto" and problem.is_uncertain:
+        yield "The error is unmeasured, beyond the stated errors that the intervals carry."
     elif method == "auto":
         yield "The error is unmeasured: the given cells are too few, or too unlike the hidden ones."
     else:
@@ -46,16 +59,16 @@ def sentences(fit: Fit, method: str, counts: Mapping[str, int]) -> Iterator[str]
         yield (
             "It is assumed that the hidden cells resemble the given ones: that could not be tested."
         )
-    yield from _held_out(facts)
+    yield from _held_out(facts, checked_figures(problem))
     yield from _intervals(fit)
 
 
-def _held_out(facts: Mapping[str, Any]) -> Iterator[str]:
+def _held_out(facts: Mapping[str, Any], figures: str) -> Iterator[str]:
     if not (found := facts.get("held_out")) or found["wape"] is None:
         return
     imitated, raking = facts.get("holdout") == IMITATED, found["raking_wape"]
     yield (
-        f"As a check, {found['cells']:,} published figures were hidden"
+        f"As a check, {found['cells']:,} {figures} were hidden"
         + " in the pattern of the real gaps" * imitated
         + f" and estimated. The errors came to {percent(found['wape'])} of their sum"
         + ("." if raking is None else f", against {percent(raking)} for plain raking.")

@@ -79,7 +79,7 @@ def _panel(axes: Any, series: Record, excerpt: Record) -> None:
     bottom, top = _limits(np.concatenate([scale, lower, upper]))
     # A year's total proves only that a quarter lies between nothing and the whole of it.
     flattened = top - bottom > MOST_FLATTENING * np.ptp(_limits(scale))
-    if too_wide := bool(periods) and excerpt["level"] == 1 and flattened:
+    if too_wide := excerpt.get("brought_down") and excerpt["level"] == 1 and flattened:
         bottom, top = _limits(scale)
         axes.plot([], [], " ", label="(proven bounds are too wide to draw)")
     if across := excerpt["ordered"]:

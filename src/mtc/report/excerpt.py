@@ -14,7 +14,7 @@ from mtc.core.problem import Problem, find_time_axis, take_modes
 from mtc.core.ranges import Bounds
 from mtc.methods.basis import annotated, at_keys
 from mtc.methods.contract import Fit
-from mtc.report.names import in_title, name_of
+from mtc.report.names import in_title, name_of, spelt_labels
 from mtc.report.records import Record, plain
 from mtc.runtime.errors import InputError
 from mtc.storage.stitched import Stitched
@@ -59,6 +59,7 @@ def excerpt(problem: Problem, fit: Fit, selection: Selection) -> Record:
             "along": mode.name,
             "ordered": mode.ordered,
             "dates": mode.labels.dtype.kind == "M",
+            "brought_down": mode.ordered and any(a.mode == axis for a in problem.aggregations),
             "has_intervals": has_intervals,
             "level": fit.diagnostics.get("level"),
             "cells": math.prod(map(len, selection)),
@@ -186,7 +187,7 @@ def _series(
         kept = _comparable(block, int(np.searchsorted(steps, centre)))
         steps, block = steps[kept], block.map((), lambda array: array[kept])
     others = [
-        in_title(problem, each.name, each.labels[i])
+        in_title(problem, each.name, spelt_labels(each)[i])
         for other, (each, i) in enumerate(zip(problem.modes, cell, strict=True))
         if other != axis
     ]
@@ -209,7 +210,7 @@ def _series(
 def _indicators(problem: Problem, line: Selection, values: np.ndarray) -> dict[str, np.ndarray]:
     """Those that vary along a series, each scaled to the same sum."""
     keys, found = flat_keys(problem.shape, line), {}
-    for indicator in problem.indicators:
+    for indicator in (each for each in problem.indicators if not each.exposure):
         own = indicator.at(Cells(problem.shape, keys, keys)).astype(np.float64)
         known = np.isfinite(own) & np.isfinite(values)
         if known.any() and np.ptp(own[known]) and own[known].sum() * values[known].sum() > 0:
@@ -223,17 +224,17 @@ def _periods(problem: Problem, line: Selection, axis: int) -> list[tuple[int, in
         grouping = view.aggregation(axis)
         if grouping is None or len(view.aggregations) > 1 or not view.values.size:
             continue
-        if grouping.groups is None or grouping.weights is not None:
+        if grouping.groups is None or view.is_balance or view.overlaps:
             continue
         figures = view.values[tuple(slice(None) if n == axis else i[0] for n, i in enumerate(line))]
-        counts = np.bincount(grouping.groups[grouping.groups >= 0], minlength=len(figures))
-        means = figures if view.mean else figures / np.maximum(counts, 1)
+        weights = grouping.matrix.sum(1)
+        means = figures if view.mean else figures / np.where(weights > 0, weights, np.nan)
         groups = grouping.groups[line[axis]]
         runs = np.split(np.arange(len(groups)), np.flatnonzero(np.diff(groups)) + 1)
         return [
             (run[0], run[-1], means[group])
             for run in runs
-            if (group := groups[run[0]]) >= 0 and np.isfinite(means[group])
+            if len(run) > 1 and (group := groups[run[0]]) >= 0 and np.isfinite(means[group])
         ]
     return []
 

@@ -14,7 +14,7 @@ from mtc.core.published import Published
 from mtc.methods.basis import annotated
 from mtc.methods.contract import Fit
 from mtc.report.excerpt import stored_parts
-from mtc.report.names import heading, with_code
+from mtc.report.names import heading, spelt_labels, with_code
 from mtc.report.records import Record
 from mtc.report.wording import rounded
 from mtc.tables.published import ADDED, filled_table
@@ -110,7 +110,7 @@ def _of_cells(problem: Problem, fit: Fit) -> tuple[Shown, int | None]:
     assert block.basis is not None
     blank = np.full(len(block.values), np.nan)
     shown = Shown(
-        [mode.labels for mode in problem.modes],
+        list(map(spelt_labels, problem.modes)),
         np.array([each.ravel() for each in np.meshgrid(*kept, indexing="ij")]),
         np.array([blank if each is None else each for each in block[1:4]]),
         [Basis(each).word for each in block.basis.tolist()],
@@ -154,13 +154,17 @@ def _marks(table: Published, rows: Array) -> list[str]:
 
 def _labels(problem: Problem, table: Published) -> tuple[list[Array], Array]:
     """Each mode's labels, those of totals among them, and each row's place there, or -1."""
-    labels = [mode.labels for mode in problem.modes]
+    labels = list(map(spelt_labels, problem.modes))
     codes = np.full((len(labels), len(table)), -1, np.int32)
     cells, totals = table.keys >= 0, table.totals >= 0
     codes[:, cells] = np.unravel_index(table.keys[cells], problem.shape)
     if problem.totals is not None and totals.any():
         listing = problem.totals.listings[0]
-        labels, codes[:, totals] = list(listing.labels), listing.codes[:, table.totals[totals]]
+        codes[:, totals] = listing.codes[:, table.totals[totals]]
+        labels = [
+            np.append(own, every[len(own) :]) if mode.parts else every
+            for mode, own, every in zip(problem.modes, labels, listing.labels, strict=True)
+        ]
         for axis, own in enumerate(labels):  # a label may be a total here and a cell there
             _, first, same = np.unique(own.astype(str), return_index=True, return_inverse=True)
             codes[axis] = np.append(first[same], -1)[codes[axis]]

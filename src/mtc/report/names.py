@@ -2,8 +2,11 @@
 
 from typing import Any
 
-from mtc.core.problem import Problem
+import numpy as np
+
+from mtc.core.problem import Mode, Problem
 from mtc.tables.reading.calendar import show
+from mtc.tables.reading.parts import spelt_parts
 
 YEAR_DIGITS = 4  # a shorter number says nothing without its column
 
@@ -25,6 +28,15 @@ def with_code(problem: Problem, column: str, label: object) -> str:
     """The code is what a selection takes."""
     name, code = name_of(problem, column, label), show(label)
     return name if code in name else f"{name} ({code})"
+
+
+def spelt_labels(mode: Mode) -> np.ndarray:
+    """Dates that the user has in two columns, such as year and month, as she spells them."""
+    if not mode.parts:
+        return mode.labels
+    parts = sorted(spelt_parts(mode), key=lambda each: each[0].place)
+    texts = (labels[codes].astype(str) for _, labels, codes in parts)
+    return np.array(list(map(" ".join, zip(*texts, strict=True))), object)
 
 
 def in_title(problem: Problem, column: str, label: object) -> str:

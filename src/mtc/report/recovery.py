@@ -6,7 +6,7 @@ import pandas as pd
 
 from mtc.core.cells import everything
 from mtc.core.estimate import Basis
-from mtc.report import check, estimates, page, portraits, sections, summary, tables
+from mtc.report import accuracy, check, estimates, page, portraits, sections, summary, tables
 from mtc.report.canvas import interval_name, png
 from mtc.report.excerpt import excerpt
 from mtc.report.grid import grid
@@ -30,7 +30,7 @@ def page_of(result: "Result", name: str) -> str:
 def account(result: "Result") -> Record:
     """All that the page needs of a result, as JSON values."""
     problem, fit = result.problem, result.fit
-    level, held_out = fit.diagnostics.get("level"), fit.diagnostics.get("held_out")
+    level = fit.diagnostics.get("level")
     sketches = [
         {key: each[key] for key in each if key != "names"}
         for each in problem.sketches[:SHOWN_SKETCHES]
@@ -42,8 +42,13 @@ def account(result: "Result") -> Record:
         "sketches": plain(sketches),
         "grid": grid(problem, fit) | {"level": level},
         "check": None
-        if fit.held_out is None or held_out is None
-        else {"pairs": plain(fit.held_out), "cells": held_out["cells"], "level": level},
+        if fit.held_out is None
+        else {
+            "pairs": plain(fit.held_out),
+            "cells": fit.diagnostics["held_out"]["cells"],
+            "of": accuracy.checked_figures(problem),
+            "level": level,
+        },
         "excerpt": excerpt(problem, fit, everything(problem.shape)),
         "factors": factors_of(fit, problem.modes),
     }
@@ -97,7 +102,7 @@ def write(
 def _check(found: Record) -> page.Section:
     drawn, cells = len(found["pairs"][0]), found["cells"]
     text = (
-        f"{cells:,} published figures were hidden and then estimated"
+        f"{cells:,} {found['of']} were hidden and then estimated"
         + f", and {drawn:,} of them are drawn" * (drawn < cells)
         + ". The same figures tuned the estimates and set the width of the intervals, so the real "
         "gaps may fare worse."
@@ -109,7 +114,9 @@ def _series(shown: Record, figure: bytes) -> list[page.Section]:
     uncertain = {Basis.ESTIMATED, Basis.EXTRAPOLATED}
     if all(uncertain.isdisjoint(each["basis"]) for each in shown["series"]):
         return []
-    if shown["has_intervals"]:
+    if not shown["series"][0]["label"]:
+        title, text = "The estimates", "The table is a single series."
+    elif shown["has_intervals"]:
         title, text = "The least certain series", "These have the widest intervals."
     else:
         title, text = "The largest estimates", "This method gives no intervals."

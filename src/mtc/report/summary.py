@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mtc.core.problem import Problem
+from mtc.core.problem import Mode, Problem
 from mtc.core.published import Published, Role, Status
 from mtc.core.ranges import Bounds
 from mtc.core.views import Aggregation, View
@@ -35,7 +35,7 @@ def explain(problem: Problem, fit: Fit, method: str, value_name: str) -> str:
     withheld = problem.withheld or fit.diagnostics.get("missingness") == "suppressed"
     sections = {
         FILLED: _filled(problem, counts),
-        WRONG: accuracy.sentences(fit, method, counts),
+        WRONG: accuracy.sentences(problem, fit, method, counts),
         ATTENTION: [
             *_conflicts(problem, fit),
             *_cautions([*problem.cautions, *choices]),
@@ -78,6 +78,20 @@ def table_name(view: View) -> str:
     return "A table" if view.name.startswith("by ") else f"'{short_name(view.name)}'"
 
 
+def _are_bands(mode: Mode, grouping: Aggregation) -> bool:
+    """A table's own bands of a mode go by the mode's name and that table's."""
+    return mode.banded and grouping.name.startswith(f"{mode.name} in ")
+
+
+def kind_of(view: View) -> str:
+    """A stock, or a mean over time, is held as a weighted sum, but is no total to a reader."""
+    for each in view.aggregations:
+        partly = each.groups is not None and (each.groups < 0).any()
+        if each.origin == "calendar" and (partly or each.weights is not None):
+            return "figure"
+    return "mean" if view.mean else "total"
+
+
 def summed_over(problem: Problem, view: View) -> str:
     """What each figure of a coarse table is of, by that table's own columns."""
     grouped = {each.mode: each for each in view.aggregations}
@@ -85,7 +99,7 @@ def summed_over(problem: Problem, view: View) -> str:
         modes = [problem.modes[mode].name for mode, each in grouped.items() if each.is_balance]
         return f"over {listing(modes)} that must be equal"
     columns = [
-        grouped[axis].name if axis in grouped else mode.name
+        grouped[axis].name if axis in grouped and not _are_bands(mode, grouped[axis]) else mode.name
         for axis, mode in enumerate(problem.modes)
         if axis not in grouped or needs_map(grouped[axis])
     ]
@@ -99,8 +113,7 @@ def _tables(problem: Problem, value_name: str) -> Iterator[str]:
     yield f"The cells are '{value_name}' by {listing(modes, len(modes))}."
     views = [view for view in problem.views if not is_among_rows(view)]
     for view in views[:SHOWN_TABLES]:
-        kind = "means" if view.mean else "totals"
-        yield f"{table_name(view)} gives {kind} {summed_over(problem, view)}."
+        yield f"{table_name(view)} gives {kind_of(view)}s {summed_over(problem, view)}."
     if more := len(views[SHOWN_TABLES:]):
         yield f"{counted(more, 'more table gives', 'more tables give')} totals."
 
@@ -110,15 +123,18 @@ def _filled(problem: Problem, counts: Counts) -> Iterator[str]:
         yield from _filled_gaps(problem, problem.published, counts)
         return
     void = counts.get("not applicable", 0)
-    filled, given = problem.size - counts["given"] - void, counts["given"]
+    given, adjusted = counts["given"], len(problem.errors or ())
+    filled = problem.size - given - adjusted - void
     yield _headline(filled, counted(problem.size, "cell", "cells"), given, "given")
-    yield from _kinds(counts["determined"], counts["estimated"] + counts["extrapolated"], 0)
+    uncertain = counts["estimated"] + counts["extrapolated"]
+    yield from _adjusted(adjusted) if adjusted else _kinds(counts["determined"], uncertain, 0)
     if void:
         yield f"{counted(void, 'is', 'are')} not applicable, with no estimate."
 
 
 def _filled_gaps(problem: Problem, table: Published, counts: Counts) -> Iterator[str]:
-    gaps, own = table.gaps, table.roles != Role.OTHER
+    adjusted, own = table.status == Status.UNCERTAIN, table.roles != Role.OTHER
+    gaps = table.gaps & ~adjusted
     hidden_totals = table.totals[gaps & (table.totals >= 0)]
     totals = 0 if problem.totals is None else int(problem.totals.defined[hidden_totals].sum())
     cells = np.count_nonzero(gaps & (table.keys >= 0))
@@ -129,7 +145,10 @@ def _filled_gaps(problem: Problem, table: Published, counts: Counts) -> Iterator
     filled, size = int(cells + totals), np.count_nonzero(own)
     yield _headline(filled, counted(int(size), "figure", "figures"), int(given), "published")
     uncertain = min(counts["estimated"] + counts["extrapolated"], int(cells))
-    yield from _kinds(int(cells) - uncertain, uncertain, totals)
+    if adjusted.any():
+        yield from _adjusted(int(adjusted.sum()))
+    else:
+        yield from _kinds(int(cells) - uncertain, uncertain, totals)
     for count, reason in (
         (np.count_nonzero(gaps) - filled, "blank, as totals whose parts are not known"),
         (void, "without an estimate, as not applicable"),
@@ -140,9 +159,14 @@ def _filled_gaps(problem: Problem, table: Published, counts: Counts) -> Iterator
 
 
 def _headline(filled: int, whole: str, kept: int, how: str) -> str:
-    share = "None of the" if not filled else f"{filled:,} of the"
+    share = f"{filled:,} of the" if filled else "None of the"
     unchanged = f" {counted(kept, f'was {how} and is', f'were {how} and are')} unchanged."
     return f"{share} {whole} {'were' if filled > 1 else 'was'} filled." + unchanged * bool(kept)
+
+
+def _adjusted(count: int) -> Iterator[str]:
+    which = counted(count, "has a stated error, and was", "have stated errors, and were")
+    yield f"{which} estimated afresh, to agree with the rest."
 
 
 def _kinds(determined: int, estimated: int, totals: int) -> Iterator[str]:
@@ -224,20 +248,25 @@ def _met(problem: Problem, fit: Fit) -> Iterator[str]:
         return
     tables = ["totals" if is_among_rows(view) else view.name for view in binding]
     tables += [] if totals is None else [each.name for each in totals.listings]
+    unnamed = {v.name: summed_over(problem, v) for v in binding if v.name.startswith("by ")}
     names = [
-        name if name.startswith("by ") else f"of '{short_name(name)}'"
+        unnamed.get(name) or f"of '{short_name(name)}'"
         for name in dict.fromkeys(tables)
         if name != "totals"
     ]
     which = ["the totals among its rows"] * ("totals" in tables)
-    which += [f"the totals {listing(names, SHOWN_TABLES)}"] * bool(names)
+    rates = problem.denominator is not None and problem.denominator.per
+    sums = not rates and all(kind_of(view) == "total" for view in binding)
+    which += [f"the {'totals' if sums else 'figures'} {listing(names, SHOWN_TABLES)}"] * bool(names)
     how = f", as closely as rounding to {problem.rounding:g} allows" if problem.rounding else ""
     if any(view.unlisted is not None for view in binding):
         how += ", less what they count of labels that no row lists"
     loose = totals is not None and not problem.rounding and totals.is_loose
-    if loose or any(view.noise is not None for view in binding):
+    if problem.is_uncertain:
+        how += ", once the figures with errors have given way"
+    elif loose or any(view.noise is not None for view in binding):
         how += ", as closely as the published figures agree with each other"
-    yield f"The table adds up to {' and to '.join(which)}{how}."
+    yield f"The table {'adds up to' if sums else 'agrees with'} {' and '.join(which)}{how}."
 
 
 def _indicators(problem: Problem, fit: Fit, method: str) -> Iterator[str]:
@@ -252,8 +281,9 @@ def _maps(problem: Problem, fit: Fit) -> Iterator[str]:
     for aggregation in filter(needs_map, problem.aggregations):
         name = f"The map of {problem.modes[aggregation.mode].name} to {aggregation.name}"
         if aggregation.known:
-            split = aggregation.weights is not None
-            if aggregation.origin != "table":  # the notes on reading tell of those
+            split = aggregation.weights is not None and aggregation.origin != "calendar"
+            banded = _are_bands(problem.modes[aggregation.mode], aggregation)
+            if aggregation.origin != "table" and not banded:  # the notes on reading tell of those
                 how = "from the calendar" if aggregation.origin == "calendar" else "given"
                 yield f"{name}: {how}." + " Its weights are taken to be exact." * split
         elif (found := recovered.get(aggregation.name)) is None:

@@ -8,7 +8,7 @@ import pandas as pd
 from mtc.core.problem import Problem
 from mtc.core.published import Published, Status
 from mtc.core.ranges import ANYTHING
-from mtc.report.summary import is_among_rows, summed_over, table_name
+from mtc.report.summary import is_among_rows, kind_of, summed_over, table_name
 from mtc.report.wording import by_table, counted, dimensions, one_line
 from mtc.tables.detection.account import range_in_words
 from mtc.tables.published import as_read
@@ -58,7 +58,7 @@ def _totals(problem: Problem) -> Iterator[str]:
     views = [view for view in problem.views if not is_among_rows(view)]
     shown = views[: SHOWN_VIEWS + (len(views) == SHOWN_VIEWS + 1)]
     for view in shown:
-        kind = "mean" if view.mean else "total"
+        kind = kind_of(view)
         count = counted(int(np.count_nonzero(~np.isnan(view.values))), kind, f"{kind}s")
         yield f"{table_name(view)} gives {count} {summed_over(problem, view)}."
     if len(views) > len(shown):

@@ -22,12 +22,15 @@ SEARCHED_FIGURES = 100_000  # for the first of each kind
 SEARCHED_ROWS = 50  # above the table and below it, for titles and notes
 MOST_LETTERS = 120
 ASIDE, LABEL, TOTAL_LABEL = "aside", "label", "total-label"
-FIGURE_KINDS = ("figure", "withheld", "unknown", "void", "zero", "total", ASIDE)  # by Status first
-ZERO, TOTAL, UNUSED = range(len(Status), len(FIGURE_KINDS))
+ZERO, TOTAL, UNUSED = range(len(Status), len(Status) + 3)
+FIGURE_KINDS: dict[int, str] = {
+    Status.PUBLISHED: "figure", Status.WITHHELD: "withheld", Status.UNKNOWN: "unknown",
+    Status.NOT_APPLICABLE: "void", ZERO: "zero", TOTAL: "total", UNUSED: ASIDE,
+}  # fmt: skip
 NOT_USED = "not used"
 # What a column is for, and the kind of its cells.
 ROLES = {"labels": LABEL, "names": LABEL, "chooses rows": LABEL}
-ROLES |= {"flags": "beside", "indicator": "beside"}
+ROLES |= dict.fromkeys(("flags", "indicator", "errors", "denominator"), "beside")
 
 
 def corner(draft: Draft, naming: Collection[str]) -> dict[str, Any] | None:
@@ -100,10 +103,12 @@ class _AsRead:
     @cached_property
     def _roles(self) -> dict[str | None, str]:
         """By name. Of two roles, the later one here is shown."""
-        layout, find = self.draft.layout, self.draft.table.find
+        layout, inputs, find = self.draft.layout, self.draft.inputs, self.draft.table.find
         named = {
             "chooses rows": map(find, [*(layout.select or ()), *(layout.leave_out or ())]),
             "indicator": self.draft.figures.beside,
+            "errors": [find(inputs.error_column)] if inputs.error_column else [],
+            "denominator": [find(n) for n in [inputs.denominator] if isinstance(n, str)],
             "flags": [find(layout.flag)] if layout.flag else [],
             "names": self.naming,
             "labels": self.modes,

@@ -74,5 +74,5 @@ def _in_words(rule: Rule) -> str:
     if not count:
         return "a total of parts that are not known"
     parts = f"{count:,} parts" if count > 1 else "one part"
-    words = f"includes {parts}" if rule.partial else f"adds up {parts}"
+    words = f"includes {parts}" if rule.partial else f"made of {parts}"
     return words + ", by a guess" * rule.guessed
