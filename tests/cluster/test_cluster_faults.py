@@ -48,13 +48,27 @@ def test_the_only_worker_restarts(make_case, tmp_path):
     cluster.write_shards(tmp_path / "shards", problem, None, 2)
     with cluster.connect("local", n_workers=1) as client:
         shards = cluster.open_shards(tmp_path / "shards", client).shards
-        (before,) = set(shards.map(lambda shard: os.getpid()))
+        sizes = shards.derive(lambda shard: shard.problem.observed).derive(len)
+        (before,) = set(sizes.map(lambda size: os.getpid()))
         cases = {"a": [tmp_path], "b": [tmp_path / "died"], "c": [tmp_path]}
         assert sorted(waiting.spread(client, die_once, [1, 2], cases)) == [(n, 3) for n in "abc"]
-        pids, counts = zip(
-            *shards.map(lambda s: (os.getpid(), len(s.problem.observed))), strict=True
-        )
+        pids, counts = zip(*sizes.map(lambda size: (os.getpid(), size)), strict=True)
     assert before not in pids and sum(counts) == len(problem.observed)
+
+
+def test_the_tasks_of_others_are_left_alone(in_threads):
+    """This one prefers an address with no worker, and found none running. Dask lets it wait."""
+    scheduler = in_threads.cluster.scheduler
+    (worker,) = in_threads.cluster.workers.values()
+    limit, worker.memory_manager.memory_limit = worker.memory_manager.memory_limit, 1
+    while scheduler.running:
+        time.sleep(0.02)
+    theirs = in_threads.submit(float, workers=[scheduler.address], allow_other_workers=True)
+    while not scheduler.unrunnable:
+        time.sleep(0.02)
+    worker.memory_manager.memory_limit = limit
+    waiting.gather(in_threads, [in_threads.submit(time.sleep, 0.3)])
+    assert scheduler.tasks[theirs.key].state == "no-worker"
 
 
 def test_a_lost_scheduler_costs_no_finished_shard(tables, in_threads, client, shared, monkeypatch):

@@ -16,11 +16,8 @@ from mtc.runtime.threads import thread_count
 LOOPBACK = "127.0.0.1"
 PATIENCE = 10  # seconds
 LOCAL_WORKER_BYTES = 2e9  # with less for each core, fewer workers are started
-SETTINGS: dict[str, Any] = {
-    "distributed.scheduler.work-stealing": False,  # a stolen task would take its shard along
-    "distributed.worker.memory.target": False,  # items share arrays: spill by real memory
-    "distributed.admin.large-graph-warning-threshold": "2GB",  # factors travel in the graph
-}
+CLIENT_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "2GB"}  # factors travel in it
+LOCAL_SETTINGS = {"distributed.worker.memory.target": False}  # items share arrays: use real memory
 
 
 @contextmanager
@@ -35,11 +32,12 @@ def connect(scheduler: Any, **local: Any) -> Iterator[Any]:
     logging.getLogger("distributed").setLevel(logging.WARNING)  # it narrates every connection
     logging.getLogger("distributed.shuffle").setLevel(logging.ERROR)  # and warns of every shuffle
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(SETTINGS))
+        stack.enter_context(dask.config.set(CLIENT_SETTINGS))
         if isinstance(scheduler, Client):
             if not is_connected(client := scheduler):
                 raise ClusterFault(NO_SCHEDULER)
         elif scheduler == "local":
+            stack.enter_context(dask.config.set(LOCAL_SETTINGS))
             stack.enter_context(_script_hidden())
             client = stack.enter_context(_client(stack.enter_context(_local_cluster(local))))
         elif isinstance(scheduler, str):
@@ -54,8 +52,8 @@ def connect(scheduler: Any, **local: Any) -> Iterator[Any]:
                 client.wait_for_workers(1, timeout=6 * PATIENCE)
             except TimeoutError:
                 raise ClusterFault(
-                    f"The scheduler at '{client.scheduler.address}' has no worker that runs. Start "
-                    "some with `dask worker`, with at least 1 GB of memory each."
+                    f"The scheduler at '{client.scheduler_info()['address']}' has no worker that "
+                    "runs. Start some with `dask worker`, with at least 1 GB of memory each."
                 ) from None
         Workers.of(client).require(0, "to run mtc at all")
         yield client

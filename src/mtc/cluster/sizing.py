@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc.cluster.layout import Layout, plan_layout
-from mtc.cluster.waiting import explained
+from mtc.cluster.waiting import workers_of
 from mtc.core.problem import Problem
 from mtc.methods.auto.validation import MOST_CELLS as VALIDATED_CELLS
 from mtc.methods.registry import get_method
@@ -39,8 +39,7 @@ class Workers(NamedTuple):
 
     @classmethod
     def of(cls, client: Any) -> "Workers":
-        with explained(client):
-            facts = client.sync(client.scheduler.identity, n_workers=-1)["workers"].values()
+        facts = workers_of(client).values()
         limits = [each["memory_limit"] or memory_limit() for each in facts]
         threads = max((each["nthreads"] for each in facts), default=1)
         return cls(max(len(facts), 1), min(limits, default=memory_limit()), threads)

@@ -4,8 +4,9 @@ obscurely."""
 import asyncio
 import concurrent.futures
 import queue
+import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -13,9 +14,13 @@ from mtc.runtime.errors import InputError
 
 LOOK_SECONDS = 1.0
 STALLED_SECONDS = 60.0  # long enough for a worker to be started again, or a busy one to answer
-MOST_SCATTERS = 4  # data that are lost this often are what ends the workers
+MOST_LOSSES = 4  # data that are lost this often are what ends the workers
 KEPT = "Fits that had finished are stored."
 NO_SCHEDULER = f"The connection to the Dask scheduler was lost. {KEPT} Run again once it is back."
+KEEPS_LOSING = (
+    f"The workers lost their data {MOST_LOSSES} times, most likely as they ran out of memory. "
+    f"{KEPT} Give them more, and run again."
+)
 
 Name = TypeVar("Name")
 
@@ -26,6 +31,10 @@ class ClusterFault(InputError):
 
 class Cancelled(ClusterFault):
     """Dask gave the tasks up, having lost the scheduler or data that it cannot make again."""
+
+
+class WorkerGone(ClusterFault):
+    """Some tasks may run only on a worker that has left."""
 
 
 @contextmanager
@@ -58,54 +67,58 @@ def explained(client: Any) -> Iterator[None]:
 
 
 def is_connected(client: Any) -> bool:
-    comm = client.scheduler_comm
-    return client.status == "running" and comm is not None and not comm.closed()
+    return bool(client.status == "running")
 
 
 def _started(client: Any, method: Callable[..., Any], *args: Any) -> concurrent.futures.Future[Any]:
-    """A call of the client on its own event loop, so that this thread can stop waiting."""
+    """A call of the client on a thread of its own, so that this one can stop waiting."""
+    answer: concurrent.futures.Future[Any] = concurrent.futures.Future()
 
-    async def call() -> Any:
-        return await method(*args)
+    def call() -> None:
+        try:
+            answer.set_result(method(*args))
+        except BaseException as error:
+            answer.set_exception(error)
 
     if not is_connected(client):
         raise Cancelled(NO_SCHEDULER)
-    return asyncio.run_coroutine_threadsafe(call(), client.loop.asyncio_loop)
+    threading.Thread(target=call, daemon=True).start()  # an executor's would hold up the exit
+    return answer
 
 
-def _inspect(dask_scheduler: Any) -> tuple[int, int]:
-    """How many workers there are, and how many are at work or ready for it.
+def workers_of(client: Any) -> dict[str, Any]:
+    """What the scheduler says of each worker, by address."""
+    with explained(client):
+        return dict(client.scheduler_info(n_workers=-1).get("workers", {}))
 
-    A task that prefers a dead worker, and found no other alive at that moment, is never offered to
-    one that joins later. This sends such tasks on.
-    """
-    workers = dask_scheduler.workers.values()
-    if dask_scheduler.running:
-        stuck = [task.key for task in dask_scheduler.unrunnable if task.loose_restrictions]
-        dask_scheduler.transitions(dict.fromkeys(stuck, "processing"), f"mtc-{time.time()}")
-    return len(workers), sum(w in dask_scheduler.running or bool(w.executing) for w in workers)
+
+def _is_able(worker: Mapping[str, Any]) -> bool:
+    """A paused worker may still finish what it has begun."""
+    counts = worker["metrics"].get("task_counts", {})
+    return worker["status"] == "running" or bool(counts.get("executing"))
 
 
 class _Watch:
     """Looks at the cluster while nothing finishes, and raises if nothing ever would."""
 
-    def __init__(self, client: Any) -> None:
-        self.client, self.last_sound = client, time.monotonic()
+    def __init__(self, client: Any, needed: Collection[str] = ()) -> None:
+        self.client, self.needed, self.last_sound = client, set(needed), time.monotonic()
         self.question: concurrent.futures.Future[Any] | None = None
 
     def look(self) -> None:
         if not is_connected(self.client):
             raise Cancelled(NO_SCHEDULER)
-        self.question = self.question or _started(
-            self.client, self.client.run_on_scheduler, _inspect
-        )
+        self.question = self.question or _started(self.client, workers_of, self.client)
         trouble = f"The Dask scheduler does not answer. {KEPT} Run again once it is back."
         if concurrent.futures.wait([self.question], LOOK_SECONDS).done:
-            (workers, able), self.question = self.question.result(), None
-            if able:
+            workers, self.question = self.question.result(), None
+            if self.needed - workers.keys():
+                raise WorkerGone(KEEPS_LOSING)
+            bound = [_is_able(workers[address]) for address in self.needed]
+            if all(bound) and any(map(_is_able, workers.values())):
                 self.last_sound = time.monotonic()
             trouble = (
-                f"Every Dask worker has paused for want of memory. {KEPT} Give them more, and run "
+                f"Dask's workers have paused for want of memory. {KEPT} Give them more, and run "
                 "again."
                 if workers
                 else f"The Dask cluster has no worker left. {KEPT} Start some, and run again."
@@ -135,16 +148,23 @@ def finished(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
             watch = _Watch(client)
 
 
-def gather(client: Any, futures: Sequence[Any]) -> list[Any]:
-    """The results, in order. One that was lost with its worker is made again meanwhile."""
+def gather(client: Any, futures: Sequence[Any], needed: Collection[str] = ()) -> list[Any]:
+    """The results, in order. One that was lost with its worker is made again meanwhile, unless it
+    is bound to that worker. `needed` has the addresses that the futures are bound to."""
     with explained(client):
-        answer, watch = _started(client, client.gather, list(futures)), _Watch(client)
+        answer, watch = _started(client, client.gather, list(futures)), _Watch(client, needed)
         try:
             while not concurrent.futures.wait([answer], LOOK_SECONDS).done:
                 watch.look()
             return list(answer.result())
         finally:
-            answer.cancel()
+            for future in () if answer.done() else futures:  # which ends the tasks and the thread
+                future.release()
+
+
+def await_worker(client: Any) -> None:
+    with explained(client):
+        gather(client, [client.submit(int, pure=False)])
 
 
 def spread(
@@ -152,11 +172,11 @@ def spread(
 ) -> Iterator[tuple[Name, Any]]:
     """function(data, *each) as it ends. If the workers lose `data`, it is sent again."""
     left = dict(arguments)
-    for attempt in range(1, MOST_SCATTERS + 1):
+    for attempt in range(1, MOST_LOSSES + 1):
         try:
             with explained(client):
                 if left:
-                    gather(client, [client.submit(int, pure=False)])  # until a worker is there
+                    await_worker(client)
                     (shared,) = client.scatter([data], broadcast=True, hash=False)
                 names = {
                     client.submit(function, shared, *each, pure=False): name
@@ -170,8 +190,5 @@ def spread(
         except Cancelled:
             if not is_connected(client):
                 raise
-            if attempt == MOST_SCATTERS:
-                raise ClusterFault(
-                    f"The workers lost their data {attempt} times, most likely as they ran out "
-                    f"of memory. {KEPT} Give them more, and run again."
-                ) from None
+            if attempt == MOST_LOSSES:
+                raise ClusterFault(KEEPS_LOSING) from None
