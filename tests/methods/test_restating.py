@@ -269,3 +269,36 @@ def test_a_signed_seed_is_raked_by_gras(seed):
     sums = [rows.assign(n=expected.ravel()).groupby(by, as_index=False)["n"].sum() for by in rows]
     result = mtc.complete(coarse=sums, indicator=rows.assign(n=start.ravel()), method="raking")
     np.testing.assert_allclose(result.to_array(), expected, 1e-5)
+
+
+def test_auto_says_that_it_does_not_keep_a_seed_s_signs():
+    seed = pd.DataFrame({"good": list("aabb"), "use": list("xyxy"), "n": [5.5, -1.5, 2, 4]})
+    sums = [seed.groupby(by, as_index=False)["n"].sum() for by in ("good", "use")]
+    with pytest.warns(DataWarning, match="method='raking'"):
+        mtc.complete(coarse=sums, indicator=seed)
+
+
+def test_uncertain_labels_are_nested_by_their_codes():
+    ids = ["all", "all/a", "all/b", "all/a/1", "all/a/2", "all/b/1", "all/b/2"]
+    rows = pd.DataFrame({"id": ids, "yhat": [420, 190, 205, 100, 95, 110, 90], "se": 9.0})
+    summing = np.vstack([np.ones(4), np.kron(np.eye(2), np.ones(2)), np.eye(4)])
+    table = mtc.fill(rows, standard_error="se", method="raking").to_table()
+    expected = summing @ np.linalg.lstsq(summing, rows["yhat"])[0]
+    np.testing.assert_allclose(table["estimate"], expected)
+    with pytest.warns(DataWarning, match="more than their errors allow"):
+        mtc.fill(rows.assign(se=0.1), standard_error="se", method="raking")
+
+
+def test_running_totals_are_split_summed_and_forecast_as_such():
+    total = pd.DataFrame(
+        {"date": pd.date_range("2023-03-01", periods=30), "n": 40 * np.arange(1, 31)}
+    )
+    people = pd.DataFrame({"town": ["a", "b"], "people": [1, 3]})
+    result = mtc.complete(coarse=[total], indicator=people, cumulative=True, method="raking")
+    np.testing.assert_allclose(result.sum("town")["n"], [300, 900])
+    np.testing.assert_allclose(result.forecast(2)["n"], [310, 930, 320, 960], 1e-4)
+
+
+def test_percentages_with_no_denominator_are_not_subtracted():
+    rows = pd.DataFrame({"school": ["Ash", "Elm", "Oak", "Total"], "n": ["20%", "*", "30%", "74%"]})
+    assert mtc.fill(rows).to_table()["basis"][1] != "determined"

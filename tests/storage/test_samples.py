@@ -105,3 +105,12 @@ def test_the_frozen_raking_ends_where_it_did_from_the_hardest_starts():
     for values, wanted, end in zip(kept["starts"], kept["totals"], kept["ends"], strict=True):
         projection._finish(values, kept["slots"], wanted, wanted + 1, False, 1e-5)
         np.testing.assert_allclose(values, end, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("folder", SAMPLES[2:], ids=lambda folder: folder.name)
+def test_rates_come_back_with_their_weights_and_errors(folder):
+    result, expected = mtc.load(folder / "rates.mtc"), pd.read_csv(folder / "rates.csv")
+    pd.testing.assert_frame_equal(result.to_table(), expected, check_dtype=False)
+    means = result.sum(["year", "quarter"])
+    np.testing.assert_allclose(means["pct"], expected["estimate"][16:], atol=0.1)
+    assert (means["upper"] - means["lower"]).between(3, 12).all()

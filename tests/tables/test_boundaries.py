@@ -111,3 +111,41 @@ def test_shares_may_be_percentages_and_old_areas_the_more():
 def test_an_old_area_with_no_shares_is_not_lost():
     with pytest.raises(InputError, match="no shares for 'w4'"):
         mtc.complete(coarse=[OLD], maps=[SHARES[:-1]])
+
+
+@pytest.mark.parametrize("method", ["auto", "denton"])
+def test_an_open_band_is_no_step_of_the_curve(method):
+    bands = pd.DataFrame({"age": ["0-4", "5-9", "10-14", "15+"], "people": [500, 500, 500, 6000]})
+    result = mtc.complete(bands, to="year", method=method)
+    np.testing.assert_allclose(result.to_array(), [100] * 15 + [6000], 1e-4)
+    with pytest.raises(InputError, match="needs a column of time"):
+        result.forecast(1)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["17 years and under", "18 to 64 years", "65 and up"],
+        ["00_17", "18_64", "65 plus"],
+        ["[0,18)", "[18,65)", "[65,Inf)"],
+        ["≤17", "18–64", ">64"],
+        ["Less than $18", "$18 to $64", "over 65"],
+    ],
+)
+def test_bands_are_read_as_people_spell_them(labels):
+    result = mtc.complete(coarse=[BROAD.assign(age=labels), NARROW], method="raking")
+    np.testing.assert_allclose(result.to_array(), [150, 30, 70, 400, 200, 50])
+
+
+def test_a_band_that_cannot_be_read_is_not_counted_twice():
+    with pytest.raises(InputError, match="'65 ff.' in 'age' cannot be read"):
+        mtc.complete(coarse=[BROAD.replace("65+", "65 ff."), NARROW])
+
+
+def test_shares_that_add_up_both_ways_or_fall_short_are_still_the_old_areas():
+    swap = pd.DataFrame({"ward": ["w1", "w1", "w2", "w2"], "district": list("NSNS")})
+    found = mtc.complete(coarse=[OLD[:2]], maps=[swap.assign(share=[0.9, 0.1, 0.1, 0.9])])
+    np.testing.assert_allclose(found.to_array(), [130, 370])
+    with pytest.warns(mtc.DataWarning, match="'w1' add up to less than one"):
+        found = mtc.complete(coarse=[OLD[:2]], maps=[swap.assign(share=[0.6, 0.3, 0.6, 0.4])])
+    np.testing.assert_allclose(found.to_array(), [300, 190])

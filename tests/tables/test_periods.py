@@ -305,3 +305,57 @@ def test_settings_that_make_no_sense_are_refused(settings, reason):
 def test_settings_of_time_need_a_column_of_time(settings):
     with pytest.raises(InputError, match=f"'{next(iter(settings))}'"):
         mtc.complete(pd.DataFrame({"town": ["Ash", "Elm"], "n": [3, None]}), **settings)
+
+
+def test_a_missing_year_keeps_its_length_and_is_not_zero():
+    stocks = pd.DataFrame(
+        {"town": list("aaab"), "year": [2015, 2016, 2020, 2020], "n": [9, 10, 26, 5]}
+    )
+    found = mtc.complete(coarse=[stocks], to="quarter", conversion="first", method="denton")
+    np.testing.assert_allclose(found.to_array()[0, 4:21], np.arange(10, 27), 1e-6)
+    np.testing.assert_allclose(found.to_array()[1], 5, 1e-6)
+    censuses = pd.DataFrame({"year": [2000, 2010], "n": [10, 20]})
+    assert mtc.complete(censuses, to="year", method="interpolate").to_array().shape == (11,)
+
+
+@pytest.mark.parametrize(
+    ("names", "parts"),
+    [
+        (("year", "period"), [f"M{n:02}" for n in range(1, 13)]),
+        (("Jahr", "Monat"), list(range(1, 13))),
+        (("Year", "Quarter"), ["I", "II", "III", "IV"]),
+        (("Year", "Quarter"), ["Jan-Mar", "Apr-Jun", "Jul-Sep", "Oct-Dec"]),
+    ],
+)
+def test_the_parts_of_a_year_are_read_as_offices_spell_them(names, parts):
+    rows = pd.DataFrame({names[0]: YEARS["year"].repeat(len(parts)), names[1]: parts * 4, "n": 2.5})
+    totals = YEARS.rename(columns={"year": names[0]})
+    frame = mtc.complete(coarse=[totals], indicator=rows, method="denton").to_frame()
+    matrix = np.kron(np.eye(4), np.ones(len(parts)))
+    np.testing.assert_allclose(frame["sold"], denton(matrix, YEARS["sold"], np.ones(len(rows))))
+    assert frame[names[1]].tolist() == parts * 4
+
+
+def test_an_annual_average_among_its_quarters_is_their_mean():
+    rows = pd.DataFrame(
+        {
+            "year": np.repeat([2020, 2021], 5),
+            "quarter": ["Q1", "Q2", "Q3", "Q4", "Annual average"] * 2,
+        }
+    )
+    rows["index"] = [10, 12, None, 14, 12.25, 14, None, 16, 18, 15.75]
+    table = mtc.fill(rows, conversion="mean", method="raking").to_table()
+    assert table["estimate"][[2, 6]].tolist() == pytest.approx([13, 15])
+
+
+def test_a_window_leaves_blank_rows_and_longer_periods_alone(daily):
+    rolling = daily.assign(cases=daily["cases"].rolling(7).sum())
+    march = pd.DataFrame({"month": ["2023-03"], "cases": daily["cases"][:31].sum()})
+    result = mtc.complete(daily[:6], [rolling, march], window=7, method="raking")
+    np.testing.assert_allclose(result.to_array(), daily["cases"])
+
+
+def test_rolling_means_that_look_rounded_are_questioned(daily):
+    rolling = daily.assign(cases=daily["cases"].rolling(7).mean().round(1))
+    with pytest.warns(DataWarning, match="--rounded 0.1"):
+        mtc.complete(daily[:6], [rolling], window=7, conversion="mean", method="raking")

@@ -44,7 +44,7 @@ class Mode:
     labels: np.ndarray
     ordered: bool = False
     parts: tuple[Part, ...] = ()  # the user's columns, if she has the year in one of its own
-    banded: bool = False  # its labels are intervals, such as ages, so its order is not time's
+    open_bands: np.ndarray | None = None  # if its labels are intervals: those with no width
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -64,7 +64,7 @@ def find_time_axis(modes: Sequence[Mode]) -> int | None:
     ordered = [axis for axis, mode in enumerate(modes) if mode.ordered]
 
     def rank(axis: int) -> tuple[bool, bool, int]:
-        return modes[axis].labels.dtype.kind == "M", not modes[axis].banded, axis
+        return modes[axis].labels.dtype.kind == "M", modes[axis].open_bands is None, axis
 
     return max(ordered, key=rank, default=None)
 
@@ -81,7 +81,14 @@ def time_axis(modes: Sequence[Mode], purpose: str) -> int:
 
 def take_modes(modes: Sequence[Mode], selection: Selection) -> tuple[Mode, ...]:
     pairs = zip(modes, selection, strict=True)
-    return tuple(replace(mode, labels=mode.labels[rows]) for mode, rows in pairs)
+    return tuple(
+        replace(
+            m,
+            labels=m.labels[rows],
+            open_bands=None if m.open_bands is None else m.open_bands[rows],
+        )
+        for m, rows in pairs
+    )
 
 
 def check_size(modes: Sequence[Mode], listed: bool = False) -> None:

@@ -1,12 +1,14 @@
 """Indicators made ready to follow: without blanks, and on a block."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mtc.core.cells import Cells, along
 from mtc.core.problem import Indicator, Mode, find_time_axis
+from mtc.core.views import View
 
 Array = np.ndarray
 
@@ -69,3 +71,12 @@ def _filled_cells(cells: Cells, time: int | None) -> Array:
         found, expected = (np.bincount(labels, each) for each in (known, guess * ~blank))
         guess *= np.divide(found, expected, out=np.ones(len(found)), where=expected > 0)[labels]
     return np.where(blank, guess, values)
+
+
+def of_closed_bands(view: View, modes: Sequence[Mode]) -> View:
+    """Without the totals that count a band such as 85+, which is no step of a smooth curve."""
+    for each in view.aggregations:
+        if (open_bands := modes[each.mode].open_bands) is not None and each.known and len(each) > 1:
+            blank = along(abs(each.matrix) @ open_bands > 0, each.mode, len(modes))
+            view = replace(view, values=np.where(blank, np.nan, view.values), ranges=None)
+    return view

@@ -16,7 +16,7 @@ from mtc.core.problem import Problem, find_time_axis
 from mtc.core.ranges import Bounds, Ranges
 from mtc.core.views import take_broadcast
 from mtc.methods.contract import Callback, Fit, Options
-from mtc.methods.indicators import filled
+from mtc.methods.indicators import filled, of_closed_bands
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.reconcile import reconcile
 from mtc.methods.splitting import as_views, mean_cell
@@ -198,7 +198,10 @@ def _disaggregate(name: str, solver: Solver, problem: Problem, options: Options)
         return np.moveaxis(array, time, -1).reshape(-1, array.shape[time])
 
     def start(block: Constraints) -> Array:
-        totals = [series(view.take(block.selection).totals) for view in views]
+        totals = [
+            series(of_closed_bands(view, problem.modes).take(block.selection).totals)
+            for view in views
+        ]
         targets = np.hstack([*totals, series(block.observed.to_dense(np.nan))]).astype(np.float64)
         regressors = np.empty((len(targets), steps, len(indicators)))
         for index, each in enumerate(indicators):

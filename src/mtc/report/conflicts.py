@@ -39,6 +39,8 @@ def warn_of_conflicts(problem: Problem, fit: Fit) -> None:
         ]
     else:
         sentences += ["Check those figures, the ranges, and what the layout says they are made of."]
+    if any(each.origin == "calendar" and each.weights is None for each in problem.aggregations):
+        sentences += ["If a period's figure is a stock or an average, say so in 'conversion'."]
     warn(" ".join(sentences))
 
 

@@ -80,7 +80,7 @@ def table_name(view: View) -> str:
 
 def _are_bands(mode: Mode, grouping: Aggregation) -> bool:
     """A table's own bands of a mode go by the mode's name and that table's."""
-    return mode.banded and grouping.name.startswith(f"{mode.name} in ")
+    return mode.open_bands is not None and grouping.name.startswith(f"{mode.name} in ")
 
 
 def kind_of(view: View) -> str:

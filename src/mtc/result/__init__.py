@@ -15,7 +15,6 @@ from mtc.cluster.output import workers_write, write_folder
 from mtc.core.cells import Selection, everything
 from mtc.core.estimate import Block, Dense, Estimate, Listed, assemble
 from mtc.core.problem import Mode, Problem, check_size, take_modes
-from mtc.forecast import backtest, intervals
 from mtc.methods.basis import annotated
 from mtc.methods.contract import Fit
 from mtc.methods.progress import progress
@@ -26,6 +25,7 @@ from mtc.report.excerpt import excerpt
 from mtc.report.summary import explain
 from mtc.report.wording import dimensions
 from mtc.result import listed
+from mtc.result.forecasts import forecast
 from mtc.result.maps import map_frames
 from mtc.result.sums import sum_frame
 from mtc.runtime.errors import InputError
@@ -219,20 +219,9 @@ class Result:
 
         `.attrs` names the forecaster and has the backtest.
         """
-        modes, observed = self.problem.modes, self.problem.observed
-        check_size(modes)  # it goes through every combination of labels
-        if level is not None:
-            intervals.check_level(level)
+        check_size(self.problem.modes)  # it goes through every combination of labels
         plausible = self._some_drawn_blocks() if self._has_uncertainty else None
-        ahead = backtest.forecast(
-            self.fit,
-            modes,
-            horizon,
-            forecaster,
-            observed=observed,
-            level=level,
-            plausible=plausible,
-        )
+        ahead = forecast(self.problem, self.fit, horizon, forecaster, level, plausible)
         _require_room(ahead.modes, "Shorten the horizon.")
         frames = export.frames(ahead.modes, ahead.blocks(), self.value_name)
         frame = pd.concat(frames, ignore_index=True)

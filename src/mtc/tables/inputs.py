@@ -126,6 +126,15 @@ class Inputs:
         return "last" if self.cumulative else self.conversion or "sum"
 
     @property
+    def absent_totals(self) -> str:
+        """Rows that a series of levels, windows or periods lacks were not published."""
+        return (
+            "unknown"
+            if self.to or self.window or self.conversion or self.cumulative
+            else self.absent
+        )
+
+    @property
     def error_column(self) -> str | None:
         return self.standard_error or self.margin_of_error
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from mtc.core.cells import Selection
-from mtc.core.problem import Mode, Problem
+from mtc.core.problem import Mode, Problem, find_time_axis
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.tables.problem.labels import positions_among
 from mtc.tables.reading.calendar import show
@@ -52,6 +52,11 @@ def summing(
         else:
             modes.append(Mode(each.name, each.labels))
             matrices.append(each.matrix.astype(np.float64))
+    time = find_time_axis(problem.modes)
+    if problem.cumulative and time is not None:  # a stretch of running totals comes to its last
+        own = matrices[time].tocoo()
+        last = pd.Series(own.col).groupby(own.row).max()
+        matrices[time] = sparse.csr_array((np.ones(len(last)), (last.index, last)), own.shape)
     return modes, matrices, order
 
 

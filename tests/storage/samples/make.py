@@ -90,10 +90,21 @@ def write_filled(folder: Path) -> None:
     result.to_table().to_csv(folder / "filled.csv", index=False)
 
 
+def write_rates(folder: Path) -> None:
+    """Percentages by year and quarter, with their denominators and standard errors."""
+    rng = np.random.default_rng(0)
+    labels = {"town": ["a", "b", "Total"], "year": [2021, 2022], "quarter": [1, 2, 3, 4]}
+    table = pd.MultiIndex.from_product(labels.values(), names=list(labels)).to_frame(index=False)
+    table["asked"], table["se"] = np.repeat([100, 300, 400], 8), np.repeat([4.0, 2.5, 2.0], 8)
+    table["pct"] = (40 + table["se"] * rng.standard_normal(24)).round(1).mask(table.index % 7 == 2)
+    result = mtc.fill(table, value="pct", denominator="asked", standard_error="se")
+    result.save(folder / "rates.mtc")
+    result.to_table().to_csv(folder / "rates.csv", index=False)
+
+
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
-    folder.mkdir()
-    write_result(folder)
-    write_study(folder)
-    write_shards(folder)
-    write_filled(folder)
+    folder.mkdir(exist_ok=True)
+    for write in (write_result, write_study, write_shards, write_filled, write_rates):
+        if not (folder / f"{write.__name__.removeprefix('write_')}.mtc").exists():
+            write(folder)

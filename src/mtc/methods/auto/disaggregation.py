@@ -14,6 +14,7 @@ from scipy import sparse
 from mtc.core.cells import Cells
 from mtc.core.views import Aggregation, View
 from mtc.methods.auto.bridging import bridge_totals
+from mtc.methods.indicators import of_closed_bands
 from mtc.methods.reconciliation.conditioning import rake
 from mtc.methods.reconciliation.constraints import Constraints
 
@@ -99,7 +100,7 @@ def split_totals(block: Constraints, weight: Array | None, level: float, smooth:
     for view in sorted(block.views, key=lambda view: -_resolution(block, view)):
         if not view.values.size or view.is_balance:
             continue
-        totals = view.likely_totals.astype(np.float32)
+        totals = of_closed_bands(view, block.problem.modes).likely_totals.astype(np.float32)
         if weight is None or signed:
             sizes = View("", view.aggregations, totals, mean=True).as_sums(
                 np.ones([1] * totals.ndim, np.float32)

@@ -6,6 +6,7 @@ The simplest β that fits is taken: proportion, no use, or else the estimate. He
 then choose another. A signed table has the same on the plain scale.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -23,6 +24,7 @@ from mtc.methods.auto.regression import evidence_along_modes
 from mtc.methods.auto.sampling import smaller_selection
 from mtc.methods.auto.validation import Validation
 from mtc.methods.indicators import filled
+from mtc.runtime.errors import DataWarning
 
 Array = np.ndarray
 MOST_CELLS = 2_000_000  # of a table, that the regression looks at
@@ -131,10 +133,26 @@ def _expecting(old: Validation, indicators: tuple[Indicator, ...], exponents: Ar
     return replace(old, expectation=own, hints=old.hints._replace(zeros=zeros))
 
 
+def _question_signs(problem: Problem) -> None:
+    for each in problem.indicators if not (problem.support.signed or len(problem.observed)) else ():
+        if (
+            each.values.shape == problem.shape
+            and len(problem.shape) > 1
+            and np.nanmin(each.values) < 0
+        ):
+            warnings.warn(
+                f"'{each.name}' has negative entries, but no total has, so no cell is allowed one. "
+                "If it is a seed whose signs the cells keep, use method='raking'.",
+                DataWarning,
+                stacklevel=2,
+            )
+
+
 def follow_indicators(validation: Validation) -> tuple[Validation, dict[str, str]]:
     """The validation with indicators in its expectation, and in words how each is followed."""
     if not validation.guided.indicators:
         return validation, {}
+    _question_signs(validation.guided)
     indicators, logistic = on_logit_scale(_with_middles(validation.guided, validation.hints))
     problem, signed = (
         validation.guided.changed(indicators=indicators),

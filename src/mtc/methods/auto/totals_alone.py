@@ -18,6 +18,7 @@ from mtc.methods.auto.expectation import Expectation
 from mtc.methods.auto.family import Family
 from mtc.methods.auto.model import Model
 from mtc.methods.auto.sampling import smaller_selection
+from mtc.methods.indicators import of_closed_bands
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.splitting import mean_cell
 from mtc.methods.uncertainty.correlation import estimate_shared
@@ -92,7 +93,7 @@ def _summed_weights(problem: Problem, view: View, expectation: Expectation) -> E
 def _rehearse(
     problem: Problem, view: View, expectation: Expectation, rng: np.random.Generator
 ) -> Rehearsal | None:
-    truth = view.totals
+    truth = of_closed_bands(view, problem.modes).totals
     modes = tuple(
         Mode(m.name, np.arange(n), m.ordered)
         for m, n in zip(problem.modes, truth.shape, strict=True)

@@ -68,7 +68,7 @@ def _shuttle(low: Array, high: Array, matrix: tuple, wanted: Array, noise: Array
                 error = noise[slot] / abs(weight)
                 if floor > high[each] + error or ceiling < low[each] - error:
                     return False
-                width = high[each] - low[each]
+                width, endless = high[each] - low[each], low[each] == -np.inf
                 if floor > low[each] + error:
                     low[each] = min(floor, high[each])
                 if ceiling < high[each] - error:
@@ -76,6 +76,7 @@ def _shuttle(low: Array, high: Array, matrix: tuple, wanted: Array, noise: Array
                 if high[each] - low[each] <= error < width:
                     high[each] = low[each]
                 moved |= high[each] - low[each] < (1 - NOTICEABLE) * width
+                moved |= endless and low[each] > -np.inf
         if not moved:
             break
     return True

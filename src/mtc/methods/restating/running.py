@@ -1,13 +1,15 @@
 """Running totals X as their increments x ≥ 0: X[t] = X[t-1] + x[t].
 
 The increments are the cells of the working problem, and each running total is a total of them.
-What a series had before its first step is a remainder, of which nothing is assumed.
+What a series had before its first step is a remainder, of which nothing is assumed. But in
+a series that is never published it is a cell, which takes its share of the totals as the rest do.
 """
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from mtc.core.cells import Cells
@@ -38,11 +40,13 @@ class RunningTotals(Restatement):
         self.places = np.flatnonzero(~void)  # of the running totals, among all cells
         self.cells = Cells(problem.shape, self.keys[self.places], self.places)
         series = Series.of(self.cells, self.time)
+        self.order, self.numbers = series.order, series.numbers
         self.before = np.empty(len(self.places), np.int64)  # in its series, or -1
         self.before[series.order] = np.roll(series.order, 1)
         self.before[series.order[series.starts[:-1]]] = -1
-        self.later = np.flatnonzero(self.before >= 0)
         self.bounds = bounds_of(problem, self.cells.keys)
+        unseen = np.bincount(self.numbers, ~np.isnan(self.bounds.values))[self.numbers] == 0
+        self.later = np.flatnonzero((self.before >= 0) | unseen)  # those that have an increment
         hidden = np.isnan(self.bounds.values)[series.order]
         runs = np.bincount((~hidden | (self.before[series.order] < 0)).cumsum(), hidden)
         require_memory(
@@ -57,6 +61,7 @@ class RunningTotals(Restatement):
         keys, steps = self.cells.keys[later], self.cells.coord(self.time)
         increments = values[later] - values[self.before[later]]
         hidden, lengths = np.isnan(increments), 1.0 * steps[later] - steps[self.before[later]]
+        lengths[self.before[later] < 0] = 1
         length = Indicator("steps since the row before", lengths, keys, exposure=True)
         return problem.changed(
             observed=Cells(problem.shape, keys, increments).where(~hidden),
@@ -71,12 +76,11 @@ class RunningTotals(Restatement):
         """Its nodes are the `hidden` increments, the running totals, and the problem's totals."""
         problem, old, count = self.problem, self.problem.totals, len(hidden)
         first = np.flatnonzero((self.before < 0) & np.isnan(self.bounds.values))
+        first, following = np.setdiff1d(first, hidden), np.flatnonzero(self.before[hidden] >= 0)
         nodes = count + len(self.places) + len(old or ())
-        rows, columns = (
-            np.tile(np.arange(count), 2),
-            np.append(np.arange(count), count + self.before[hidden]),
-        )
-        parts = sparse.csr_array((np.ones(2 * count), (rows, columns)), (count + len(first), nodes))
+        rows = np.append(np.arange(count), following)
+        columns = np.append(np.arange(count), count + self.before[hidden[following]])
+        parts = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count + len(first), nodes))
         remainders = np.zeros((4, count + len(first)))
         remainders[1:3, count:] = [[np.inf], [np.nan]]
         labels = tuple(
@@ -122,6 +126,14 @@ class RunningTotals(Restatement):
         solved = Solved(self._working, solve(self._working, options))
         found, count = solved.totals, len(self.places)
         assert found is not None
+        if found.lower is not None and found.upper is not None:  # however long the gap
+            published = pd.Series(self.bounds.values[self.order]).groupby(self.numbers[self.order])
+            ends = (
+                published.ffill().fillna(0).to_numpy(),
+                published.bfill().fillna(np.inf).to_numpy(),
+            )
+            for end in (found.lower, found.upper):
+                end[self.order] = end[self.order].clip(*ends)
         cells = found.map((), lambda a: self._placed(a, Basis.NOT_APPLICABLE * (a is found.basis)))
         totals: Block | None = found.map((), lambda a: a[count:]) if self.problem.totals else None
         return self.finished(solved, cells, totals, INCREMENTS)

@@ -11,6 +11,7 @@ Where exact cells let `auto` measure its model, it needs none of this: a figure 
 of evidence in its conditioning.
 """
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
@@ -34,6 +35,7 @@ from mtc.methods.restating.terms import Drawing, Restatement, Solve, Solved
 from mtc.methods.splitting import mean_cell
 from mtc.methods.uncertainty.correlation import Scores
 from mtc.methods.uncertainty.draws import Sampler
+from mtc.runtime.errors import DataWarning
 from mtc.runtime.threads import parallel_map
 
 Array = np.ndarray
@@ -46,6 +48,12 @@ FEWEST_PROBES, MOST_PROBES = 40, 400
 NOTE = (
     "{:,} figures have standard errors, and were moved to their weighted compromise: by {:.2g} "
     "standard errors at most."
+)
+FAR = 6  # standard errors: chance moves not one figure in a hundred million so far
+DISAGREE = (
+    "The figures disagree by more than their errors allow: one had to move by {:.0f} standard "
+    "errors, so the intervals are too narrow. Check the errors' units, and with --dry-run that no "
+    "subtotal is read as a cell."
 )
 UNMEASURED = (
     " Intervals carry those errors. Within a total they span every split, as nothing shows how far "
@@ -204,6 +212,8 @@ class Weighing(Restatement):
         gaps = np.abs(np.nan_to_num(block.remaining) - block.add_up(compromise[: len(block.cells)]))
         moves = gaps[self._block.errors > 0] / self._block.errors[self._block.errors > 0]
         note = NOTE.format(len(moves), round(moves.max(initial=0), 2))
+        if moves.max(initial=0) > FAR:
+            warnings.warn(DISAGREE.format(moves.max()), DataWarning, stacklevel=2)
         diagnostics = solved.fit.diagnostics | table.audit.diagnostics
         if cells.spread is not None and options.level < 1:
             diagnostics["level"] = options.level

@@ -20,6 +20,7 @@ from mtc.tables.layout.layout import Labelling, Layout
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.unfolding import FLAG
 from mtc.tables.layout.values import Written, read_values
+from mtc.tables.reading.dates import names_time
 from mtc.tables.reading.kinds import holds_numbers
 from mtc.tables.reading.negatives import question_negatives
 from mtc.tables.reading.numbers import is_number, parse_numbers
@@ -138,6 +139,7 @@ class Draft:
                 name
                 for name in self.table.columns
                 if name not in (value, *self.aside)
+                and not (self.inputs.conversion and names_time(name))  # "Average" is then a year
                 and (name in (layout.headings or ()) or not holds_numbers(self.table, name))
             ]
             stated = self.source.sheet.stated.get("measures", ())

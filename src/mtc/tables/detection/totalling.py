@@ -108,7 +108,7 @@ def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
         any(splits.values())
         and layout.sums is None
         and not (figures.per or unadded.ERROR in figures.beside or draft.inputs.conversion)
-        and parts.may_be_means(figures)
+        and (parts.may_be_means(figures) or unadded.are_percentages(draft))
         and not any((declared or {}).values())
         and not parts.shows_sums([each.search for each in found.values()])
     ):
@@ -151,12 +151,14 @@ def _stated(
     preset = draft.preset if wanted else None
     presets: Mapping[str, Sequence[Split]] = preset.fields.get("parts", {}) if preset else {}
     implied = next((own for n, own in presets.items() if header_key(n) == header_key(name)), [])
+    pairs = modes.stated_pairs(draft.table, name, labelling) if wanted else []
+    tops = stated.get("totals", {}).get(name, ()) or unadded.whole_years(draft, name)
     return parts.Stated(
         fixed,
         [*implied, *(Split(total, tuple(own)) for total, own in in_format.items())],
-        splits_of(modes.stated_pairs(draft.table, name, labelling) if wanted else []),
+        splits_of(pairs or unadded.nested_by_code(draft.figures, name) if wanted else []),
         totals,
-        stated.get("totals", {}).get(name, ()) or _blank_totals(draft.figures, name),
+        tops or _blank_totals(draft.figures, name),
         implied_by="what the file states" if in_format else "its publisher",
     )
 

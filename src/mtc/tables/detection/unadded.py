@@ -13,8 +13,10 @@ from mtc.tables.figures import Figures
 from mtc.tables.inputs import MARGIN, listed
 from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.kinds import holds_numbers, is_period
+from mtc.tables.reading.languages import quarter_named
 from mtc.tables.reading.numbers import parse_numbers
-from mtc.tables.reading.table import Column, header_key, quoted, warn
+from mtc.tables.reading.table import Column, fold, header_key, quoted, warn
+from mtc.tables.totals.structure import by_prefix, family_of
 
 Array = np.ndarray
 ERROR, DENOMINATOR = "standard error", "denominator of the row"  # keys in `Figures.beside`
@@ -29,12 +31,19 @@ ERRORS = {
     "--standard-error": re.compile(r"(^| )(se|std ?err(or)?|stderr|standard error)$"),
     "--margin-of-error": re.compile(r"(^| )(moe|margin of error)( |$)"),
 }
-CONTROLLED = "*****"  # the Census Bureau's margin for a figure with no sampling error
+# The Census Bureau's margins for a figure with no sampling error.
+CONTROLLED = ("*****", "-555555555", -555555555)
+NEAR = 0.25  # of an uncertain total, within which the labels under its code must add up to it
+WHOLE_YEAR = re.compile(r"(annual|year(ly)?)( (average|avg|mean|total|end))?|average|mean|m13|q05")
 
 
 def holds_time(name: str, column: Column) -> bool:
     texts = column.texts[:200]
-    return names_time(name) or holds_dates(column) or 2 * sum(map(is_period, texts)) > len(texts)
+    return (
+        names_time(name)
+        or holds_dates(column)
+        or 2 * sum(is_period(t) or bool(quarter_named(fold(t))) for t in texts) > len(texts)
+    )
 
 
 def read_beside(draft: Draft) -> None:
@@ -49,20 +58,19 @@ def read_beside(draft: Draft) -> None:
         _question_errors(draft)
     if isinstance(inputs.denominator, str) and (name := table.find(inputs.denominator)):
         beside[DENOMINATOR] = draft.numbers(name)
-    per = 0.0 if inputs.denominator is None else _rate_unit(draft)
-    draft.figures = replace(figures, beside=beside, per=per)
+    draft.figures = replace(figures, beside=beside)
+    if inputs.denominator is not None:
+        draft.figures = replace(draft.figures, per=_rate_unit(draft))
 
 
 def _errors(draft: Draft, name: str) -> Array:
     table, published = draft.table, draft.figures.status == Status.PUBLISHED
     cells = table.frame[name][published]
     if cells.dtype.kind not in "fiu":
-        cells = (
-            cells.astype("str")
-            .str.replace(r"^\s*(\+/-|±)", "", regex=True)
-            .replace(CONTROLLED, "0")
-        )
-    own = table.with_frame(cells.to_frame())
+        cells = cells.astype("str").str.replace(r"^\s*(\+/-|±)", "", regex=True)
+    own = table.with_frame(
+        cells.replace(dict.fromkeys(CONTROLLED, "0" if cells.dtype == "str" else 0)).to_frame()
+    )
     errors = np.zeros(len(table))
     errors[published] = found = parse_numbers(own, name)
     if (found < 0).any():
@@ -105,6 +113,15 @@ def _rate_unit(draft: Draft) -> float:
     elif RATE.search(key) or (largest <= 1 and (known % 1).any()):
         unit = next((each for each in USUAL_UNITS if largest <= each), np.inf)
     else:
+        if (
+            (known % 1).any()
+            and not draft.inputs.error_column
+            and not (figures.beside.get(DENOMINATOR, np.zeros(1)) % 1).any()
+        ):
+            warn(
+                f"{draft.source.name}: '{figures.value}' has fractions, but is read as an amount. "
+                "If it is a rate, end its header in 'pct' or, say, 'per 1000'."
+            )
         return 0.0
     if largest > unit or unit == np.inf:
         raise InputError(
@@ -116,6 +133,41 @@ def _rate_unit(draft: Draft) -> float:
         + " If not, end its header in, say, 'per 1000'." * (not (found or PERCENT.search(key)))
     )
     return unit
+
+
+def are_percentages(draft: Draft) -> bool:
+    """Of something else, and not shares of a total of 100."""
+    figures = draft.figures
+    cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
+    said = PERCENT.search(header_key(figures.value)) or cells.str.contains("%").any()
+    return bool(said) and not (np.abs(figures.values - 100) < 0.5).any()
+
+
+def nested_by_code(figures: Figures, name: str) -> list[tuple[str, str]]:
+    """Each uncertain label and its parent, such as a/b/c and a/b, if they roughly add up."""
+    if ERROR not in figures.beside:
+        return []
+    column = figures.columns[name]
+    texts, sizes = column.texts, np.bincount(column.codes, np.nan_to_num(figures.values))
+    numbers = {text: label for label, text in enumerate(texts)}
+    paths = family_of(
+        (n, numbers.get(re.sub(r"[/|>:_.][^/|>:_.]*$", "", t), -1)) for t, n in numbers.items()
+    )
+    for family in (paths, by_prefix(texts, "-/")):
+        if family and all(
+            abs(sizes[own].sum() - sizes[p]) <= NEAR * abs(sizes[p]) for p, own in family.items()
+        ):
+            return [
+                (texts[child], texts[parent]) for parent, own in family.items() for child in own
+            ]
+    return []
+
+
+def whole_years(draft: Draft, name: str) -> list[str]:
+    """Labels such as "Annual average" among quarters, once a setting says what a year is."""
+    column = draft.figures.columns[name]
+    timely = draft.inputs.conversion and holds_time(name, column)
+    return [text for text in column.texts if WHOLE_YEAR.fullmatch(fold(text))] if timely else []
 
 
 def without_arithmetic(figures: Figures) -> Figures:

@@ -12,7 +12,7 @@ from mtc.core.problem import Mode, find_time_axis
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
 from mtc.tables.figures import Figures, Map
-from mtc.tables.problem.bands import by_interval
+from mtc.tables.problem.bands import by_interval, widths_of
 from mtc.tables.problem.conversions import converted
 from mtc.tables.problem.indicators import offered_labels
 from mtc.tables.problem.labels import Labels, periods_of, to_mode, unite
@@ -113,7 +113,8 @@ def build_axes(roles: Roles, listed: bool = False) -> Axes:
             keep |= unions[group].listed @ abs(matrix) > 0
         banded = name in roles.banded
         mode, place = to_mode(fine.labels, banded or name in roles.ordered, keep)
-        modes.append(mode := replace(mode, parts=roles.parts.get(name, ()), banded=banded))
+        open_bands = np.isinf(widths_of(mode.labels)) if banded else None
+        modes.append(mode := replace(mode, parts=roles.parts.get(name, ()), open_bands=open_bands))
         positions |= {column: place[where] for column, where in fine.positions.items()}
         for group in (each for each in unions if each != name):
             union, found = unions[group], roles.maps.get(group)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 
@@ -23,8 +24,13 @@ def intervals(texts: list[str]) -> Spans:
     found = {texts[label]: span for label, span in spans_of(texts).items()}
     wide = {span for span in found.values() if span[1] - span[0] > 1}
     touching = any(a[1] - 1 == b[0] and a != b for a, b in itertools.product(wide, wide))
+    ends = {end - touching for _, end in wide}
     return {
-        text: (start, end - (touching and (start, end) in wide and fold(text)[0].isdigit()))
+        # Over 65 follows 18-64 with no gap, as people write it.
+        text: (
+            start - (end == math.inf and start - 1 in ends),
+            end - (touching and (start, end) in wide and fold(text).lstrip("$£€")[0].isdigit()),
+        )
         for text, (start, end) in found.items()
     }
 
@@ -33,6 +39,12 @@ def by_interval(labels: np.ndarray) -> np.ndarray:
     """The order of bands, with any other labels last."""
     spans = intervals(texts := list(map(str, labels)))
     return np.argsort([spans.get(text, (math.inf,))[0] for text in texts], kind="stable")
+
+
+def widths_of(labels: np.ndarray) -> np.ndarray:
+    """Infinite for an open band, and for a label that is none."""
+    spans = intervals(texts := list(map(str, labels)))
+    return np.array([spans[t][1] - spans[t][0] if t in spans else np.inf for t in texts], float)
 
 
 def _overlap(a: Span, b: Span) -> bool:
@@ -99,6 +111,14 @@ def _resolve(relating: Relating, mode: str) -> None:
     )
     if not (yearly or len(names) > 1 or any(_overlap(*pair) for pair in differing)):
         return
+    for figures, name, own in found:
+        if unread := [
+            t for t in figures.columns[name].texts if t not in own and re.search(r"\d", t)
+        ]:
+            raise InputError(
+                f"{figures.table.name}: {examples(unread, 3)} in '{name}' cannot be read as a "
+                "band, as the others are. Write it like 0-17 or 65+, in their unit, or give a map."
+            )
     edges = {end for span in every for end in span}
     if relating.fine is not None:  # an indicator makes its cells no finer
         edges = {end for own in totalled for span in own.values() for end in span}
@@ -159,9 +179,8 @@ def widths(modes: tuple[Mode, ...], indicators: list[Indicator]) -> list[Indicat
     found = []
     for axis, mode in enumerate(modes):
         guided = any(each.keys is not None or each.values.shape[axis] > 1 for each in indicators)
-        if mode.banded and not guided:
-            spans = intervals(texts := list(map(str, mode.labels)))
-            own = np.array([spans[t][1] - spans[t][0] if t in spans else np.inf for t in texts])
+        if mode.open_bands is not None and not guided:
+            own = widths_of(mode.labels)
             own[np.isinf(own)] = own[np.isfinite(own)].max(initial=1)
             values = along(own, axis, len(modes))
             found += [Indicator(f"width of {mode.name}", values, exposure=True)] * bool(np.ptp(own))

@@ -78,6 +78,7 @@ def _read_tables(inputs: Inputs) -> Reading:
         raise InputError(f"Every '{roles.value}' is blank, so there is nothing to go on.")
     doubts.check_conversion(problem, roles, inputs)
     doubts.check_cumulative(problem, roles, axes, inputs)
+    doubts.question_rolling_means(problem)
     doubts.question_rates(roles, inputs)
     if not any(each.per for each in roles.tables):
         problem = with_discrepancies(problem, notes)
@@ -151,7 +152,7 @@ def assemble(roles: Roles, inputs: Inputs, axes: Axes | None = None) -> Problem:
     listed = _is_listed(roles, inputs)
     check_size(axes.modes, listed)
     views = (
-        to_view(figures, roles, axes, inputs.absent)
+        to_view(figures, roles, axes, inputs.absent_totals)
         for figures in usable(roles, axes)
         if not _is_sparse(figures, axes, listed, inputs)
     )
@@ -233,7 +234,7 @@ def with_totals(
         if sparse or (
             book and np.isnan(book.bounds.values[book.is_cell]).any() and not figures.mean
         ):
-            form = form_of(figures, roles, axes, "unknown" if inputs.cumulative else inputs.absent)
+            form = form_of(figures, roles, axes, inputs.absent_totals)
             pieces += (
                 [coarse.as_totals(figures, form, axes, problem.keys, problem.rounding)]
                 if sparse

@@ -20,16 +20,16 @@ from mtc.tables.problem.labels import positions_among, unite
 from mtc.tables.problem.maps import ADDS_UP, weight_columns
 from mtc.tables.problem.relating import Relating
 from mtc.tables.reading.numbers import parse_numbers
-from mtc.tables.reading.table import Column, Table, examples
+from mtc.tables.reading.table import Column, Table, examples, warn
 
 Array = np.ndarray
 DOUBT = "doubt"  # in `Figures.beside`: how far a figure that was shared out may be off
-MOSTLY = 0.9  # of the areas, whose weights must add up to one
+LARGEST_MISS = 0.25  # with more, the weights are no shares of either side
 
 
-def _adds_up(column: Column, weights: Array) -> bool:
-    sums = np.bincount(column.codes, weights)
-    return bool(max(np.mean(np.abs(sums / n - 1) <= ADDS_UP) for n in (1, 100)) > MOSTLY)
+def _miss(column: Column, weights: Array) -> float:
+    """How far a label's weights usually are from adding up to one."""
+    return max(float(np.mean(np.abs(np.bincount(column.codes, weights) - 1))), ADDS_UP)
 
 
 def _direction(relating: Relating, table: Table) -> tuple[str, str, Array] | None:
@@ -37,6 +37,7 @@ def _direction(relating: Relating, table: Table) -> tuple[str, str, Array] | Non
     valued = {name for each in relating.tables for name in each.columns}
     for weight in weight_columns(table, [n for n in table.columns if n not in valued]):
         weights = np.nan_to_num(parse_numbers(table, weight))
+        weights = weights / (100 if weights.max() > 1 + ADDS_UP else 1)
         named = [n for n in table.columns if n in valued or n in relating.groups.values()]
         sides = [*named, *(n for n in table.columns[:3] if n not in (*named, weight))][:2]
         for old, new in (sides, sides[::-1]) if len(sides) == 2 and weights.min() >= 0 else ():
@@ -44,11 +45,15 @@ def _direction(relating: Relating, table: Table) -> tuple[str, str, Array] | Non
             if not (old in valued and (grouped or new not in valued)):
                 continue
             column = Column.of(table, old)
-            if _adds_up(column, weights) and not (
-                grouped and _adds_up(Column.of(table, new), weights)
-            ):
-                sums = np.bincount(column.codes, weights)[column.codes]
-                return old, new, weights / np.where(sums > 0, sums, 1)
+            other = _miss(Column.of(table, new), weights) if grouped else np.inf
+            if _miss(column, weights) <= min(other, LARGEST_MISS):
+                sums = np.bincount(column.codes, weights)
+                if (short := sums < 1 - ADDS_UP).any():
+                    warn(
+                        f"{table.name}: the shares of {examples(np.array(column.texts)[short], 3)} "
+                        f"add up to less than one. The rest is taken to lie in no '{new}'."
+                    )
+                return old, new, weights / np.where(short, 1, sums)[column.codes]
     return None
 
 
@@ -81,7 +86,7 @@ def _share_out(relating: Relating, table: Table, old: str, new: str, shares: Arr
     names = news.values[np.unique(of_new, return_index=True)[1]].astype(str).astype(object)
     names += np.where(np.bincount(of_new) > 1, " and its neighbours", "")
     whole = sparse.csc_array(
-        (np.ones(len(of_old)), (of_old, np.arange(len(of_old)))), (count, len(of_old))
+        (matrix.sum(0).round(9), (of_old, np.arange(len(of_old)))), (count, len(of_old))
     )
     linking = relating.free(f"linked {new}")
     for index, figures in enumerate(list(relating.coarse)):
@@ -100,7 +105,7 @@ def _share_out(relating: Relating, table: Table, old: str, new: str, shares: Arr
                 "figures would be lost. Add them, or remove those rows."
             )
         relating.books.pop(figures.name, None)
-        rows, zeros = rows[figures.columns[old].codes], relating.inputs.absent == "zero"
+        rows, zeros = rows[figures.columns[old].codes], relating.inputs.absent_totals == "zero"
         zeros &= figures.absent is None
         relating.coarse[index] = _moved(figures, old, new, news.values, matrix, rows, zeros)
         if ERROR not in figures.beside:

@@ -13,11 +13,13 @@ from mtc.tables.layout.labelling import combined
 from mtc.tables.problem.axes import Axes
 from mtc.tables.problem.roles import Roles
 from mtc.tables.reading.table import header_key, warn
+from mtc.tables.totals.evidence import last_digit
 
 Array = np.ndarray
 RUNNING = re.compile(r"(^| )(cum(ul\w*)?|running total|to date|kumul\w*|acumul\w*)( |$)|^cum[a-z]")
 FEWEST_RISES = 10  # that show a column to be cumulative, if its header does not say so
 GROWTH = 5  # times its first figure: a population also rises, but not by so much
+FINEST_STEP = 1e-3  # a finer rounding moves no cell by much
 SEEN_ROWS = 1_000_000
 
 
@@ -77,6 +79,24 @@ def check_conversion(problem: Problem, roles: Roles, inputs: Inputs) -> None:
             f"'conversion' says what a period is of its steps, but no table has totals over "
             f"'{roles.modes[time]}'. Give some, or name the finer steps in 'to' (--to month)."
         )
+
+
+def question_rolling_means(problem: Problem) -> None:
+    """From one window to the next their rounding adds up, in cells that would seem determined."""
+    for view in (each for each in problem.views if each.overlaps and not problem.rounding):
+        figures = view.values[~np.isnan(view.values)]
+        steps = max(
+            int(np.diff(each.matrix.indptr).max())
+            for each in view.aggregations
+            if each.origin == "calendar"
+        )
+        if FINEST_STEP <= (step := last_digit(figures)) < 1 and not np.allclose(
+            figures * steps, np.rint(figures * steps), 0
+        ):
+            warn(
+                f"{view.name}: its rolling figures are taken to be exact. If they were rounded, "
+                f"say --rounded {step:g}, or the cells that they fix will be off."
+            )
 
 
 def question_rates(roles: Roles, inputs: Inputs) -> None:

@@ -17,7 +17,7 @@ from mtc.tables.layout.layout import Split
 from mtc.tables.problem.labels import unite
 from mtc.tables.problem.relating import Relating, column_of
 from mtc.tables.reading.calendar import week_numbers
-from mtc.tables.reading.languages import month_named, quarter_named
+from mtc.tables.reading.languages import english_month, month_named, quarter_named, unit_of_time
 from mtc.tables.reading.parts import spelt_parts
 from mtc.tables.reading.periods import YEARS, Years, fiscal_years, unit_named
 from mtc.tables.reading.table import Column, fold
@@ -40,15 +40,42 @@ class Pair(NamedTuple):
     fiscal: bool
 
 
+def _quarter(key: str) -> int | None:
+    """Also III, and Jul-Sep."""
+    ends = [english_month(each.strip()) or 0 for each in re.split(r"-|–| to ", key)]
+    if len(ends) == 2 and ends[1] == ends[0] + 2 and ends[1] % 3 == 0:
+        return ends[1] // 3
+    return quarter_named(key) or {"i": 1, "ii": 2, "iii": 3, "iv": 4}.get(key)
+
+
 def _number(text: str, unit: str) -> int:
     found = NUMBERED.fullmatch(key := fold(text))
-    named = {"month": month_named, "quarter": quarter_named}.get(unit, lambda _: None)
+    named = {"month": month_named, "quarter": _quarter}.get(unit, lambda _: None)
     number = int(found[1]) if found else named(key) or 0
     return number if number <= PER_YEAR[unit] + (unit == "week") else 0
 
 
+def _unit_of(name: str, column: Column) -> str | None:
+    """Where no English header says it: by a foreign one, or by labels such as M01, Q1 or Jan."""
+    texts = [fold(text) for text in column.texts[:20] if re.fullmatch(r"\w{1,9}", text)]
+    if not 3 < len(column.distinct) <= PER_YEAR["week"] + 2:
+        return None
+    for unit, found in (
+        ("month", [re.fullmatch(r"m\d\d", text) or english_month(text) for text in texts]),
+        ("quarter", [re.fullmatch(r"q0?[1-4]", text) for text in texts]),
+    ):
+        if sum(map(bool, found)) >= max(len(column.distinct) - 1, PER_YEAR[unit]):
+            return unit
+    numbered = sum(map(str.isdecimal, texts)) > 3 and {"1", "01"} & set(texts)
+    return unit_of_time(name) if numbered else None
+
+
 def _pair(figures: Figures, hierarchies: Hierarchies, years: Years) -> Pair | None:
     units = [unit_named(name) for name in figures.columns]
+    if "year" in units and not PER_YEAR.keys() & set(units):
+        units = [
+            own or _unit_of(*each) for own, each in zip(units, figures.columns.items(), strict=True)
+        ]
     unit = next((each for each in PER_YEAR if each in units), None)
     if unit is None or units.count("year") != 1 or not len(figures):
         return None
@@ -64,7 +91,9 @@ def _pair(figures: Figures, hierarchies: Hierarchies, years: Years) -> Pair | No
     ]
     parts = {text: _number(text, unit) for text in of_parts}
     valid = len(numbers) == len(of_years) and all(YEARS[0] < n < YEARS[1] for n in numbers)
-    if not (valid and numbers and parts and all(parts.values())) or (fiscal and unit == "week"):
+    if not (valid and numbers and parts and all(parts.values())) or (
+        fiscal and (unit == "week" or "-" in next(iter(parts)))
+    ):
         return None
     return Pair(year, part, unit, dict(zip(of_years, numbers, strict=True)), parts, bool(fiscal))
 
@@ -173,6 +202,8 @@ def join_years(
     dated = {}
     if own and holder is not None and as_mode:
         alike = [n for n, pair in enumerate(pairs) if pair and pair[:3] == own[:3]]
+        if own.fiscal and starts is None and fine is None:
+            raise InputError(ask_for_start(tables[holder], own.year))
         if own.fiscal and starts is None:
             relating.notes.append(
                 f"{tables[holder].table.name}: each '{own.year}' stands apart from the next, as "

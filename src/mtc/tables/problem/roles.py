@@ -76,6 +76,7 @@ def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str], joining: bool
     described = _described(relating)
     if inputs.calendar:
         windows.add_windows(relating)
+        headers = set_apart(relating) if inputs.window else headers
         steps.bring_down(relating)
         calendars = find_calendars(relating, headers)
         relating.groups |= {each.name: each.mode for each in calendars}

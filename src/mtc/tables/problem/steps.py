@@ -5,13 +5,23 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mtc.runtime.errors import InputError
 from mtc.tables.figures import Figures
 from mtc.tables.problem.calendars import LONGER, time_labels
-from mtc.tables.problem.relating import Relating
+from mtc.tables.problem.relating import Relating, column_of
 from mtc.tables.reading.dates import names_time
-from mtc.tables.reading.periods import UNITS, Reading, Years, fiscal_years, readings, unit_named
+from mtc.tables.reading.periods import (
+    UNITS,
+    Reading,
+    Years,
+    days_around,
+    fiscal_years,
+    fresh,
+    readings,
+    unit_named,
+)
 from mtc.tables.reading.table import examples
 
 Array = np.ndarray
@@ -84,6 +94,30 @@ def bring_down(relating: Relating) -> None:
     if longer:
         mode = finer_mode(relating, step)
         relating.groups |= {name: mode for name in longer if name not in relating.groups}
+        if not relating.columns(mode) and (steps := fresh(mode)):
+            _add_skipped(relating, mode, steps, [each for each in found if each.name in longer])
+    for own in timed(relating.tables[:1], relating.years) if not longer and relating.fine else ():
+        _add_skipped(relating, own.name, own.reading, [own])
+        if relating.inputs.fill and len(relating.added[own.name].distinct) > len(own.labels):
+            raise InputError(
+                f"{own.figures.table.name} has no rows for some of its {step}s, and `fill` adds "
+                "none. Use `complete`."
+            )
+
+
+def _add_skipped(relating: Relating, mode: str, steps: Reading, periods: Sequence[Timed]) -> None:
+    """Every step from the first period to the last, so that a missing year keeps its length."""
+    days = days_around(*(each.reading for each in periods))
+    listed = (
+        np.isin(
+            e.reading.label(days),
+            e.labels.astype("M8[D]") if e.labels.dtype.kind == "M" else e.labels,
+        )
+        for e in periods
+    )
+    inside = np.flatnonzero(np.any(list(listed), axis=0))
+    labels = pd.unique(steps.label(days[inside[0] : inside[-1] + 1]))
+    relating.added[mode] = column_of(mode, labels)
 
 
 def check_used(relating: Relating, modes: Sequence[str]) -> None:

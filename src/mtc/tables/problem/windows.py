@@ -50,13 +50,16 @@ def lower_if_windows(relating: Relating) -> None:
 
 def add_windows(relating: Relating) -> None:
     window, used = relating.inputs.window, False
+    lengths = {own.figures: own.reading.days for own in timed(relating.coarse, relating.years)}
+    shortest = min(lengths.values(), default=0)
     for index, figures in enumerate(relating.coarse):
+        rolling = window and lengths.get(figures, 0) <= LONGER * shortest  # not months beside days
         for name in figures.columns:
             if relating.is_mapped(name):
                 used |= name in relating.maps
             elif (spans := spans_of(relating, figures, name)) is not None:
                 used |= _add_spans(relating, index, name, spans)
-            elif window and len(time_labels(name, [figures.columns[name]])):
+            elif window and rolling and len(time_labels(name, [figures.columns[name]])):
                 _add_window(relating, index, name, window)
                 used = True
     if window and not used:
@@ -141,8 +144,11 @@ def _add_spans(relating: Relating, index: int, name: str, spans: Array) -> bool:
 
 def _add_window(relating: Relating, index: int, name: str, window: int) -> None:
     figures = relating.coarse[index]
+    dates = unite(name, [figures.columns[name]]).values
+    if figures.name not in relating.books and figures.bounds.bounded.any():
+        figures = relating.coarse[index] = figures.where(figures.bounds.bounded)  # as the first are
     ends = unite(name, [figures.columns[name]]).values
-    own = next(iter(readings(name, ends, relating.years)), None)
+    own = next(iter(readings(name, dates, relating.years)), None)
     if (
         mode := _mode_for(relating, figures, name)
     ) is None:  # the steps are as far apart as the ends

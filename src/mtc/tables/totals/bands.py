@@ -9,11 +9,16 @@ from mtc.tables.reading.table import fold
 Span = tuple[float, float]  # from the first whole number to the one after the last
 _YEARS = r"(?: ?(?:years?|yrs?)(?: old)?)?"
 BAND = re.compile(
-    rf"(?:aged? |ages |y_?)?(?:(?:under|less than|lt|<) ?(?P<below>\d+){_YEARS}"
+    rf"(?:aged? |ages |y_?)?(?:(?:under|less than|below|lt|<) ?(?P<below>\d+){_YEARS}"
+    rf"|(?:up to|le|<=|≤) ?(?P<most>\d+){_YEARS}"
+    rf"|(?P<until>\d+){_YEARS} (?:and|or) (?:under|younger|less|fewer|below)"
     rf"|(?:ge|>=|≥) ?(?P<least>\d+){_YEARS}"
-    rf"|(?P<from>\d+){_YEARS} ?(?:\+|(?:and|or) (?:over|older|more|above)){_YEARS}"
-    rf"|(?P<first>\d+)(?: ?(?:-|–|to) ?(?P<last>\d+))?{_YEARS})"
+    rf"|(?:over|more than|above|gt|>) ?(?P<above>\d+){_YEARS}"
+    rf"|(?P<from>\d+){_YEARS} ?(?:\+|plus|(?:and|or) (?:over|older|more|above|up|upwards)){_YEARS}"
+    rf"|(?P<first>\d+)(?: ?(?:-|–|_|to) ?(?P<last>\d+))?{_YEARS})"
 )
+BRACKETS = re.compile(r"([\[(])(\d+), ?(\d+|inf)([\])])")  # as R and pandas cut a number
+MONEY = re.compile(r"[$£€]|,(?=\d{3}\b)")
 MOST_BANDS = 300  # single years of age and their groups; a longer column holds codes
 
 
@@ -21,9 +26,12 @@ def spans_of(texts: Sequence[str]) -> dict[int, Span]:
     """Of the labels that are bands, if most are."""
     spans: dict[int, Span] = {}
     for label, text in enumerate(texts if len(texts) <= MOST_BANDS else ()):
-        if found := BAND.fullmatch(fold(text)):
+        if found := BRACKETS.fullmatch(fold(text)):
+            spans[label] = int(found[2]) + (found[1] == "("), float(found[3]) + (found[4] == "]")
+        elif found := BAND.fullmatch(MONEY.sub("", fold(text))):
             start = int(found["least"] or found["from"] or found["first"] or 0)
-            last = found["last"] or found["first"]
+            start = int(found["above"]) + 1 if found["above"] else start
+            last = found["last"] or found["first"] or found["most"] or found["until"]
             spans[label] = start, int(last) + 1 if last else float(found["below"] or math.inf)
     spans = {label: span for label, span in spans.items() if span[0] < span[1]}
     return spans if 2 * len(spans) > len(texts) else {}
