@@ -76,7 +76,7 @@ def test_the_smoother_gives_the_conditional_normal_law(seed, share):
 
 def sites_and_laws(rng, memory):
     """With each series' z, its covariance but for the level, and that level's mean and variance."""
-    per_site, per_series = rng.uniform(0.01, 0.3, (2, SIZE)), rng.uniform(0.2, 3, (4, len(COUNTS)))
+    per_site, per_series = rng.uniform(0.01, 0.3, (2, SIZE)), rng.uniform(0.2, 3, (5, len(COUNTS)))
     sites = Sites(STARTS, uneven_steps(rng), rng.normal(size=SIZE), *per_site, *per_series)
     laws = []
     for index, own in enumerate(SERIES):
@@ -84,13 +84,15 @@ def sites_and_laws(rng, memory):
         noise = (1 - memory.lasting) * variance + memory.counting * sites.counting[own]
         covariance = memory.lasting * variance * correlation(sites.steps[own])
         covariance += np.diag(noise + sites.vagueness[own])
-        centre = sites.centres[index] + memory.centre * sites.bends[index]
-        laws.append((sites.z[own], covariance, centre, memory.levels * sites.spreads[index]))
+        more = memory.levels * memory.sampling / sites.units[index]
+        centre = sites.centres[index] + (memory.centre - more / 2) * sites.bends[index]
+        level = (memory.levels + more) * sites.spreads[index]
+        laws.append((sites.z[own], covariance, centre, level))
     return sites, laws
 
 
 def test_with_much_freedom_the_surprise_is_that_of_a_normal_law(seed):
-    memory = Memory(0.7, 0.8, 1 / DECAY, 0.4, 0.5, 1.3, -0.2, freedom=1e7)
+    memory = Memory(0.7, 0.8, 1 / DECAY, 0.4, 0.5, 1.3, -0.2, freedom=1e7, sampling=0.6)
     sites, laws = sites_and_laws(np.random.default_rng(seed), memory)
     density = sum(
         stats.multivariate_normal(np.full(len(z), centre), covariance + level).logpdf(z)

@@ -15,6 +15,7 @@ from mtc.methods.reconciliation.reconcile import blocks_of
 from mtc.runtime.threads import parallel_stream
 
 Array = np.ndarray
+MOST_UNITS = 30.0  # times the mean weight, or that many times fewer: no law is known beyond
 
 
 class Shares(NamedTuple):
@@ -51,6 +52,13 @@ class Expectation:
                 own = (own * exponent if self.signed else own**exponent).astype(np.float32)
                 weight = own if weight is None else weight + own if self.signed else weight * own
         return weight
+
+    def units(self, where: Selection | Cells) -> Array | None:
+        """The weight of each cell, flat, as a measure of how many like units it adds up."""
+        if self.signed or (weight := self.weight(where)) is None:
+            return None
+        shape = len(where) if isinstance(where, Cells) else tuple(map(len, where))
+        return np.broadcast_to(weight.clip(1 / MOST_UNITS, MOST_UNITS), shape).ravel()
 
     def at(self, cells: Cells) -> Array:
         """With no regard to totals."""

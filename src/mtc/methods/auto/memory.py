@@ -25,8 +25,8 @@ NORMAL = 1e4  # as many as make Student's t a normal law
 NOISE, UNSEEN_NOISE = 0.05, 0.001
 # Standard deviations of the priors on the fields of `Memory`. Where much is known only by its
 # range, the variances stay those of the family.
-LEEWAY = np.array([2, 2.5, 2, 0.4, 2.5, 2, 0.3, 1.0])
-CENSORED_LEEWAY = np.array([0.3, 2, 1.5, 0.01, 0.03, 0.03, 0.01, 0.01])
+LEEWAY = np.array([2, 2.5, 2, 0.4, 2.5, 2, 0.3, 1.0, 1.0])
+CENSORED_LEEWAY = np.array([0.3, 2, 1.5, 0.01, 0.03, 0.03, 0.01, 0.01, 0.01])
 # The doubt about effects can take all of the family's b. Counts still vary as Poisson's do, but
 # amounts would be too sure for any totals to be met.
 LEAST_B = {True: 1e-6, False: 0.01}
@@ -45,7 +45,8 @@ def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Mode
     series = Series.of(known.cells.where(cells), known.time)
     size, link = float(np.median(np.abs(mean))) or 1.0, family.link(mean)
     values = (known.alone if known.parts else evidence.values)[cells]
-    sites = sites_of(family, series, np.arange(len(cells)), values, plain, link, size)
+    units = model.expectation.units(known.cells.where(cells))
+    sites = sites_of(family, series, np.arange(len(cells)), values, plain, link, size, units)
     exposure = evidence.exposure[cells][series.order].astype(np.float64)
     vagueness = (family.variance(mean) / link.unit**2)[series.order] * (1 / exposure - 1)
     sites = sites._replace(z=sites.z / exposure, vagueness=vagueness)
@@ -74,8 +75,11 @@ def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Mode
             Memory(2 * variance, 1 - noise, steps, 0.0, counting, spread, 0.0, FREEDOM),
             LEEWAY,
         )
-    memory = fit_memory(sites, first, leeway, LONGEST * steps, family.additive)
-    return replace(model, memory=memory, size=size)
+    settings = first, leeway, LONGEST * steps, family.additive
+    memory = fit_memory(sites._replace(units=np.inf), *settings)
+    # Series of few units are seldom published, and vary more than those that are.
+    by_units = None if units is None or known.is_censored else fit_memory(sites, *settings)
+    return replace(model, memory=memory, size=size, by_units=by_units)
 
 
 def shared_errors(known: Known, family: Family, mean: Array, effects: Sequence[Effect]) -> Shared:

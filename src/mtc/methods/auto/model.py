@@ -57,6 +57,7 @@ class Model:
     size: float = 1.0  # of a typical series
     shared: Shared | None = None
     dispersion: Indicator | None = None  # factors of the variance, where only totals show it
+    by_units: Memory | None = None  # with κ, which widens errors but would mislead the estimates
 
     def mean(self, grid: Grid, shares: Shares) -> tuple[Array, Array]:
         """For every cell: μ but for its series' level, and the variance of the effects in it.

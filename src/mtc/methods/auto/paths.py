@@ -32,6 +32,7 @@ class Sites(NamedTuple):
     centres: Array  # where each one's level is expected
     bends: Array  # 1 where its z is a logarithm, and 0 where it is linear
     spreads: Array  # its level's variance, over τ²
+    units: Array | float = np.inf  # its indicators' weight, such as its establishments
 
 
 @compiled
@@ -140,6 +141,7 @@ class Memory:
     levels: float  # τ²
     centre: float  # of the levels, whose logarithms lie below those of their means
     freedom: float  # of Student's t, less two
+    sampling: float = 0.0  # κ: the level of a series of n units has the variance τ² (1 + κ / n)
 
     def parts(self, sizes: Array) -> tuple[Array, Array]:
         """Each series' variance of its path, and of its noise."""
@@ -167,7 +169,10 @@ class Memory:
         return (self.freedom + squares) / (self.freedom + free)
 
     def level_priors(self, sites: Sites) -> tuple[Array, Array]:
-        return sites.centres + self.centre * sites.bends, self.levels * sites.spreads + FLOOR
+        """A wider law keeps its mean, so its logarithms lie lower."""
+        own = self.levels * (1 + self.sampling / sites.units)
+        centres = sites.centres + (self.centre - (own - self.levels) / 2) * sites.bends
+        return centres, own * sites.spreads + FLOOR
 
     def surprise(self, sites: Sites) -> float:
         """Minus the log likelihood, of series that each have a site."""
@@ -185,18 +190,18 @@ def fit_memory(
 ) -> Memory:
     """The likeliest, under normal priors around `first` whose standard deviations are `leeway`.
 
-    Those are of the logarithms, but for the logit of `lasting`, and `exponent` and `centre`.
+    Those are of the logarithms, but for the logit of `lasting`, `exponent`, `centre` and κ.
     """
     from scipy.optimize import minimize
 
     centre = np.log(np.abs(astuple(first)) + 1e-300)
-    centre[[1, 3, 6]] = logit(first.lasting), first.exponent, first.centre
+    centre[[1, 3, 6, 8]] = logit(first.lasting), first.exponent, first.centre, first.sampling
     unit = np.minimum(leeway, 1)
 
     def memory(change: Array) -> Memory:
         free = centre + change * unit
         own = np.exp(free)
-        own[[1, 3, 6]] = expit(free[1]), free[3], free[6]
+        own[[1, 3, 6, 8]] = expit(free[1]), free[3], free[6], free[8]
         return Memory(*own.tolist())
 
     def cost(change: Array) -> float:
@@ -209,5 +214,6 @@ def fit_memory(
     bounds[2, 1] = np.log(longest / first.length) / unit[2]
     bounds[7, 0] = 0  # with fewer degrees of freedom, two equal figures would mean certainty
     bounds[3, int(additive)] = 0  # large series vary by more, and by a smaller share
+    bounds[8, 0] = 0
     found = minimize(cost, np.zeros(len(centre)), method="L-BFGS-B", bounds=bounds, options=options)
     return memory(found.x)

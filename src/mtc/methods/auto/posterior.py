@@ -52,6 +52,7 @@ def sites_of(
     plain: Array,
     link: Link,
     size: float,
+    units: Array | None,
 ) -> Sites:
     """`cells` are those of `series` that have `values`. `plain` is μ without the series' level, and
     the centre of `link` is μ with it."""
@@ -77,6 +78,7 @@ def sites_of(
         np.ones(len(plain))
         if family.additive
         else (plain / whole.centre).clip(1e-3, 1e3) ** (1 - bends),
+        np.inf if units is None else means(units),
     )
 
 
@@ -90,10 +92,15 @@ class Paths:
         link = family.link(family.changed(plain, model.level_of(series.keys)[numbers]))
         values = grid.block.observed.values
         values = values if family.additive else np.abs(values)
-        sites = sites_of(family, series, grid.given, values, plain, link, model.size)
+        units = model.expectation.units(
+            grid.block.selection if grid.listed is None else grid.listed
+        )
+        sites = sites_of(family, series, grid.given, values, plain, link, model.size, units)
         volatility, counts = memory.volatility(sites), np.diff(sites.starts)
         paths, noise = (each * volatility for each in memory.parts(sites.sizes))
         centres, doubts = memory.level_priors(sites)
+        further = (model.by_units or memory).level_priors(sites)[1] - doubts
+        self.further = (further.clip(0) * (counts == 0))[numbers[grid.open]]
         first = series.order[series.starts[:-1]]
         doubts += (
             doubt[first] * (family.gain(link.centre[first]) / link.unit[first]) ** 2 * sites.spreads
@@ -271,5 +278,6 @@ def posterior(
     before = paths.variance(mean, paths.doubt)
     start, variance = with_ranges(mean, paths.variance(mean, moving))
     unled = variance if moving is paths.doubt else np.where(ranged, variance, before)
-    lasting = (1 - paths.variance(mean, 0 * doubt) / before).clip(0)
+    wider = paths.variance(mean, paths.doubt + paths.further * ~ranged)
+    unled, lasting = unled + (wider - before), (1 - paths.variance(mean, 0 * doubt) / wider).clip(0)
     return Posterior(start, variance, unled, paths.link.centre, lasting, paths.unseen, likely)
