@@ -25,7 +25,8 @@ Array = np.ndarray
 STEP, LEAST_STEP = 0.6, 0.1
 MOST_CHANGE = 1.5  # of a logarithm, in one step
 RIDGE = 1e-5  # of the diagonal: totals may repeat each other
-ITERATIONS = 150  # of conjugate gradients in a step; the next goes on from there
+# Of conjugate gradients in a step, with elimination and without. The next goes on from there.
+ITERATIONS, PLAIN_ITERATIONS = 40, 150
 SOLVED = 1e-3  # of a total's standard deviation, as a root mean square
 
 
@@ -61,6 +62,7 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
     multipliers, pull = np.zeros(len(wanted)), np.zeros(count)
     step, change = np.full(joint.series.max() + 1, STEP), np.zeros(count)
     elimination, enough = Elimination(whole), SOLVED**2 * len(wanted)
+    most = PLAIN_ITERATIONS if elimination.pattern is None else ITERATIONS
     for _ in range(steps):
         values = link.mean(z, joint.skew)
         slope = joint.sign * link.slope(values)
@@ -75,7 +77,7 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
         inverse = elimination.preconditioner(
             np.append(slope**2 * variance, slack), RIDGE * diagonal
         )
-        conjugate_gradients(times, inverse, gap, diagonal, enough, multipliers, ITERATIONS)
+        conjugate_gradients(times, inverse, gap, diagonal, enough, multipliers, most)
         pull = slope * (transposed @ multipliers)
         before, change = change, joint.mean + joint.times(pull) - z
         turned = np.bincount(joint.series, before * change) < 0
