@@ -12,7 +12,7 @@ from mtc.cluster.completion import Completion, sharded
 from mtc.core.problem import Problem
 from mtc.methods import registry
 from mtc.methods.contract import Options
-from mtc.methods.progress import progress_bar
+from mtc.methods.progress import progress, progress_bar
 from mtc.report.conflicts import warn_of_conflicts
 from mtc.result import Result
 from mtc.runtime.errors import InputError
@@ -141,7 +141,8 @@ def _run(arguments: Mapping[str, Any], fill: bool) -> Result:
     if arguments["scheduler"] is not None:
         with sharded(arguments["scheduler"], inputs, method) as shards:
             return complete_shards(shards, options, show_progress)
-    problem, value_name = read_tables(inputs)[:2]  # and not the sheets, which may be large
+    with progress("reading", show_progress):
+        problem, value_name = read_tables(inputs)[:2]  # and not the sheets, which may be large
     return complete_problem(problem, value_name, method, options, show_progress)
 
 

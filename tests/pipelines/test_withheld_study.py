@@ -105,8 +105,8 @@ def test_a_log_gets_a_line_of_progress_now_and_then(monkeypatch, capsys):
         for step in range(1, 8):
             advance(step, 7, "loss 1")
     assert capsys.readouterr().err.splitlines() == [
-        "mtc: 3 of 7 steps after 36 s, loss 1",
-        "mtc: 6 of 7 steps after 72 s, loss 1",
+        "mtc: 3 of 7 steps after 36 s, loss 1, about 48 s left",
+        "mtc: 6 of 7 steps after 72 s, loss 1, about 12 s left",
     ]
 
 

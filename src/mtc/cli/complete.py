@@ -14,6 +14,7 @@ from mtc.cluster.ingestion import Reading
 from mtc.cluster.output import check_folder, names_folder
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
+from mtc.methods.progress import progress
 from mtc.report.understanding import output_warning, rows_as_read, understanding
 from mtc.result import Result
 from mtc.runtime.atomic import atomic_path, check_writable
@@ -38,7 +39,8 @@ def complete(args: argparse.Namespace) -> None:
     read = [*args.observed, *inputs.coarse, *args.map, *args.indicator, *listed(args.denominator)]
     outputs = _checked_outputs(args, read)
     if args.scheduler is None:
-        problem, value_name, layout, source = read_tables(inputs)
+        with progress("reading", not args.quiet):
+            problem, value_name, layout, source = read_tables(inputs)
         _show_layout(args, problem, layout)
         if args.same_layout and args.output:
             refilling.check_same_layout(source.rectangles, problem.published, args.output)
@@ -77,7 +79,7 @@ def _name(args: argparse.Namespace) -> str:
 
 def _write(args: argparse.Namespace, result: Result) -> None:
     if args.fill and not result.problem.listed:  # there were only totals
-        published.write(result.to_table(), args.output)
+        published.write(result.to_table(), args.output, not args.quiet)
     else:
         result.write(args.output, show_progress=not args.quiet, basis=args.basis)
 

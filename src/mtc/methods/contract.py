@@ -85,7 +85,7 @@ class Options:
 
 
 class Step(NamedTuple):
-    """Progress. Iteration 0 is the start; `auto` reports stages, which have no loss or model."""
+    """Progress. Iteration 0 is the start; a `stage` has no loss or model."""
 
     iteration: int
     total: int

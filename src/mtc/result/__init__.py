@@ -17,7 +17,6 @@ from mtc.core.estimate import Block, Dense, Estimate, Listed, assemble
 from mtc.core.problem import Mode, Problem, check_size, take_modes
 from mtc.methods.basis import annotated
 from mtc.methods.contract import Fit
-from mtc.methods.progress import progress
 from mtc.methods.restating.drawing import draw_listed, some_drawn_blocks
 from mtc.methods.uncertainty.draws import draw_blocks
 from mtc.report import estimates
@@ -140,7 +139,7 @@ class Result:
             return
         writing.check_output(path)
         if self.problem.listed and where is None:
-            published.write(self.to_table(), path)
+            published.write(self.to_table(), path, show_progress)
             return
         selection = self._select(where)
         rows = math.prod(map(len, selection))
@@ -155,9 +154,10 @@ class Result:
         writing.check_output(path, rows)
         value = export.label_columns(self.problem.modes)  # its column, which `observed` follows
         writing.write_table(
-            _counted(frames, rows, show_progress),
+            frames,
             path,
             lambda frame: (value, ~frame.iloc[:, value + 1].to_numpy()),
+            shown_rows=rows * show_progress,
         )
 
     def sum(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
@@ -326,11 +326,3 @@ def _require_room(modes: Sequence[Mode], remedy: str) -> None:
     text = sum(np.mean([len(str(x)) for x in m.labels]) for m in modes if m.labels.dtype == object)
     # Three numbers a row are gathered, copied into pieces, and copied again into one frame.
     require_memory(rows * (text + 16 * len(modes) + 80), f"A DataFrame of {rows:,} rows", remedy)
-
-
-def _counted(frames: Iterable[pd.DataFrame], rows: int, show: bool) -> Iterator[pd.DataFrame]:
-    with progress("writing", show, "rows") as advance:
-        done = 0
-        for frame in frames:
-            yield frame
-            advance(done := done + len(frame), rows, "")

@@ -110,6 +110,7 @@ def parallel_stream(
 
 def parallel_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """`map` on the pool. The caller takes a share, so a thread slow to wake costs nothing."""
+    checkpoint()
     waiting = deque(enumerate(items))
     threads = thread_count()
     if threads == 1 or len(waiting) < 2:

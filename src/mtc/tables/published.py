@@ -90,11 +90,15 @@ def is_filled(table: pd.DataFrame) -> Array:
     return table[table.columns[-2]].isin(words).to_numpy()
 
 
-def write(table: pd.DataFrame, path: PathLike) -> None:
+def write(table: pd.DataFrame, path: PathLike, show_progress: bool = False) -> None:
     writing.check_output(path, len(table))
     estimate = table.shape[1] - len(ADDED)
     writing.write_table(
-        [with_useful_digits(table)], path, lambda frame: (estimate, is_filled(frame)), verbatim=True
+        [with_useful_digits(table)],
+        path,
+        lambda frame: (estimate, is_filled(frame)),
+        verbatim=True,
+        shown_rows=len(table) * show_progress,
     )
 
 

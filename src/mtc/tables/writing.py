@@ -3,8 +3,10 @@
 import contextlib
 import gzip
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sized
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -12,15 +14,21 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from mtc.core.frames import to_arrow
+from mtc.methods.progress import progress
 from mtc.runtime.atomic import atomic_path
 from mtc.runtime.errors import InputError
 from mtc.runtime.paths import PathLike, file_name, local_path
+from mtc.runtime.threads import parallel_stream
 from mtc.tables import spreadsheet
 
 FORMULA = r"^('*[=+\-@\t\r])"
 # In the user's own text, a dash or a negative number stays as it is.
 CALL = r"^('*(?:=.|[+\-@].*(?:\w\(|[|!])))"
 DELIMITERS = {".csv": ",", ".tsv": "\t"}
+SLICE_ROWS = 1 << 20  # that are written at a time
+TEXT_ROWS = 1 << 16  # that a thread turns into text
+
+Rows = TypeVar("Rows", bound=Sized)
 
 
 def check_output(path: PathLike, rows: int = 0) -> str:
@@ -42,18 +50,29 @@ def check_output(path: PathLike, rows: int = 0) -> str:
 
 def write_table(
     frames: Iterable[pd.DataFrame], path: PathLike, shading: spreadsheet.Shading | None = None,
-    verbatim: bool = False,
+    verbatim: bool = False, shown_rows: int = 0,
 ) -> None:  # fmt: skip
-    """Write CSV, TSV (either with .gz), xlsx or Parquet. The file appears whole or not at all."""
-    if (suffix := check_output(path)) == ".xlsx":
-        with atomic_path(path) as temporary:
-            spreadsheet.write_frames(frames, temporary, shading)
-        return
-    tables = (to_arrow(_periods_as_text(frame)) for frame in frames)
-    if (first := next(tables, None)) is None:
-        raise InputError(f"There are no rows to write to {path}.")
-    everything = itertools.chain([first], tables)
-    with atomic_path(path) as temporary:
+    """Write CSV, TSV (either with .gz), xlsx or Parquet. The file appears whole or not at all.
+
+    Progress is shown if `shown_rows` says how many there are.
+    """
+    suffix = check_output(path)
+    with progress("writing", bool(shown_rows), "rows") as advance, atomic_path(path) as temporary:
+
+        def counted(parts: Iterable[Rows]) -> Iterator[Rows]:
+            done = 0
+            for part in parts:
+                yield part
+                advance(done := done + len(part), shown_rows, "")
+
+        if suffix == ".xlsx":
+            spreadsheet.write_frames(counted(frames), temporary, shading)
+            return
+        whole = (to_arrow(_periods_as_text(frame)) for frame in frames)
+        tables = counted(each for table in whole for each in _slices(table, SLICE_ROWS))
+        if (first := next(tables, None)) is None:
+            raise InputError(f"There are no rows to write to {path}.")
+        everything = itertools.chain([first], tables)
         if suffix in DELIMITERS:
             packed = file_name(path).lower().endswith(".gz")
             _write_text(
@@ -61,6 +80,10 @@ def write_table(
             )
         else:
             _write_parquet(everything, temporary, first.schema)
+
+
+def _slices(table: pa.Table, rows: int) -> list[pa.Table]:
+    return [table.slice(start, rows) for start in range(0, max(len(table), 1), rows)]
 
 
 def _periods_as_text(frame: pd.DataFrame) -> pd.DataFrame:
@@ -90,16 +113,23 @@ def _write_text(
                     columns=_guard(pa.array(table.column_names), risky).to_pylist()
                 )
                 sink.write(header.to_csv(index=False, sep=delimiter, lineterminator="\n").encode())
-            columns, quoted = zip(
-                *(_as_text(each, delimiter, risky) for each in table.columns), strict=True
-            )
-            options = arrow_csv.WriteOptions(
-                include_header=False,
-                batch_size=1 << 14,
-                delimiter=delimiter,
-                quoting_style="needed" if any(quoted) else "none",
-            )
-            arrow_csv.write_csv(pa.table(list(columns), table.column_names), sink, options)
+            lines = partial(_lines, delimiter=delimiter, risky=risky)
+            sink.writelines(parallel_stream(lines, _slices(table, TEXT_ROWS)))
+
+
+def _lines(table: pa.Table, delimiter: str, risky: str) -> pa.Buffer:
+    columns, quoted = zip(
+        *(_as_text(each, delimiter, risky) for each in table.columns), strict=True
+    )
+    options = arrow_csv.WriteOptions(
+        include_header=False,
+        batch_size=1 << 14,
+        delimiter=delimiter,
+        quoting_style="needed" if any(quoted) else "none",
+    )
+    sink = pa.BufferOutputStream()
+    arrow_csv.write_csv(pa.table(list(columns), table.column_names), sink, options)
+    return sink.getvalue()
 
 
 def _guard(texts: pa.Array, risky: str) -> pa.Array:

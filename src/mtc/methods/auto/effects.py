@@ -25,6 +25,7 @@ from mtc.methods.auto.family import LEAST_FACTOR, Family
 from mtc.methods.auto.margins import Margin
 from mtc.methods.holdout import FOLDS
 from mtc.runtime.compiling import compiled
+from mtc.runtime.threads import checkpoint
 
 Array = np.ndarray
 SHRINKAGES = 2.0 ** np.arange(-3, 16)  # k; the last is as good as no effect at all
@@ -185,6 +186,7 @@ class Backfitting:
         return self.evidence.swing if effect.sloped else NO_SWING
 
     def _fit(self, effect: Effect, weight: Array) -> Effect:
+        checkpoint()
         classes, swing, k = self.evidence.classes(effect), self._swing(effect), effect.shrinkage
         excess, mass, worth, published = self._sums(effect, classes, weight)
         normal = self.additive or len(swing) > 0

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +17,22 @@ from mtc.methods.auto.validation import with_guides
 from mtc.methods.reconciliation.conditioning import Conditioned, within
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.finishing import Errors, Start
-from mtc.methods.reconciliation.proofs import prove, subtotals
+from mtc.methods.reconciliation.proofs import Proof, prove, subtotals
 from mtc.methods.uncertainty.draws import likely_bounds
 from mtc.methods.uncertainty.narrowing import Narrowing
 from mtc.methods.uncertainty.quantiles import Beta, greatest_spread
 
 Array = np.ndarray
+
+
+class First(NamedTuple):
+    """Of a block's open cells, before they are made to meet the totals exactly."""
+
+    values: Array
+    variance: Array | None
+    prior: Posterior
+    by_model: Array
+    calibrated: Errors | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +47,23 @@ class Fitted:
     level: float
 
     def start(self, block: Constraints) -> tuple[Constraints, Start]:
-        guided, binding = blocks = with_guides(block, self.doubtful)
-        model, checked, proof = self.model, self.checked, prove(binding)
+        _, binding = blocks = with_guides(block, self.doubtful)
+        proof = prove(binding)
+        return binding, self.started(binding, self.first(blocks, proof.variables), proof)
+
+    def started(self, block: Constraints, first: First, proof: Proof) -> Start:
+        errors = partial(self._errors, block, first.prior, first.by_model, first.calibrated)
+        binding = self.checked is None or self.checked.binding
+        return Start(first.values, first.variance, errors, proof, binding, first.prior.likely)
+
+    def first(self, blocks: tuple[Constraints, Constraints], proven: Bounds) -> First:
+        (guided, binding), model, checked = blocks, self.model, self.checked
         shares = model.expectation.shares(guided)
-        prior = posterior(model, binding, shares, proof.variables, self.effort.steps)
+        prior = posterior(model, binding, shares, proven, self.effort.steps)
         values, by_model, calibrated = prior.mean, np.ones(len(prior.mean), bool), None
         variance = prior.variance if self.effort.by_variance else None
         if checked is not None and len(values):
-            found = candidates(model, blocks, shares, prior, proof.variables, self.effort)
+            found = candidates(model, blocks, shares, prior, proven, self.effort)
             found |= by_low_rank(guided, binding, prior.mean, checked.low_rank)
             values, spread = checked.estimate(found)
             # Around the estimates as they were calibrated, before the totals move them again.
@@ -65,10 +85,7 @@ class Fitted:
                 )
             elif binding.is_plain and prior.likely is None:
                 variance = None  # they all but meet the totals, and raking is quicker
-        errors = partial(self._errors, binding, prior, by_model, calibrated)
-        return binding, Start(
-            values, variance, errors, proof, checked is None or checked.binding, prior.likely
-        )
+        return First(values, variance, prior, by_model, calibrated)
 
     def _errors(
         self, block: Constraints, prior: Posterior, by_model: Array, calibrated: Errors | None,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc.core.cells import Cells
+from mtc.core.cells import Cells, everything
 from mtc.core.problem import Problem, find_time_axis
 from mtc.core.ranges import Bounds
 from mtc.methods.auto.effects import Effect, Evidence
@@ -190,6 +190,14 @@ class Known:
         above = int(np.count_nonzero(evidence.values[self.given] > top))
         outside = min(outside, above)  # with few published above the range, it would run to one
         return model.hints._replace(outside=(outside + 0.1) / (outside + above + 1))
+
+    @property
+    def whole(self) -> tuple[Constraints, Bounds]:
+        """The one block of a sparse problem, and the proven bounds of its variables."""
+        if self.parts:
+            return self.parts[0].block, self.parts[0].proven
+        block = Constraints(self.problem, everything(self.problem.shape))
+        return block, prove(block).variables
 
     @property
     def is_censored(self) -> bool:

@@ -10,6 +10,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,26 +27,27 @@ from mtc.methods.auto.known import Known
 from mtc.methods.auto.low_rank import first_setting, model_of
 from mtc.methods.auto.maps import settle_maps
 from mtc.methods.auto.missingness import Missingness, diagnose
+from mtc.methods.auto.piecewise import Piecewise
 from mtc.methods.auto.totals_alone import law_from_totals
 from mtc.methods.auto.validation import Validation
-from mtc.methods.contract import Callback, Fit, Options, Step
+from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.holdout import Holdout, choose_holdout
 from mtc.methods.reconciliation.reconcile import tabulate
 from mtc.methods.splitting import mean_cell
 from mtc.methods.uncertainty.draws import Uncertainty
 from mtc.runtime.errors import DataWarning
+from mtc.runtime.stages import stage
 
 Array = np.ndarray
-STAGES = ("maps", "ranges", "validation", "conditioning")
 FEWEST_FOR_LAW = 8  # published cells, without which a fitted spread would be a guess
 MOST_IMITATED = 3_000_000  # cells of a dense table whose gaps are copied, as they are in one piece
 MOST_HIDDEN = 0.7  # of the cells: with more, few published series are left to copy gaps to
+PLENTY = 10_000  # published cells, that are enough for it however many are hidden
 
 
 def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
-    stages = (Step(index, len(STAGES), stage=name) for index, name in enumerate(STAGES))
     rng = np.random.default_rng(options.random_state)
-    callback(next(stages))
+    stage("testing maps and indicators", 0.04)
     hints = hinting.first_hints(problem)
     if (
         options.level < 1
@@ -60,14 +62,18 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
     validation, recovered = settle_maps(validation, options)
     validation, following = follow_indicators(validation)
 
-    callback(next(stages))
+    stage("looking at the gaps", 0.05)
     validation, missing, notes = _with_likely_ranges(validation.with_fewer_folds())
     guided, doubtful, binding = validation.guided, validation.doubtful, _binding(validation)
     ranged, unranged = hinting.hidden_cells(guided, validation.hints)
     validation.imitating = _needs_imitation(guided, validation.holdout, missing, unranged)
+    pieces = Piecewise.of(validation)
+    validation = pieces.own[0] if pieces else validation  # one is enough to check the method on
+    rest = 1.4 * len(pieces.own) if pieces else 1.4  # the work after checking, which counts as 1
+    stage("learning", 1 / (2 + rest))
     model, effort = validation.learning.model, validation.effort
 
-    callback(next(stages))
+    stage("checking", 1 / (1 + rest))
     checked = factors = None
     if unranged and model.hints.ranges is None and len(problem.observed) >= FEWEST_CELLS:
         checked, factors = check(validation, options)
@@ -79,14 +85,17 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
             spread_from = None
     factors = factors or _factors(validation, options)
 
-    callback(next(stages))
+    stage("estimating", 0.6 if guided.is_sparse and not pieces else 0)
     fitted = Fitted(model, checked, effort, doubtful, spread_from is not None, options.level)
     holdout, unseen = (
         None if validation.imitating else validation.holdout,
         _unseen(binding, validation.learning.known),
     )
     del validation
-    table = tabulate(guided, fitted.start, options, series_blocks(guided))
+    start = partial(pieces.start, fitted) if pieces else fitted.start
+    table = tabulate(
+        guided, start, options, series_blocks(guided), pieces.block if pieces else None
+    )
     told = problem.with_maps({each.name: each.groups for each in recovered if each.used})
     claims = trust.assess(
         problem, checked, missing, holdout, spread_from, table.audit, options.level, unseen
@@ -157,7 +166,8 @@ def _needs_imitation(
         or (missing.verdict == "unlike" and len(holdout.axes) > 1)
     )
     small = problem.is_sparse or problem.size <= MOST_IMITATED
-    return chosen and small and unranged <= MOST_HIDDEN * (unranged + len(problem.observed))
+    given = len(problem.observed)
+    return chosen and small and (given >= PLENTY or unranged <= MOST_HIDDEN * (unranged + given))
 
 
 def _factors(validation: Validation, options: Options) -> CPModel | None:

@@ -5,6 +5,7 @@ Giusti, 1999). They always hold, but can be wider than the truth allows. `progra
 ones.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,6 +26,7 @@ from mtc.runtime.threads import parallel_map
 Array = np.ndarray
 MOST_ROUNDS = 40  # each carries news one total further
 NOTICEABLE = 1e-3  # a bound that moves by less than this share of its range starts no new round
+GRAIN = 20_000  # variables, whose components are worth a thread
 DAMPING, ACCURACY = 1e-12, 1e-11  # of least squares, where totals may repeat each other
 
 
@@ -83,14 +85,25 @@ def _shuttle(low: Array, high: Array, matrix: tuple, wanted: Array, noise: Array
 
 
 @compiled
-def narrow(low: Array, high: Array, plan: Plan, wanted: Array, noise: Array) -> None:
-    """Narrow bounds in place, but for components in conflict. `noise` is each total's rounding."""
-    for index in range(1, len(plan.variable_starts) - 1):
+def _narrow(
+    low: Array, high: Array, plan: Plan, wanted: Array, noise: Array, first: int, stop: int
+) -> None:
+    for index in range(first, stop):
         variables, totals, matrix = component_of(plan, index)
         least, most = gather(low, variables), gather(high, variables)
         if _shuttle(least, most, matrix, gather(wanted, totals), gather(noise, totals)):
             for each in range(len(variables)):
                 low[variables[each]], high[variables[each]] = least[each], most[each]
+
+
+def narrow(low: Array, high: Array, plan: Plan, wanted: Array, noise: Array) -> None:
+    """Narrow bounds in place, but for components in conflict. `noise` is each total's rounding."""
+    starts = plan.variable_starts
+    cuts = np.union1d(
+        starts.searchsorted(np.arange(starts[1], starts[-1], GRAIN)), [len(starts) - 1]
+    )
+    runs = itertools.pairwise(cuts.clip(1).tolist())
+    parallel_map(lambda run: _narrow(low, high, plan, wanted, noise, *run), runs)
 
 
 @compiled

@@ -247,6 +247,7 @@ def project(
 
     `link` has each variable's l, h and c. Returns whether each one's totals were all met.
     """
+    checkpoint()
     met = _project_small(values, link, plan, targets, sweeps, bool(finish), plan.is_large)
 
     def move(each: Component) -> None:

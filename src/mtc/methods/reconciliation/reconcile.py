@@ -15,6 +15,7 @@ from mtc.methods.reconciliation.audit import Audit, largest, merge
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.finishing import Finished, Start, finish
 from mtc.runtime.errors import InputError
+from mtc.runtime.stages import in_stages, stage
 from mtc.runtime.threads import parallel_stream
 
 Array = np.ndarray
@@ -50,8 +51,12 @@ def tabulate(
     start: Callable[[Constraints], tuple[Constraints, Start]],
     options: Options,
     selections: list[Selection],
+    block: Constraints | None = None,
 ) -> Table:
-    """`start` gives the constraints that bind on a block, and the first estimates under them."""
+    """`start` gives the constraints that bind on a block, and the first estimates under them.
+
+    `block` is that of a sparse problem, if it is at hand.
+    """
     if options.whole and not problem.support.whole:
         raise InputError(
             "'whole' asks for whole numbers, but some given cells or totals are not whole. "
@@ -59,7 +64,8 @@ def tabulate(
         )
     known = Audit(missed=len(problem.conflicts), conflicts=largest(problem.conflicts))
     if problem.is_sparse:
-        block, first = start(Constraints(problem, selections[0]))
+        block, first = start(block or Constraints(problem, selections[0]))
+        stage("meeting the totals", 1)
         found = finish(block, first, options)
         return Table(_listed(block, found), found.totals, merge([known, found.audit]))
     compact = problem.observed.size > EXACT_CELLS and problem.ranges is None
@@ -71,7 +77,8 @@ def tabulate(
         return encode(found.keys, found.cells, compact), found.audit
 
     def pages() -> Iterator[bytes]:
-        for content, audit in parallel_stream(page, selections):
+        found = parallel_stream(page, selections)
+        for content, audit in in_stages(found, len(selections), "meeting the totals"):
             audits.append(audit)
             yield content
 
@@ -99,6 +106,7 @@ def reconcile(
     whole: Collection[int] = (),
 ) -> Fit:
     """Rake the `start` of each block's open cells to every total whose map is known."""
+    stage("setting up the equations", 0.12 * problem.is_sparse)
     known = problem.with_known_maps()
 
     def first(block: Constraints) -> tuple[Constraints, Start]:

@@ -14,6 +14,7 @@ from mtc.core.ranges import ANYTHING, Bounds, Ranges
 from mtc.core.totals import Totals
 from mtc.core.views import Aggregation
 from mtc.runtime.errors import InputError
+from mtc.runtime.stages import stage
 from mtc.tables.detection.sketch import sketch
 from mtc.tables.detection.sources import Source
 from mtc.tables.detection.unadded import ERROR
@@ -65,8 +66,10 @@ def read_tables(inputs: Inputs) -> Reading:
 def _read_tables(inputs: Inputs) -> Reading:
     notes: list[str] = []
     loaded = load_tables(inputs, notes)
+    stage("checking the sums", 0.85)
     roles = assign_roles(loaded, inputs, notes)
     roles = with_calendars(roles, partial(assemble, inputs=inputs), notes)
+    stage("laying out the cells", 1)
     axes = build_axes(roles, _is_listed(roles, inputs))
     problem = assemble(roles, inputs, axes)
     problem, rows = with_totals(problem, roles, axes, inputs)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.runtime.paths import is_url
+from mtc.runtime.stages import stage
 from mtc.tables.detection.choosing import choose_columns
 from mtc.tables.detection.drafts import Draft
 from mtc.tables.detection.parts import check_declared
@@ -52,6 +53,7 @@ class Loaded:
 
 def load_tables(inputs: Inputs, notes: list[str]) -> Loaded:
     loaded, questions = Loaded(), Questions()
+    stage("parsing", 0.1)
     try:
         _read_columns(loaded, inputs, notes, questions)
     except InputError:
@@ -59,6 +61,7 @@ def load_tables(inputs: Inputs, notes: list[str]) -> Loaded:
         raise
     questions.refuse()
     _check_markers(inputs, loaded.drafts)
+    stage("finding totals", 0.15)
     _find_totals(loaded, inputs)
     return loaded
 
@@ -73,6 +76,7 @@ def _read_columns(loaded: Loaded, inputs: Inputs, notes: list[str], questions: Q
         layout = inputs.first_layout(primary=not drafts)
         source = Source.of(name, table, layout, inputs.read, notes, questions)
         drafts.append(Draft(name, fine, source, inputs, notes, questions))
+    stage("finding the columns", 0.25)
     glances = [loaded.respell(each.source.glance()) for each in drafts]
     _check_filled(drafts, glances)
     groups = {loaded.spell(n): loaded.spell(mode) for n, mode in (inputs.groups or {}).items()}
