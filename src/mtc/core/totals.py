@@ -21,6 +21,15 @@ from mtc.core.views import Aggregation, View
 Array = np.ndarray
 
 
+def placing(
+    rows: Array, columns: Array, shape: Sequence[int], entries: Array | None = None
+) -> sparse.csr_array:
+    """A matrix of ones, or of `entries`. SciPy would keep wide indices, and all products too."""
+    kind = np.int32 if max(*shape, len(rows)) < 1 << 31 else np.int64
+    entries = np.ones(len(rows)) if entries is None else entries.astype(np.float64, copy=False)
+    return sparse.csr_array((entries, (rows.astype(kind), columns.astype(kind))), tuple(shape))
+
+
 @dataclass(frozen=True)
 class Conflict:
     """A published total that the completed table does not meet."""
@@ -183,10 +192,7 @@ class Totals:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         rows, columns = np.divmod(self.parts.keys, self.parts.shape[1])
-        starts = np.append(0, np.bincount(rows, minlength=self.parts.shape[0]).cumsum())
-        return sparse.csr_array(
-            (self.parts.values.astype(np.float64), columns, starts), self.parts.shape
-        )
+        return placing(rows, columns, self.parts.shape, self.parts.values)
 
     def hiding(self, totals: Array) -> "Totals":
         """As if those had been withheld. A total with no parts stays."""
@@ -218,17 +224,13 @@ class Totals:
         extra = np.flatnonzero(defining & (remainders.low < remainders.high))
         width = nodes + len(extra)  # the extras stand after the nodes, until the last step
 
-        def placed(rows: Array, columns: Array, height: int, breadth: int) -> sparse.csr_array:
-            return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (height, breadth))
-
         rows = np.flatnonzero(defining)
-        made_of = placed(self.owners[rows], rows, nodes, len(defining)) @ self.matrix
+        made_of = placing(self.owners[rows], rows, (nodes, len(defining))) @ self.matrix
         ends = np.flatnonzero(~is_open)
-        term = placed(
+        term = placing(
             np.append(ends, self.owners[extra]),
             np.append(ends, nodes + np.arange(len(extra))),
-            nodes,
-            width,
+            (nodes, width),
         )
         expanded = term
         while term.nnz:
@@ -244,7 +246,7 @@ class Totals:
         bounded = (
             np.flatnonzero(~exact & self.defined & Bounds(self.low, self.high).bounded) + cells
         )
-        owned = placed(np.arange(len(stated)), self.owners[stated], len(stated), nodes)
+        owned = placing(np.arange(len(stated)), self.owners[stated], (len(stated), nodes))
         whole = sparse.vstack([(self.matrix[stated] - owned) @ expanded, expanded[bounded]], "csr")
         whole.eliminate_zeros()
         figures = np.concatenate(

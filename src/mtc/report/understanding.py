@@ -34,7 +34,7 @@ def _cells(problem: Problem) -> Iterator[str]:
     yield f"{len(problem.observed):,} cells are given and {unknown:,} are not."
     if (ranges := problem.ranges) is not None and unknown:
         ends = np.stack([ranges.low.values, ranges.high.values], 1)
-        distinct, counts = np.unique(ends, axis=0, return_counts=True)
+        distinct, counts = np.unique(ends[np.isfinite(ends).any(1)], axis=0, return_counts=True)
         tally = dict(zip(map(tuple, distinct.tolist()), counts.tolist(), strict=True))
         tally[ranges.rest] = tally.get(ranges.rest, 0) + unknown - len(ends)
         common = sorted((r for r in tally if tally[r] and r != ANYTHING), key=lambda r: -tally[r])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mtc.core.totals import placing
 from mtc.methods.reconciliation.elimination import FEW_TOTALS, Elimination
 from mtc.runtime.compiling import compiled
 
@@ -78,9 +79,8 @@ class Layers(NamedTuple):
 
     def matrix(self, count: int) -> sparse.csr_array:
         layer, variable = np.nonzero(self.keys)
-        entries = np.ones(len(layer)) if self.weights is None else self.weights[layer, variable]
-        shape = count, self.keys.shape[1]
-        return sparse.csr_array((entries, (self.keys[layer, variable], variable)), shape)
+        entries = None if self.weights is None else self.weights[layer, variable]
+        return placing(self.keys[layer, variable], variable, (count, self.keys.shape[1]), entries)
 
 
 def layers_of(matrix: sparse.csr_array, variables: Array, count: int) -> Layers:

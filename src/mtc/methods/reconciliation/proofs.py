@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mtc.core.ranges import Bounds
-from mtc.core.totals import Remainders
+from mtc.core.totals import Remainders, placing
 from mtc.methods.reconciliation import programs
 from mtc.methods.reconciliation.bounds import correct, narrow, null_vectors
 from mtc.methods.reconciliation.constraints import FLOAT64_ERROR, Constraints
@@ -61,7 +61,7 @@ def _through_subtotals(
         doubted = doubted[doubted >= count]
         low[doubted], high[doubted], published[doubted] = -np.inf, np.inf, False
     shape = totals.parts.shape
-    owned = sparse.csr_array((np.ones(shape[0]), totals.owners, np.arange(shape[0] + 1)), shape)
+    owned = placing(np.arange(shape[0]), totals.owners, shape)
     matrix, hidden = totals.matrix - owned, low < high
     figures, magnitudes = np.where(hidden, 0, low), abs(matrix)
     reach, rest = magnitudes @ (totals.tolerance * published), Remainders(*totals.remainders)
@@ -88,7 +88,7 @@ def subtotals(block: Constraints) -> tuple[sparse.csr_array, Array]:
         return sparse.csr_array((0, count)), np.empty(0)
     columns, sums = form.columns(block.cells), form.equations.sums
     own = np.flatnonzero(columns >= 0)
-    choice = sparse.csr_array((np.ones(len(own)), (columns[own], own)), (sums.shape[1], count))
+    choice = placing(columns[own], own, (sums.shape[1], count))
     return sparse.csr_array(sums @ choice), form.equations.offsets + sums @ form.given
 
 

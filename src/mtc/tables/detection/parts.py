@@ -73,7 +73,7 @@ def find_parts(
         namesakes = _namesakes(figures, name, labels)
         nested = {} if tangles.refuted(search, namesakes) else namesakes
     nested = {parent: own for parent, own in nested.items() if parent not in taken}
-    below = {label for rule in search.rules for label in search.under(rule.members)}
+    below = search.under([label for rule in search.rules for label in rule.members])
     nested = {p: [c for c in own if c not in below] or own for p, own in nested.items()}
     tangles.adopt(search, nested, "its columns", stated=True)
     if searching and adds_up:

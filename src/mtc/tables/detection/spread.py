@@ -6,10 +6,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mtc.core.ranges import Bounds
 from mtc.runtime.errors import InputError
 from mtc.tables.detection.columns import VALUE_NAMES, Header, holds_amounts
+from mtc.tables.layout.labelling import combined
 from mtc.tables.layout.values import Written
 from mtc.tables.reading.dates import SERIAL, holds_dates, is_written_date, names_time
 from mtc.tables.reading.kinds import YEAR, holds_numbers, is_period
@@ -210,8 +212,8 @@ def _may_label(table: Table, name: str) -> bool:
 def without_keys(table: Table, headers: list[str]) -> list[str]:
     """Leading columns of numbers are labels too, for as long as most rows need them to differ."""
     while len(headers) > 2 and _may_label(table, headers[0]):
-        labels = table.frame.drop(columns=headers)
-        repeats = labels.duplicated().sum() if labels.shape[1] else len(table)
+        labels = [table.coded(name) for name in table.columns if name not in headers]
+        repeats = len(table) - (len(pd.unique(combined(labels))) if labels else 0)
         if 2 * repeats < len(table):
             break
         headers = headers[1:]

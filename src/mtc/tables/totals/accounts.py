@@ -295,6 +295,8 @@ class Accounts:
         wrong = np.flatnonzero(~slight & (misses != 0) & (ledger.by_rule("guessed") == 0))
         wrong = wrong[np.argsort(-np.abs(misses[wrong]), kind="stable")]
         wrong = wrong[np.sort(np.unique(ledger.owners[wrong], return_index=True)[1])]
+        if not len(wrong):
+            return
         self._report(wrong, misses, allowed)
         tested = len(np.unique(ledger.owners[(sums.tested & ~may_exceed) | (misses != 0)]))
         if are_most(len(wrong), tested, (np.abs(sums.totals) > 0).sum()):
@@ -312,7 +314,7 @@ class Accounts:
         ledger = self.ledger
         primary, own = ledger.primary(self.doubtful), np.zeros(len(ledger))
         own[ledger.owners[wrong]] = misses[wrong] * primary[wrong]
-        by_node = upward(ledger.step(primary), own) if len(wrong) else own
+        by_node = upward(ledger.step(primary), own)
         reach = np.zeros(len(ledger))
         reach[ledger.owners[primary]] = (allowed + self._sums.rounded)[primary]
         by_node[~(np.abs(by_node) > reach) | np.isnan(self.values)] = 0

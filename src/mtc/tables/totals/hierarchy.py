@@ -147,7 +147,8 @@ class Hierarchy:
             return rule.partial, rule.guessed, -len(under(rule.children) | set(rule.members))
 
         for label in (each for each in order if each in by_parent):
-            own = sorted(by_parent[label], key=rank)
+            own = by_parent[label]
+            own = sorted(own, key=rank) if len(own) > 1 else own
             for rule in own:  # a label that one of its fellows already counts is not counted again
                 counted = set() if rule.less else under(rule.children)
                 children = tuple(child for child in rule.children if child not in counted)

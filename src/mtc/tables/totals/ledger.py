@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from mtc.core.kronecker import column_entries
+from mtc.core.totals import placing
 from mtc.runtime.errors import InputError
 from mtc.tables.reading.table import Table, sort_cells
 from mtc.tables.totals.hierarchy import Hierarchy
@@ -76,7 +77,7 @@ class Ledger:
             )
             count = len(hierarchies[mode].rules)
             rows, sums = pd.factorize(found * count + rules, sort=True)
-            blocks.append(sparse.csr_array((weights, (rows, which)), (len(sums), len(keys))))
+            blocks.append(placing(rows, which, (len(sums), len(keys)), weights))
             owners.append(sums // count)
             numbers.append(sums % count)
             modes.append(np.full(len(sums), mode, np.int8))
@@ -138,18 +139,16 @@ class Ledger:
         """
         depths = np.array([-each.heights.max(initial=0) for each in self.hierarchies])
         rank = np.argsort(np.argsort(depths, kind="stable"))[self.modes]
-        order = np.lexsort([self.rules, rank, doubtful, self._thin, self.partial, self.owners])
-        first = order[np.diff(self.owners[order], prepend=-1) > 0]
-        primary = np.zeros(len(self.owners), bool)
-        primary[first] = ~self.partial[first]
-        return primary
+        key = (2 * self.partial + self._thin) * (1 + np.int64(doubtful.max(initial=0))) + doubtful
+        key = (key * len(depths) + rank) * (1 + self.rules.max(initial=0)) + self.rules
+        first = np.full(len(self), LARGEST_KEY)
+        np.minimum.at(first, self.owners, key)
+        return (key == first[self.owners]) & ~self.partial
 
     def step(self, sums: Array) -> sparse.csr_array:
         """Nodes x nodes: each owner's parts, by some sums."""
         rows = np.flatnonzero(sums)
-        place = sparse.csr_array(
-            (np.ones(len(rows)), (self.owners[rows], rows)), (len(self), len(sums))
-        )
+        place = placing(self.owners[rows], rows, (len(self), len(sums)))
         return sparse.csr_array(place @ self.parts)
 
     def counted(self, primary: Array) -> Array:

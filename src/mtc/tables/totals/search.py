@@ -54,10 +54,12 @@ class Search:
 
     def under(self, labels: Collection[int]) -> set[int]:
         """Those labels, and all below them."""
-        found, size = set(labels), 0
-        while size < len(found):
-            size = len(found)
-            found.update(c for rule in self.rules if rule.parent in found for c in rule.members)
+        members: dict[int, list[int]] = {}
+        for rule in self.rules:
+            members.setdefault(rule.parent, []).extend(rule.members)
+        found, fresh = set(labels), set(labels)
+        while fresh := {child for label in fresh for child in members.get(label, ())} - found:
+            found |= fresh
         return found
 
     def add(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -37,12 +38,14 @@ def _exceeded(search: Search, family: Family) -> set[int]:
 def unopposed(search: Search, family: Family) -> bool:
     """For a family that the layout states plainly: few parents are exceeded by their parts."""
     some = sample(family)
-    opposed = sum(
-        judge(search.grid, parent, children).contradicted
-        and not untangle(replace(search, rules=[]), parent, children, "")
+    passed = (
+        parent
         for parent, children in some
+        if not judge(search.grid, parent, children).contradicted
+        or untangle(replace(search, rules=[]), parent, children, "")
     )
-    return bool(family) and opposed <= len(some) / 2
+    half = (len(some) + 1) // 2
+    return bool(family) and len(list(islice(passed, half))) == half
 
 
 def refuted(search: Search, family: Family) -> bool:
