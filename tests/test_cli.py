@@ -11,6 +11,7 @@ import mtc
 from mtc import api
 from mtc.cli import main
 from mtc.sources.simulated import example_tables
+from mtc.sources.simulated.example import write_example
 
 NAMES = ("observed.csv", "by_state.csv", "by_week.csv", "county_state.csv")
 TABLES = (
@@ -182,3 +183,14 @@ def test_kedro_run_is_our_run(capsys):
     run = subprocess.run(kedro, capture_output=True, text=True)
     assert run.returncode == 1 and "Write name=value" in run.stderr
     assert "Traceback" not in run.stdout + run.stderr
+
+
+@pytest.mark.parametrize("verb", ["fill", "complete"])
+def test_a_tiny_table_needs_no_compiler_and_gets_the_same_figures(verb, tmp_path):
+    (table,) = write_example(tmp_path)
+    flags = [verb, str(table), "--indicator", "population", "-q", "-o"]
+    script = "import sys, mtc.cli; assert mtc.cli.main() == 0; assert 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script, *flags, tmp_path / "own.csv"], check=True)
+    assert main([*flags, str(tmp_path / "compiled.csv")]) == 0
+    own, compiled = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("own", "compiled"))
+    pd.testing.assert_frame_equal(own, compiled, rtol=1e-5)

@@ -1,8 +1,6 @@
 """Cached machine code follows every file that went into it, and no other."""
 
 import importlib
-import os
-import subprocess
 import sys
 
 import pytest
@@ -71,14 +69,3 @@ def test_a_kernel_is_compiled_again_only_when_what_it_builds_in_changes(run):
     assert run("plain", "SCALE = 2", "SCALE = 5") == (116, False)
     assert run("special", "100", "200") == (216, False)
     assert run("plain", "first: int\n    second", "second: int\n    first") == (221, False)
-
-
-def test_cached_code_runs_without_the_compiler_and_can_still_be_joined_by_new(run, tmp_path):
-    run()
-    code = (
-        "import sys; from kernels.outer import Pair, answer;"
-        "print(answer(Pair(3, 4)), 'numba.np.linalg' in sys.modules, answer(Pair(0.5, 4.0)))"
-    )
-    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
-    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | paths)
-    assert output.split() == [b"106", b"False", b"101.0"]

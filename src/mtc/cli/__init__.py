@@ -43,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return MISUSED
     args = parser.parse_args(_with_dashes_joined(arguments))
+    args.own_process = argv is None
     if args.command is _complete and not (args.output or args.dry_run or args.write_layout):
         missing = "the following arguments are required: -o/--output"
         parser.exit(MISUSED, f"mtc: error: {missing}. See `mtc {arguments[0]} --help`.\n")

@@ -18,6 +18,7 @@ from mtc.methods.progress import progress
 from mtc.report.understanding import output_warning, rows_as_read, understanding
 from mtc.result import Result
 from mtc.runtime.atomic import atomic_path, check_writable
+from mtc.runtime.compiling import interpret_if_tiny
 from mtc.runtime.errors import InputError
 from mtc.runtime.paths import file_name, is_url, real_path
 from mtc.tables import published, refilling
@@ -33,14 +34,18 @@ from mtc.tables.writing import check_output
 
 
 def complete(args: argparse.Namespace) -> None:
-    options = Options(**_given(args, Options))
+    options = Options(**_given(args, Options), factors=bool(args.save))
     check_method(args.method)
     inputs = _inputs(args)
     read = [*args.observed, *inputs.coarse, *args.map, *args.indicator, *listed(args.denominator)]
     outputs = _checked_outputs(args, read)
     if args.scheduler is None:
+        if args.own_process:
+            interpret_if_tiny(0)
         with progress("reading", not args.quiet):
             problem, value_name, layout, source = read_tables(inputs)
+        if args.own_process:
+            interpret_if_tiny(problem.size + len(problem.totals or ()))
         _show_layout(args, problem, layout)
         if args.same_layout and args.output:
             refilling.check_same_layout(source.rectangles, problem.published, args.output)

@@ -38,6 +38,7 @@ class Options:
     recover_maps: bool = True  # `auto`
     reconcile: bool = False  # make a factor method meet the known totals, as `auto` always does
     level: float = 0.9  # of the intervals; 1 gives the bounds that the inputs prove
+    factors: bool = True  # `auto` fits those of `Result.cp` even where no estimate needs them
     whole: bool = False  # estimates are whole numbers
 
     def __post_init__(self) -> None:
@@ -51,7 +52,7 @@ class Options:
         self._check("view_decay", Real, 0.1)
         for name in ("tol", "ridge", "smoothness"):
             self._check(name, Real, 0, 1e9)
-        for name in ("recover_maps", "reconcile", "whole"):
+        for name in ("recover_maps", "reconcile", "whole", "factors"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"'{name}' must be true or false, not {value!r}.")
         level: Any = self.level

@@ -8,17 +8,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 FAST_MATH = ("reassoc", "contract", "nsz")  # enough to vectorise a sum, and NaN keeps its meaning
+MOST_INTERPRETED = 120  # figures, which Python gets through sooner than Numba starts
+LONGEST_INTERPRETED = 5000  # array, while a table of unknown size is being read
 SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class Kernel:
     """A function that is compiled on first use, and then runs free of the GIL."""
+
+    interpreted = False  # Python runs the same source, in a process that has one tiny table
 
     def __init__(self, function: Callable[..., Any]) -> None:
         # Numba watches only the kernel's own file, but it names the cached code after the kernel.
@@ -28,7 +29,14 @@ class Kernel:
         self.py_func = function
 
     def __call__(self, *args: Any, **named: Any) -> Any:
+        if Kernel.interpreted and not self._has_intrinsics and all(map(_is_short, args)):
+            with np.errstate(all="ignore"):  # as compiled code is silent
+                return self.py_func(*args, **named)
         return self.dispatcher(*args, **named)
+
+    @cached_property
+    def _has_intrinsics(self) -> bool:
+        return any(map(_is_intrinsic, self.py_func.__globals__.values()))
 
     def __reduce__(self) -> str:
         return self.py_func.__name__
@@ -37,20 +45,22 @@ class Kernel:
     def dispatcher(self) -> Any:
         """For calls from Python. Its machine code is kept where a folder allows."""
         try:
-            dispatcher = self._jit(self.py_func, cache=True)
+            return self._jit(self.py_func, cache=True)
         except RuntimeError:  # neither the package nor the home folder can be written
             return self._jit(self.py_func)
-        dispatcher._cache = _QuickCache(self.py_func)
-        return dispatcher
 
     @cached_property
     def _numba_type_(self) -> Any:
         """For calls from other kernels, which need no code to unpack Python's objects."""
+        import numba
+
         self._inner = self._jit(self.py_func, no_cpython_wrapper=True)  # the type's hold is weak
         return numba.typeof(self._inner)
 
     @staticmethod
     def _jit(function: Callable[..., Any], **settings: Any) -> Any:
+        import numba  # slow to import
+
         return numba.njit(fastmath=set(FAST_MATH), **SETTINGS, **settings)(function)
 
 
@@ -58,24 +68,17 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return Kernel(function)
 
 
-class _QuickCache(FunctionCache):
-    """Numba prepares its whole compiler before it looks in the cache, in a tenth of a small
-    table's time. Cached code needs only its memory manager, and a compilation prepares itself."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        return super().load_overload(sig, _Unprepared(target_context))
+def interpret_if_tiny(figures: int) -> None:
+    """For the rest of the process."""
+    Kernel.interpreted = figures <= MOST_INTERPRETED
 
 
-class _Unprepared:
-    def __init__(self, context: Any) -> None:
-        self._context = context
+def _is_short(value: Any) -> bool:
+    return not isinstance(value, np.ndarray) or value.size <= LONGEST_INTERPRETED
 
-    def refresh(self) -> None:
-        pass
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
+def _is_intrinsic(value: Any) -> bool:
+    return type(value).__module__.startswith("numba.")
 
 
 def _ingredients(module: ModuleType) -> list[Any]:
@@ -97,7 +100,7 @@ def _built_in(value: Any, user: str) -> Any:
         return getattr(value, "_fields", value.__name__)
     if isinstance(value, Kernel):  # whose name ends in its own key
         return value.py_func.__qualname__
-    if type(value).__module__.startswith("numba."):  # an intrinsic
+    if _is_intrinsic(value):
         value = sys.modules[value.__module__]
     if isinstance(value, ModuleType) and value.__name__ != user:
         ours = value.__name__.partition(".")[0] == user.partition(".")[0]

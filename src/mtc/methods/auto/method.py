@@ -173,7 +173,7 @@ def _needs_imitation(
 def _factors(validation: Validation, options: Options) -> CPModel | None:
     """For `Result.cp`, where no estimate needed them. Listed cells make no tensor."""
     problem, known = validation.problem, validation.learning.known
-    if len(problem.modes) < 2 or problem.listed:
+    if len(problem.modes) < 2 or problem.listed or not options.factors:
         return None
     smooth = problem.in_dense_form().changed(
         observed=known.cells if known.parts else problem.observed

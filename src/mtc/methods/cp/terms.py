@@ -7,16 +7,19 @@ with one factor for each of their axes, and every answer adds up over shards.
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mtc.core.cells import Cells, Selection, along, take_dense
 from mtc.core.estimate import gram_product, khatri_rao
 from mtc.core.keys import model_at
-from mtc.methods.cp.fibers import Fibers
-from mtc.methods.cp.gathering import Slabs
 from mtc.runtime.compiling import compiled
 from mtc.runtime.threads import parallel_map, spans
+
+if TYPE_CHECKING:  # they import Numba, which a tiny table does without
+    from mtc.methods.cp.fibers import Fibers
+    from mtc.methods.cp.gathering import Slabs
 
 Factors = Sequence[np.ndarray]
 GEMM_GRAIN = 500_000  # cells worth handing to another thread
@@ -79,7 +82,9 @@ class SparseTerm:
         self._with_grams: tuple[int, Factors, np.ndarray] = -1, (), np.empty(0)
 
     @cached_property
-    def fibers(self) -> Fibers:
+    def fibers(self) -> "Fibers":
+        from mtc.methods.cp.fibers import Fibers
+
         return Fibers(self.cells)
 
     @cached_property
@@ -95,6 +100,8 @@ class SparseTerm:
     def grams(self, axis: int, factors: Factors) -> np.ndarray:
         """Each row's packed Gram matrix. The same pass gives the MTTKRP, which is asked next."""
         if axis not in self._slabs:
+            from mtc.methods.cp.gathering import Slabs
+
             self._slabs[axis] = Slabs(self.fibers, self.cells.values, axis)
         grams, product = self._slabs[axis].equations(factors)
         self._with_grams = axis, factors, product
