@@ -14,7 +14,7 @@ import numpy as np
 from pyarrow import csv
 
 import mtc
-from benchmarks import beyond_memory, peers, problems, release, roofline
+from benchmarks import beyond_memory, peers, problems, roofline
 from benchmarks.harness import command, hardware, isolated, median_seconds, peak_gb
 from benchmarks.problems import CLAIMS, GCSS, SMALL, stored
 from benchmarks.startup import startup
@@ -191,25 +191,22 @@ def dask(work: Path) -> Lines:
     yield from isolated(beyond_memory.fit, folder)[0]
 
 
-AGAINST_RELEASE = (release.exact, release.auto, release.scaling)
 PARTS = (iteration, largest, threads, kernels, race, full_size, withheld)
 PARTS += (ingestion, pipeline, tiny, startup, dask)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (*AGAINST_RELEASE, *PARTS)}
+    parts = {part.__name__: part for part in PARTS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--work", type=Path, help="a folder that keeps the simulated inputs")
-    parser.add_argument("--data", type=Path, help="the folder with the reference files, for auto")
     args = parser.parse_args()
-    given = {"auto": {"data": args.data}}
     print(hardware())
     with tempfile.TemporaryDirectory() as temporary:
         (work := (args.work or Path(temporary)).resolve()).mkdir(parents=True, exist_ok=True)
         for name in args.parts:
             print(f"\n{name}: {parts[name].__doc__}", flush=True)
-            for line in parts[name](work, **given.get(name, {})):
+            for line in parts[name](work):
                 print(f"  {line}", flush=True)
 
 

@@ -12,5 +12,7 @@ source:
   claims: {}
   table: {}
 
-  simulated:  # arguments of the simulator
+  # The simulator also takes sizes. For gcss: n_regions, n_states, n_symptoms and n_days. For
+  # claims: n_zips, n_counties, n_codes, n_classes and n_days.
+  simulated:
     seed: 0
