@@ -53,6 +53,16 @@ def test_workers_give_the_single_machine_result(case, client, tmp_path, method, 
     assert len(set(shards.shards.map(lambda shard: os.getpid())) - {os.getpid()}) == 2
 
 
+def test_workers_fit_a_single_view_as_one_machine_does(case, client, tmp_path):
+    problem = replace(case.problem, views=case.problem.views[:1])
+    found = cluster.fit(
+        "mtc", sharded(tmp_path, client, problem), OPTIONS, tmp_path, stitched=False
+    )
+    expected = registry.fit("mtc", problem, OPTIONS)
+    assert_same(case, found, expected)
+    assert found.diagnostics["loss"] == pytest.approx(expected.diagnostics["loss"], rel=1e-3)
+
+
 def test_workers_reconcile_and_export(case, client, tmp_path):
     shards, options = sharded(tmp_path, client, case.problem), replace(OPTIONS, reconcile=True)
     found = cluster.fit("mtc", shards, options, tmp_path)
