@@ -207,8 +207,14 @@ def test_mlflow_compares_runs_from_the_link_that_it_prints(finished, page, expec
         page.locator(".ag-header-select-all input").first.click()
         page.get_by_role("button", name="Compare", exact=True).click()
         expect(page.get_by_text(f"Comparing {len(METHODS)} Runs").first).to_be_visible()
-        for metric in ("pof", "fit_seconds", "peak_memory_mb"):
-            expect(page.get_by_role("link", name=re.compile(f"^{metric}$"))).to_have_count(1)
+        metrics = page.locator('a[href*="/metric?"]')
+        for metric in ("fit_seconds", "peak_memory_mb", "pof"):  # in the order of the page
+            wanted = page.get_by_role("link", name=re.compile(f"^{metric}$"))
+            # MLflow draws only the rows that are nearly in view.
+            while (last := metrics.last.inner_text()) < metric:
+                metrics.last.scroll_into_view_if_needed()
+                expect(metrics.last).not_to_have_text(last)
+            expect(wanted).to_have_count(1)
         keep(page, "mlflow-compare")
         page.goto(f"{link}&compareRunsMode=CHART")
         page.get_by_placeholder("Search metric charts").fill("^pof|fit_seconds")

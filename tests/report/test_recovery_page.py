@@ -11,12 +11,15 @@ import pytest
 
 import mtc
 from mtc import cli
-from mtc.report import grid, page, recovery, tables
+from mtc.pipelines.reporting import nodes as reporting
+from mtc.report import canvas, grid, page, recovery, tables
 from mtc.report.recovery import page_of
 from mtc.sources.simulated import example_tables
 from mtc.sources.simulated.example import example
 
 SAMPLES = Path(__file__).parents[1] / "storage" / "samples"
+STUDY = {"name": "towns", "simulated": False, "modes": {"town": 2}, "observed_cells": 1}
+STUDY |= {"maps": {}, "views": [], "notes": []}
 BOATS = """Boats by port,,,,,,
 Port,Sail,,,Steam,,
 ,2022,2023,% change,2022,2023,% change
@@ -207,12 +210,18 @@ def test_a_record_from_an_earlier_run_of_the_pipeline_keeps_all_that_it_said(cod
     assert re.findall(r"<li>(\w+)\.", text) == ["One", "Three", "Two", "Four"]
 
 
+@pytest.mark.parametrize(("pof", "shown"), [(0.5, True), (np.nan, False)])
+def test_a_study_shows_factors_only_if_a_factor_method_ran(pof, shown):
+    results = pd.DataFrame({"method": ["auto", "raking", "mtc"], "pof": [0.9, 0.8, pof]})
+    images = [canvas.png(canvas.message)("")] * len(reporting.FIGURES)
+    text = reporting.write_page(STUDY, results, pd.DataFrame(), *images)
+    assert ("Factors" in headings(text)) == shown
+
+
 def test_a_note_stands_whole_below_its_table_and_once():
     note = "It needs every map, and the map of state is unknown. " * 4
     table = pd.DataFrame({"method": ["bgd", "raking", "mtc"], "note": [note, note, ""]})
-    about = {"name": "towns", "simulated": False, "modes": {"town": 2}, "observed_cells": 1}
-    about |= {"maps": {}, "views": [], "notes": []}
-    text = page.render("Study", about, [], [page.Section("Ranking", "", table=table)])
+    text = page.render("Study", STUDY, [], [page.Section("Ranking", "", table=table)])
     assert [row[0][1] for row in cells(text, "<h2>Ranking")] == ["method", "bgd", "raking", "mtc"]
     assert text.count(note) == 1 and "<script" not in text
     assert f'<p class="note">bgd, raking: {note}</p>' in text
