@@ -14,6 +14,11 @@ from mtc.methods.reconciliation.projection import Targets, project, project_larg
 pytestmark = pytest.mark.parametrize("seed", range(2))
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("mtc.methods.reconciliation.plan.QUICK_STEPS", 1)
+
+
 def nested(seed, places=20, depth=7):
     """Each cell is in the lowest published total of its place, and in that of all places. An odd
     seed has weights. The last total repeats two others."""
@@ -67,19 +72,25 @@ def test_a_full_table_under_its_margins_needs_no_factors(seed):
         sparse.kron(sparse.eye(rows), np.ones(columns)),
         sparse.hstack([sparse.eye(columns)] * rows),
     )
-    assert Elimination(sparse.csr_array(sparse.vstack(margins))).pattern is None
+    plan = planned(matrix := sparse.vstack(margins).toarray())
+    values = np.random.default_rng(seed).normal(size=matrix.shape[1])
+    correct(values, np.ones(len(values)), plan, np.zeros(len(matrix) + 1))
+    np.testing.assert_allclose(matrix @ values, 0, atol=1e-8)
+    assert plan.large and not plan.is_hard
 
 
+@pytest.mark.usefixtures("impatient")
 def test_correcting_a_large_component_is_the_least_change(seed):
     matrix, rng = nested(seed), np.random.default_rng(seed)
     truth, loose = rng.normal(size=matrix.shape[1]), rng.random(matrix.shape[1]) < 0.7
     values = truth + rng.normal(size=len(truth)) * loose
     expected = values + np.linalg.pinv(matrix * loose, 1e-10) @ (matrix @ (truth - values))
     correct(values, 1.0 * loose, plan := planned(matrix), np.append(0, matrix @ truth))
-    assert plan.large
+    assert plan.is_hard
     np.testing.assert_allclose(values, expected, atol=1e-8)
 
 
+@pytest.mark.usefixtures("impatient")
 def test_a_large_component_is_raked_alike_after_pickling(seed):
     matrix, rng = nested(seed), np.random.default_rng(seed)
     plan, (truth, start) = planned(matrix), rng.lognormal(0, 1, (2, matrix.shape[1]))

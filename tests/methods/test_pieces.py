@@ -16,7 +16,7 @@ from benchmarks import census_tables, census_yardstick
 from mtc.core.cells import Cells, everything
 from mtc.methods import progress
 from mtc.methods.auto import method, piecewise
-from mtc.methods.reconciliation import bounds, elimination, pieces, plan
+from mtc.methods.reconciliation import bounds, pieces, plan
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.runtime.threads import checkpoint, parallel_map, parallel_stream
 from mtc.tables.problem.build import build_problem
@@ -41,9 +41,8 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(piecewise, "FEWEST_GIVEN", 100)
     monkeypatch.setattr(method, "PLENTY", 100)
     monkeypatch.setattr(bounds, "GRAIN", 100)
-    monkeypatch.setattr(elimination, "QUICK_STEPS", 0)
-    for module in (plan, elimination):
-        monkeypatch.setattr(module, "FEW_TOTALS", 100)
+    monkeypatch.setattr(plan, "QUICK_STEPS", 0)
+    monkeypatch.setattr(plan, "FEW_TOTALS", 100)
 
 
 def equations(block, keys):

@@ -17,7 +17,7 @@ from scipy import sparse
 from mtc.methods.auto.family import Link
 from mtc.methods.auto.paths import Smoothed, times_covariance
 from mtc.methods.reconciliation.constraints import Constraints
-from mtc.methods.reconciliation.elimination import Elimination, conjugate_gradients
+from mtc.methods.reconciliation.elimination import MOST_WORK, Elimination, conjugate_gradients
 from mtc.methods.uncertainty.narrowing import remainder_variance
 
 Array = np.ndarray
@@ -61,7 +61,10 @@ def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> 
     z = link.of(joint.sign * feasible[:count]) - bend * joint.skew / 2
     multipliers, pull = np.zeros(len(wanted)), np.zeros(count)
     step, change = np.full(joint.series.max() + 1, STEP), np.zeros(count)
-    elimination, enough = Elimination(whole), SOLVED**2 * len(wanted)
+    elimination, enough = (
+        Elimination(whole, MOST_WORK * block.plan.is_hard),
+        SOLVED**2 * len(wanted),
+    )
     most = PLAIN_ITERATIONS if elimination.pattern is None else ITERATIONS
     for _ in range(steps):
         values = link.mean(z, joint.skew)

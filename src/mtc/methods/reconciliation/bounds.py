@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mtc.core.ranges import Bounds
+from mtc.methods.reconciliation.elimination import MOST_ITERATIONS
 from mtc.methods.reconciliation.plan import (
     Component,
     Plan,
@@ -127,7 +128,8 @@ def _correct_small(values: Array, loose: Array, plan: Plan, wanted: Array, is_la
         gap = _gaps(own, give, matrix, gather(wanted, totals))
         damping, moves = np.empty(len(totals)), np.empty(len(own))
         damping[:] = DAMPING
-        hand_down(matrix, multipliers(matrix, give, gap, damping, ACCURACY), moves)
+        amounts, _ = multipliers(matrix, give, gap, damping, ACCURACY, np.int64(MOST_ITERATIONS))
+        hand_down(matrix, amounts, moves)
         for each in range(len(own)):
             values[variables[each]] = own[each] + give[each] * moves[each]
 

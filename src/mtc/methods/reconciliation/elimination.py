@@ -18,13 +18,10 @@ from mtc.runtime.threads import checkpoint
 
 Array = np.ndarray
 Operator = Callable[[Array], Array]
-FEW_TOTALS = 300  # up to here, conjugate gradients are the quicker
-QUICK_STEPS = 30  # and also where they need no more than these, which is less than ordering costs
 MOST_OVERLAPS = 100  # of a total, on average. Crossed totals have more, and would all be left
 MOST_WORK = 200  # multiplications of a factorisation, for each entry of A
 RIDGE = 1e-12  # of the diagonal: repeated totals make the matrix singular
-ACCURACY = 1e-4  # of the trial that shows whether conjugate gradients are quick
-MOST_STEPS = 1000
+MOST_ITERATIONS = 1000  # of conjugate gradients
 
 
 class Pattern(NamedTuple):
@@ -138,14 +135,14 @@ def _substitute(pattern: Pattern, lower: Array, pivots: Array, gap: Array) -> Ar
 def conjugate_gradients(
     times: Operator, precondition: Operator, gap: Array, diagonal: Array, enough: float,
     solution: Array, steps: int,
-) -> bool:  # fmt: skip
+) -> None:  # fmt: skip
     """Improve `solution` in place, until Σ residual² / `diagonal` is small `enough`."""
     residual = gap - times(solution) if solution.any() else gap.copy()
     direction, norm = np.zeros(len(gap)), 1.0
     for _ in range(steps):
         checkpoint()
         if residual @ (residual / diagonal) <= enough:
-            return True
+            break
         scaled = precondition(residual)
         before, norm = norm, float(residual @ scaled)
         direction *= norm / before
@@ -155,17 +152,16 @@ def conjugate_gradients(
             break
         solution += norm / bend * direction
         residual -= norm / bend * pushed
-    return False
 
 
 class Elimination:
-    """Of the totals whose matrix is A. `pattern` is None where it would not pay."""
+    """Of the totals whose matrix is A. With no `most_work`, none is eliminated."""
 
     def __init__(self, matrix: sparse.csr_array, most_work: float = MOST_WORK) -> None:
         self.matrix, self.transposed = matrix, sparse.csr_array(matrix.T)
         self.squares = matrix if (matrix.data == 1).all() else matrix.power(2)
         self.pattern: Pattern | None = None
-        if matrix.shape[0] <= FEW_TOTALS or self._is_quick():
+        if not most_work:
             return
         overlaps = self.squares @ self.squares.T
         if overlaps.nnz <= MOST_OVERLAPS * matrix.shape[0]:
@@ -176,13 +172,6 @@ class Elimination:
                 for each in (ordered, ordered.tocsc())
             ]
 
-    def _is_quick(self) -> bool:
-        """By a trial with variables of very unequal sizes, as a table's are."""
-        rng, (count, variables) = np.random.default_rng(0), self.matrix.shape
-        give = rng.lognormal(0, 2, variables)
-        gap = self.matrix @ (give * (self.transposed @ rng.standard_normal(count)))
-        return self._solve(give, gap, np.zeros(count), ACCURACY, QUICK_STEPS)[1]
-
     def preconditioner(self, give: Array, damping: Array) -> Operator:
         """Nearly the inverse of A diag(give) A' + diag(damping)."""
         if (pattern := self.pattern) is None:
@@ -191,15 +180,11 @@ class Elimination:
         factors = _factorise(pattern, *self._ordered, give, damping[pattern.order])
         return lambda gap: _substitute(pattern, *factors, gap)
 
-    def _solve(
-        self, give: Array, gap: Array, damping: Array, accuracy: float, steps: int
-    ) -> tuple[Array, bool]:
+    def multipliers(self, give: Array, gap: Array, damping: Array, accuracy: float) -> Array:
         def times(amounts: Array) -> Array:
             return self.matrix @ (give * (self.transposed @ amounts)) + damping * amounts
 
         diagonal, solution = self.squares @ give + damping + 1e-300, np.zeros(len(gap))
         enough, inverse = accuracy**2 * (gap @ (gap / diagonal)), self.preconditioner(give, damping)
-        return solution, conjugate_gradients(times, inverse, gap, diagonal, enough, solution, steps)
-
-    def multipliers(self, give: Array, gap: Array, damping: Array, accuracy: float) -> Array:
-        return self._solve(give, gap, damping, accuracy, MOST_STEPS)[0]
+        conjugate_gradients(times, inverse, gap, diagonal, enough, solution, MOST_ITERATIONS)
+        return solution

@@ -13,11 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from mtc.core.totals import placing
-from mtc.methods.reconciliation.elimination import FEW_TOTALS, Elimination
+from mtc.methods.reconciliation.elimination import Elimination
 from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
 DAMPING = 1e-7  # of a total's size: makes dependent equations solvable, and barely slows a step
+FEW_TOTALS = 300  # of a small component, for which conjugate gradients are always the quicker
+QUICK_STEPS = 15  # of conjugate gradients, for each digit: about what elimination would cost
 
 
 class Layers(NamedTuple):
@@ -138,20 +140,30 @@ class Component:
 
     def __init__(self, variables: Array, totals: Array, matrix: tuple) -> None:
         self.variables, self.totals, self.matrix = variables, totals, matrix
-        self._elimination: Elimination | None = None
+        self.elimination: Elimination | None = None
 
     def multipliers(self, give: Array, gap: Array, damping: Array, accuracy: float) -> Array:
-        if self._elimination is None:
+        """By elimination, from the first time that conjugate gradients alone are slow."""
+        if self.elimination is None:
+            steps = round(-QUICK_STEPS * math.log10(accuracy))
+            found, solved = multipliers(self.matrix, give, gap, damping, accuracy, steps)
+            if solved:
+                return found
             slots, weights = self.matrix
             layers = Layers(slots, weights if len(weights) else None)
-            self._elimination = Elimination(layers.matrix(len(self.totals)))
-        return self._elimination.multipliers(give, gap, damping, accuracy)
+            self.elimination = Elimination(layers.matrix(len(self.totals)))
+        return self.elimination.multipliers(give, gap, damping, accuracy)
 
 
 class Plan(_Plan):
     @property
     def is_large(self) -> Array:
         return np.diff(self.total_starts) > FEW_TOTALS
+
+    @property
+    def is_hard(self) -> bool:
+        """Whether some component has needed elimination so far."""
+        return any(each.elimination is not None for each in self.large)
 
     @cached_property
     def large(self) -> list[Component]:
@@ -277,8 +289,11 @@ def hand_down(matrix: tuple, amounts: Array, out: Array) -> None:
 
 
 @compiled
-def multipliers(matrix: tuple, give: Array, gap: Array, damping: Array, accuracy: float) -> Array:
-    """Solve (A diag(give) A' + diag(damping)) d = gap, by preconditioned conjugate gradients."""
+def multipliers(
+    matrix: tuple, give: Array, gap: Array, damping: Array, accuracy: float, steps: int
+) -> tuple:
+    """Solve (A diag(give) A' + diag(damping)) d = gap, by preconditioned conjugate gradients. Also
+    whether so many `steps` were enough."""
     count = len(gap)
     diagonal, pushed, residual = np.empty(count), np.empty(count), gap.copy()
     solution, direction, moves = np.zeros(count), np.zeros(count), np.empty(len(give))
@@ -290,7 +305,7 @@ def multipliers(matrix: tuple, give: Array, gap: Array, damping: Array, accuracy
     norm, first = 1.0, 0.0
     for slot in range(count):
         diagonal[slot] += damping[slot]
-    for _ in range(min(2 * count + 10, 1000)):
+    for _ in range(min(2 * count + 10, steps)):
         before, norm = norm, 0.0
         for slot in range(1, count):
             norm += residual[slot] ** 2 / diagonal[slot]
@@ -312,4 +327,4 @@ def multipliers(matrix: tuple, give: Array, gap: Array, damping: Array, accuracy
         for slot in range(1, count):
             solution[slot] += norm / bend * direction[slot]
             residual[slot] -= norm / bend * pushed[slot]
-    return solution
+    return solution, norm <= accuracy**2 * first

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtc.methods.reconciliation.elimination import MOST_ITERATIONS
 from mtc.methods.reconciliation.plan import (
     DAMPING,
     Component,
@@ -154,7 +155,9 @@ def _newton(values: Array, link: tuple, matrix: tuple, targets: Targets) -> tupl
         if worst <= 1 or not going:
             break
         give = _give(values, link)
-        amounts = multipliers(matrix, give, gap, damping, STEP_ACCURACY)
+        amounts = multipliers(matrix, give, gap, damping, STEP_ACCURACY, np.int64(MOST_ITERATIONS))[
+            0
+        ]
         squares, worst, going = _advance(values, link, matrix, targets, gap, give, amounts, squares)
     return squares, worst
 
