@@ -18,6 +18,7 @@ from mtc.methods import progress
 from mtc.methods.auto import method, piecewise
 from mtc.methods.reconciliation import bounds, pieces, plan
 from mtc.methods.reconciliation.constraints import Constraints
+from mtc.runtime.compiling import compiled
 from mtc.runtime.threads import checkpoint, parallel_map, parallel_stream
 from mtc.tables.problem.build import build_problem
 
@@ -170,3 +171,22 @@ def test_ctrl_c_stops_every_thread_of_a_run_that_would_never_end(tmp_path, monke
             process.kill()
     assert process.returncode == 130
     assert not list(tmp_path.glob("*filled*"))
+
+
+def test_ctrl_c_inside_a_kernel_that_returns_several_arrays_is_still_an_interruption():
+    @compiled
+    def slow(count):
+        total = 0.0
+        for index in range(count):
+            total += np.sin(index)
+        return np.full(1, total), np.zeros(1)
+
+    slow(1)
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.005)
+            while True:
+                slow(1_000_000)
+    finally:
+        signal.signal(signal.SIGVTALRM, before)

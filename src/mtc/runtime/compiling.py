@@ -17,7 +17,10 @@ SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 
 
 class Kernel:
-    """A function that is compiled on first use, and then runs free of the GIL."""
+    """A function that is compiled on first use, and then runs free of the GIL.
+
+    It must return no NamedTuple to Python: Numba crashes if Ctrl-C arrives while it makes one.
+    """
 
     interpreted = False  # Python runs the same source, in a process that has one tiny table
 
@@ -32,7 +35,15 @@ class Kernel:
         if Kernel.interpreted and not self._has_intrinsics and all(map(_is_short, args)):
             with np.errstate(all="ignore"):  # as compiled code is silent
                 return self.py_func(*args, **named)
-        return self.dispatcher(*args, **named)
+        try:
+            return self.dispatcher(*args, **named)
+        except SystemError as error:  # what Numba makes of Ctrl-C while it returns several arrays
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
 
     @cached_property
     def _has_intrinsics(self) -> bool:

@@ -191,18 +191,6 @@ def _further_inside(values: Array, link: tuple) -> Array:
 
 
 @compiled
-def _part(values: Array, link: tuple, targets: Targets, variables: Array, totals: Array) -> tuple:
-    """A component's part of each."""
-    goal = Targets(
-        gather(targets.wanted, totals),
-        gather(targets.sizes, totals),
-        gather(targets.allowed, totals),
-    )
-    own = gather(link[0], variables), gather(link[1], variables), gather(link[2], variables)
-    return gather(values, variables), own, goal
-
-
-@compiled
 def _project_small(
     values: Array, link: tuple, plan: Plan, targets: Targets, sweeps: int, finish: bool,
     is_large: Array,
@@ -212,7 +200,13 @@ def _project_small(
         if is_large[index] or plan.total_starts[index + 1] - plan.total_starts[index] == 1:
             continue
         variables, totals, matrix = component_of(plan, index)
-        own, ends, goal = _part(values, link, targets, variables, totals)
+        goal = Targets(
+            gather(targets.wanted, totals),
+            gather(targets.sizes, totals),
+            gather(targets.allowed, totals),
+        )
+        ends = gather(link[0], variables), gather(link[1], variables), gather(link[2], variables)
+        own = gather(values, variables)
         miss = _fit_in_proportion(own, matrix[0], goal, sweeps)
         if finish and miss > 1:
             squares, miss = _newton(own, ends, matrix, goal)
@@ -254,8 +248,9 @@ def project(
     met = _project_small(values, link, plan, targets, sweeps, bool(finish), plan.is_large)
 
     def move(each: Component) -> None:
-        own, ends, goal = _part(values, link, targets, each.variables, each.totals)
-        moved = project_large(each, own, ends, goal, sweeps, finish)
+        ends = tuple(end[each.variables] for end in link)
+        goal = Targets._make(of_all[each.totals] for of_all in targets)
+        moved = project_large(each, values[each.variables], ends, goal, sweeps, finish)
         values[each.variables], met[each.variables] = moved
 
     parallel_map(move, plan.large)
