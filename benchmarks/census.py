@@ -4,6 +4,7 @@ WAPE and coverage are of the withheld six-digit rows of counties, and then of wi
 """
 
 import argparse
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -50,8 +51,10 @@ def measure(size: str, methods: list[str], seed: int) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as name:
         isolated(census_tables.write, folder := Path(name), *map(int, size.split("x")), seed)
         for method in methods:
+            before = sum(os.times()[2:4])
             seconds, peak = run(method, folder)
-            rows[size, method] = {"seconds": seconds, "GB": peak} | isolated(scores, folder)[0]
+            cost = {"seconds": seconds, "GB": peak, "CPU seconds": sum(os.times()[2:4]) - before}
+            rows[size, method] = cost | isolated(scores, folder)[0]
     frame = pd.DataFrame.from_dict(rows, "index")
     if "yardstick" in methods:
         for column, name in (("GB", "memory ratio"), ("seconds", "time ratio")):
