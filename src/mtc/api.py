@@ -9,12 +9,14 @@ from typing import Any
 import pandas as pd
 
 from mtc.cluster.completion import Completion, sharded
+from mtc.cluster.filling import Filling
 from mtc.core.problem import Problem
 from mtc.methods import registry
 from mtc.methods.contract import Options
 from mtc.methods.progress import progress, progress_bar
 from mtc.report.conflicts import warn_of_conflicts
 from mtc.result import Result
+from mtc.result.paged import PagedResult
 from mtc.runtime.errors import InputError
 from mtc.tables.inputs import Inputs
 from mtc.tables.problem.build import read_tables
@@ -109,7 +111,7 @@ def complete(
         whole: Estimate whole numbers, which still meet the totals and the ranges.
         level: Of `lower` and `upper`. 1 gives the bounds that the inputs prove.
         scheduler: Run on Dask: "local", a scheduler's address or a `distributed.Client`. Workers
-            read the tables that are in Parquet, so those may outgrow this machine.
+            read large tables in Parquet or text, so those may outgrow this machine.
         show_progress: Draw a progress bar.
         **options: Further settings of the method, such as `recover_maps=False`.
 
@@ -157,11 +159,18 @@ def complete_problem(
     return Result(problem, fit, method, value_name)
 
 
-def complete_shards(shards: Completion, options: Options, show_progress: bool = False) -> Result:
+def complete_shards(
+    shards: Completion | Filling, options: Options, show_progress: bool = False
+) -> Result:
     with progress_bar(shards.method, show_progress) as callback:
-        fit = shards.fit(options, callback)
-    warn_of_conflicts(shards.reading.problem, fit)
-    return Result(shards.reading.problem, fit, shards.method, shards.reading.value_name)
+        if isinstance(shards, Filling):
+            problem, fit, paged = shards.fill(options, callback)
+            result: Result = PagedResult(problem, fit, shards.method, shards.value_name, paged)
+        else:
+            fit = shards.fit(options, callback)
+            result = Result(shards.problem, fit, shards.method, shards.reading.value_name)
+    warn_of_conflicts(result.problem, fit)
+    return result
 
 
 def check_method(method: str) -> None:

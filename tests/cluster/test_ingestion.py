@@ -179,9 +179,19 @@ def test_the_client_reads_a_coarse_table_with_totals_and_workers_the_rest(
     assert [len(each.conflicts) for each in shards] == [1, 0]
 
 
+def test_files_of_text_are_read_in_ranges_of_lines(tables, read_alike, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "FEWEST_BYTES", 0)
+    monkeypatch.setattr(partitions, "PARTITION_BYTES", 100_000)
+    (folder := tmp_path / "text").mkdir()
+    rows = tables.observed.assign(cases=tables.observed["cases"] / 4, source="é" * 100)
+    for name, own in rows.groupby(rows["county"] < "c12"):
+        own.to_csv(folder / f"{name}.csv", index=False, sep=";", decimal=",")
+    assert not read_alike(folder, [tables.by_week], modes=["county", "cause", "date"])
+
+
 def test_the_client_reads_what_workers_cannot_and_says_so(tables, read_alike, tmp_path):
     tables.observed.to_csv(tmp_path / "observed.csv", index=False)
-    assert "is in Parquet" in read_alike(tmp_path / "observed.csv")
+    assert "as it is small" in read_alike(tmp_path / "observed.csv")
     wide = tables.whole.pivot_table("cases", ["county", "date"], "cause").reset_index()
     assert "one row for each cell" in read_alike(tables.write(wide), read={"wide": "cause"})
 

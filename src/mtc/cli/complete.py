@@ -10,6 +10,7 @@ from typing import Any
 
 from mtc.api import check_method, complete_problem, complete_shards
 from mtc.cluster.completion import sharded
+from mtc.cluster.filling import Filling
 from mtc.cluster.ingestion import Reading
 from mtc.cluster.output import check_folder, names_folder
 from mtc.core.problem import Problem
@@ -58,11 +59,16 @@ def complete(args: argparse.Namespace) -> None:
     if args.same_layout:
         raise InputError("--same-layout needs the file on this machine. Leave out --scheduler.")
     with sharded(args.scheduler, inputs, args.method) as shards:
-        if args.dry_run or args.write_layout:
-            _show_layout(args, shards.reading.problem, shards.layout)
-        if _announce(args, shards.reading.problem, shards.reading.in_words()):
+        reading = None if isinstance(shards, Filling) else shards.reading
+        if reading is None and (args.save or args.report):
+            raise InputError(
+                "Workers fill this table in parts, which leaves no model for --save or --report. "
+                "Leave those out, or --scheduler."
+            )
+        _show_layout(args, shards.problem, shards.layout)
+        if _announce(args, shards.problem, shards.in_words()):
             result = complete_shards(shards, options, not args.quiet)
-            _deliver(args, result, _write, shards.reading, outputs)
+            _deliver(args, result, _write, reading, outputs)
 
 
 def _show_layout(args: argparse.Namespace, problem: Problem, layout: Layout) -> None:

@@ -1,4 +1,4 @@
-"""`mtc.complete` on a cluster: the connection and the temporary shards of one call."""
+"""One call on a cluster: its connection, and its temporary files."""
 
 import shutil
 from collections.abc import Iterator
@@ -9,10 +9,13 @@ from typing import Any
 
 from mtc.cluster import jobs
 from mtc.cluster.connection import connect
+from mtc.cluster.filling import Filling
 from mtc.cluster.ingestion import Reading, ingest
 from mtc.cluster.output import SOLVED_BY_CLIENT, Files
 from mtc.cluster.pool import open_shards
 from mtc.cluster.scratch import Scratch
+from mtc.cluster.text import NotForWorkers
+from mtc.core.problem import Problem
 from mtc.methods import registry
 from mtc.methods.contract import Callback, Fit, Options
 from mtc.methods.registry import METHODS, get_method
@@ -39,6 +42,13 @@ class Completion:
         assert self.reading.layout is not None
         return self.reading.layout
 
+    @property
+    def problem(self) -> Problem:
+        return self.reading.problem
+
+    def in_words(self) -> str:
+        return self.reading.in_words()
+
     def fit(self, options: Options, callback: Callback) -> Fit:
         if (whole := self.reading.problem).is_sparse:
             fit = registry.fit(self.method, whole, options, callback)
@@ -55,7 +65,7 @@ class Completion:
 
 
 @contextmanager
-def sharded(scheduler: Any, inputs: Inputs, method: str) -> Iterator[Completion]:
+def sharded(scheduler: Any, inputs: Inputs, method: str) -> Iterator[Completion | Filling]:
     """The shards last as long as this context. The results of a fit last as long as that fit."""
     if not get_method(method).sharded:
         able = ", ".join(name for name, each in METHODS.items() if each.sharded)
@@ -66,11 +76,23 @@ def sharded(scheduler: Any, inputs: Inputs, method: str) -> Iterator[Completion]
         scratch = Scratch.shared_with(client)
         shards = scratch.path / "shards"
         try:
-            reading = ingest(client, inputs, method, shards)
-            yield Completion(scheduler, client, scratch, shards, method, reading)
+            yield _read(scheduler, client, scratch, shards, method, inputs)
         except BaseException:
             if not any(scratch.path.glob(jobs.FITS)):
                 scratch.remove()  # now, as a traceback would keep it alive
             raise
         finally:
             shutil.rmtree(shards, ignore_errors=True)
+
+
+def _read(
+    scheduler: Any, client: Any, scratch: Scratch, shards: Path, method: str, inputs: Inputs
+) -> Completion | Filling:
+    reason = ""
+    if inputs.fill:
+        try:
+            return Filling.of(client, scratch, inputs, method)
+        except NotForWorkers as refusal:
+            reason = refusal.reason
+    reading = ingest(client, inputs, method, shards, reason)
+    return Completion(scheduler, client, scratch, shards, method, reading)

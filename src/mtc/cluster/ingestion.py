@@ -8,11 +8,12 @@ import numpy as np
 
 from mtc.cluster.census import Census, Tally
 from mtc.cluster.files import write_layout, write_problem
-from mtc.cluster.partitions import PARTITION_ROWS, parquet_table
+from mtc.cluster.partitions import PARTITION_ROWS
 from mtc.cluster.scratch import require_shared
 from mtc.cluster.shuffling import shuffle
 from mtc.cluster.sizing import Load, Workers, choose_layout
-from mtc.cluster.skeleton import NotForWorkers, Skeleton, build_skeleton
+from mtc.cluster.skeleton import Skeleton, build_skeleton
+from mtc.cluster.text import NotForWorkers
 from mtc.core.cells import everything
 from mtc.core.problem import Problem
 from mtc.runtime.atomic import atomic_path
@@ -58,12 +59,15 @@ class Reading(NamedTuple):
         return record if self.problem.is_sparse else record | {"reading": self.in_words()}
 
 
-def ingest(client: Any, inputs: Inputs, method: str, folder: Path) -> Reading:
-    """Write shards that suit `method` and the workers. `reading_of` gives the answer again."""
+def ingest(client: Any, inputs: Inputs, method: str, folder: Path, reason: str = "") -> Reading:
+    """Write shards that suit `method` and the workers. `reading_of` gives the answer again.
+
+    A `reason` says why workers cannot read the tables, if that is known already.
+    """
     with atomic_path(folder) as temporary:
         temporary.mkdir()
         require_shared(client, temporary, "Keep the shards in a folder that every worker has.")
-        skeleton, reason = _skeleton(client, inputs)
+        skeleton, reason = (None, reason) if reason else _skeleton(client, inputs)
         if skeleton is None:
             reading = _on_client(client, inputs, method, temporary, reason)
         else:
@@ -92,13 +96,18 @@ def _skeleton(client: Any, inputs: Inputs) -> tuple[Skeleton | None, str]:
 
 
 def _on_client(client: Any, inputs: Inputs, method: str, folder: Path, reason: str) -> Reading:
-    if (source := parquet_table(inputs.observed)) and source.rows > PARTITION_ROWS:
-        warn(f"The client reads all {source.rows:,} rows of {source.name} itself, as {reason}.")
-    problem, value_name, table_layout = read_tables(inputs)[:3]
+    problem, value_name, table_layout, source = read_tables(inputs)
+    if (rows := sum(len(each.sheet) for each in source.rectangles)) > PARTITION_ROWS:
+        warn(f"The client read all {rows:,} rows of {source.name} itself, as {reason}.")
+    del source
     census = Census.of(problem, everything(problem.shape))
     if problem.is_sparse:
-        what = "`fill`" if problem.listed else "a table with totals among its rows"
-        note = f"The client read and solves the tables itself: {what} does not run on workers."
+        why = (
+            reason
+            if problem.listed or inputs.restates
+            else "only `fill` cuts a table with totals among its rows"
+        )
+        note = f"The client read and solves the tables itself, as {why}."
     else:
         note = f"The client read the tables and cut them into shards, as {reason}."
         layout = choose_layout(problem, Load.of(problem), method, Workers.of(client))
@@ -122,7 +131,12 @@ def _on_workers(client: Any, method: str, folder: Path, skeleton: Skeleton) -> R
     bounded = problem.ranges is not None and problem.ranges.bounded
     if not (census.given or bounded or any(each.published for each in census.views)):
         raise InputError(f"Every '{value_name}' is blank, so there is nothing to go on.")
-    return Reading(problem, value_name, census, skeleton.tables[0].findings.layout)
+    return Reading(
+        problem,
+        value_name,
+        census,
+        skeleton.tables[0].source.with_rows(skeleton.tables[0].findings.layout),
+    )
 
 
 def _load(skeleton: Skeleton) -> Load:

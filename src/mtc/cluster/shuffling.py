@@ -1,4 +1,4 @@
-"""From the rows of Parquet files to shards, on the workers: label, shuffle, write."""
+"""From the rows of files to shards, on the workers: label, shuffle, write."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ import pandas as pd
 
 from mtc.cluster.census import Census
 from mtc.cluster.files import cut, write_shard
-from mtc.cluster.findings import Columns, Findings, chosen
+from mtc.cluster.findings import Findings, Lookup, chosen
 from mtc.cluster.layout import Layout
-from mtc.cluster.partitions import Part
+from mtc.cluster.partitions import Chunk
 from mtc.cluster.skeleton import Remote, Skeleton
 from mtc.cluster.waiting import explained, gather
 from mtc.core.cells import Cells, Selection
@@ -22,7 +22,6 @@ from mtc.core.ranges import Bounds
 from mtc.runtime.errors import InputError
 from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
-from mtc.tables.layout.labelling import choices
 from mtc.tables.problem import build
 from mtc.tables.problem.axes import Axes
 from mtc.tables.problem.roles import Roles
@@ -37,37 +36,6 @@ COLUMNS = {
 }  # fmt: skip
 
 
-class Lookup(NamedTuple):
-    """Where each choice of the texts of some columns lies along an axis.
-
-    A label may be named after others, which only the sample has all of. So workers make none.
-    """
-
-    headers: Columns
-    positions: dict[tuple[str, ...], int]
-
-    @classmethod
-    def of(cls, sample: Table, headers: Columns, positions: Array) -> "Lookup":
-        """`positions` has an entry for each row."""
-        codes, paths = choices([sample.coded(sample.column(each)) for each in headers])
-        own = np.zeros(len(paths), np.int64)
-        own[codes] = positions
-        return cls(headers, dict(zip(paths, own.tolist(), strict=True)))
-
-    def rows(self, table: Table) -> Array:
-        columns = [table.coded(table.column(each)) for each in self.headers]
-        codes, paths = choices(columns)
-        found = np.array([self.positions.get(path, -1) for path in paths], np.int64)[codes]
-        if (found < 0).any():
-            raise table.error(
-                columns[-1].name,
-                int(found.argmin()),
-                "was not among the labels a moment ago. Leave the files unchanged while they are "
-                "read, and give the column one type in all of them.",
-            )
-        return found
-
-
 @dataclass(frozen=True, eq=False)
 class Labeller:
     """Turns the rows of one table into `COLUMNS`, and a further column for each indicator."""
@@ -80,9 +48,9 @@ class Labeller:
     owners: Array
     indicators: list[str]
 
-    def label(self, part: Part) -> pd.DataFrame:
+    def label(self, chunk: Chunk) -> pd.DataFrame:
         findings = self.findings
-        table = part.unfolded(part.partition.read(), findings.layout)
+        table = chunk.unfolded(chunk.partition.read(), findings.layout)
         if not len(table := table.where(chosen(table, findings.layout))):
             return _no_rows(self.indicators)
         (low, high), status = findings.values(table)
@@ -92,7 +60,7 @@ class Labeller:
             "shard": self.owners[coords[self.axis]],
             "table": nowhere + self.number,
             "key": np.ravel_multi_index(coords, self.shape),
-            "row": part.row_numbers(table),
+            "row": chunk.row_numbers(table),
             "low": low,
             "high": high,
             "status": status,
@@ -258,14 +226,14 @@ class _Task:
     """Opaque to Dask, which would otherwise search and hash every label in it."""
 
     labeller: Labeller
-    part: Part
+    chunk: Chunk
     token: tuple[str, int]
 
     def __dask_tokenize__(self) -> tuple[str, int]:
         return self.token
 
     def run(self) -> pd.DataFrame:
-        return self.labeller.label(self.part)
+        return self.labeller.label(self.chunk)
 
 
 def shuffle(
@@ -278,8 +246,8 @@ def shuffle(
     problem, indicators, tasks = skeleton.problem, skeleton.indicator_columns, list[_Task]()
     for remote in skeleton.tables:
         labeller = _labeller(skeleton, remote, layout)
-        for part in remote.source.parts():
-            tasks.append(_Task(labeller, part, (str(folder), len(tasks))))
+        for chunk in remote.source.chunks():
+            tasks.append(_Task(labeller, chunk, (str(folder), len(tasks))))
     empty = _no_rows(indicators)
     rows = dataframe.from_map(_Task.run, tasks, meta=empty, label="label", enforce_metadata=False)
     # Divisions, not a hash, so that partition n is shard n.

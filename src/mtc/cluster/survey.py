@@ -17,7 +17,7 @@ import pandas as pd
 from pandas.util import hash_array
 
 from mtc.cluster.findings import Columns, Findings, chosen, count_marks
-from mtc.cluster.partitions import ParquetTable, Part
+from mtc.cluster.partitions import Chunk, Partitioned
 from mtc.cluster.waiting import explained, gather
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import MAX_MODE_SIZE
@@ -52,7 +52,7 @@ class Request:
     lines: Mapping[str, float] = field(default_factory=dict)  # the share along each mode
 
     @classmethod
-    def first(cls, source: ParquetTable, inputs: Inputs, primary: bool) -> "Request":
+    def first(cls, source: Partitioned, inputs: Inputs, primary: bool) -> "Request":
         """Settings name labels, which the sample must not seem to lack."""
         given = inputs.first_layout(primary)
         layout = Layout(select={**(given.select or {}), **inputs.selection})
@@ -99,19 +99,19 @@ class Sample(NamedTuple):
     stacked: bool  # a file has several rows of headers, which `sheet` does not show
 
 
-def take_sample(client: Any, source: ParquetTable, request: Request) -> Sample:
-    parts = source.parts()
+def take_sample(client: Any, source: Partitioned, request: Request) -> Sample:
+    chunks = source.chunks()
     with explained(client):
-        waiting = client.map(_digest, parts, request=request, pure=False)[::-1]
+        waiting = client.map(_digest, chunks, request=request, pure=False)[::-1]
     shown, counts, stacked = np.empty(0, np.uint64), Counts(0), False
     by_file: dict[str, list[Table]] = {}
     kinds = 2 * len(request.lines) + len(request.findings.describing if request.findings else ())
-    for part in parts:  # in order, so that a fact's witness is its first row
+    for chunk in chunks:  # in order, so that a fact's witness is its first row
         (digest,) = gather(client, [waiting.pop()])
         new, keep = ~pd.Index(digest.facts).isin(shown), digest.drawn.copy()
         keep[digest.witnesses[new]] = True
         shown = np.concatenate([shown, digest.facts[new]])
-        by_file.setdefault(part.file, []).append(digest.rows.where(keep))
+        by_file.setdefault(chunk.file, []).append(digest.rows.where(keep))
         counts, stacked = counts.plus(digest.counts), stacked or digest.stacked
         if request.lines and len(shown) > kinds * MAX_MODE_SIZE:
             raise InputError(
@@ -124,15 +124,18 @@ def take_sample(client: Any, source: ParquetTable, request: Request) -> Sample:
     ]
     whole = as_one(tables, source.name, say_file=True)
     about = {"files": whole.files, "partitions": whole.partitions, "rows_in_all": counts.rows}
-    return Sample(Sheet.of_frame(source.name, whole.frame, sample_of=about), counts, stacked)
+    sheet = Sheet.of_frame(source.name, whole.frame, sample_of=about)
+    if text := source.text:
+        sheet = replace(sheet, delimiter=text.layout.delimiter, stated={"notes": text.around})
+    return Sample(sheet, counts, stacked)
 
 
-def _digest(part: Part, request: Request) -> Digest:
-    sheet, layout = part.partition.read(), request.layout
-    table = part.unfolded(sheet, layout)
+def _digest(chunk: Chunk, request: Request) -> Digest:
+    sheet, layout = chunk.partition.read(), request.layout
+    table = chunk.unfolded(sheet, layout)
     own = {name: labels for name, labels in (layout.select or {}).items() if table.find(name)}
     used = np.flatnonzero(keep := chosen(table, replace(layout, select=own)))
-    chance = np.random.default_rng(part.row_numbers(table)[0]).random(len(table))
+    chance = np.random.default_rng(chunk.row_numbers(table)[0]).random(len(table))
     # However few rows are selected, there are enough of them, and enough of the others.
     drawn = chance < request.share * np.where(keep, len(table) / max(len(used), 1), 1)
     drawn[0] = True  # so that every file's columns are compared

@@ -6,6 +6,7 @@ import concurrent.futures
 import queue
 import threading
 import time
+import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -160,6 +161,37 @@ def gather(client: Any, futures: Sequence[Any], needed: Collection[str] = ()) ->
         finally:
             for future in () if answer.done() else futures:  # which ends the tasks and the thread
                 future.release()
+
+
+def _caught(refusal: type[Exception], function: Callable[..., Any], *args: Any) -> Any:
+    """A worker would log a refusal as a crash."""
+    try:
+        return function(*args)
+    except refusal as error:
+        return error
+
+
+def each_result(
+    client: Any, function: Callable[..., Any], calls: Sequence[Sequence[Any]],
+    refusal: type[Exception] = InputError,
+) -> Iterator[tuple[int, Any]]:  # fmt: skip
+    """The position of each call and function(*call), as it ends. Earlier calls start first."""
+    with explained(client):
+        key = f"{function.__name__}-{uuid.uuid4().hex}"
+        numbers = {
+            client.submit(_caught, refusal, function, *call, key=f"{key}-{number}"): number
+            for number, call in enumerate(calls)
+        }
+    try:
+        for future in finished(client, list(numbers)):
+            (result,) = gather(client, [future])
+            future.release()  # or Dask would make it again if its worker were lost
+            if isinstance(result, refusal):
+                raise result
+            yield numbers[future], result
+    finally:
+        for future in numbers:  # or a traceback would keep the rest running
+            future.release()
 
 
 def await_worker(client: Any) -> None:

@@ -92,14 +92,17 @@ def is_filled(table: pd.DataFrame) -> Array:
 
 def write(table: pd.DataFrame, path: PathLike, show_progress: bool = False) -> None:
     writing.check_output(path, len(table))
-    estimate = table.shape[1] - len(ADDED)
-    writing.write_table(
-        [with_useful_digits(table)],
-        path,
-        lambda frame: (estimate, is_filled(frame)),
-        verbatim=True,
-        shown_rows=len(table) * show_progress,
-    )
+    write_all([table], path, len(table) * show_progress)
+
+
+def write_all(tables: Iterable[pd.DataFrame], path: PathLike, shown_rows: int) -> None:
+    """The rows of one table, in pieces."""
+
+    def shading(frame: pd.DataFrame) -> tuple[int, Array]:
+        return frame.shape[1] - len(ADDED), is_filled(frame)
+
+    rounded = map(with_useful_digits, tables)
+    writing.write_table(rounded, path, shading, verbatim=True, shown_rows=shown_rows)
 
 
 def as_read(table: Published, rows: Array) -> Iterator[str]:

@@ -220,20 +220,6 @@ class Draft:
             says_unavailable=worded,
         )
 
-    def other_figures(self) -> Array:
-        """The numbers in the rows of other measures, whose marks nobody was asked about."""
-        others = self.records.where(~self.chosen)
-        try:
-            written = Written.of(others, self.figures.value)
-        except InputError:
-            return np.full(len(others), np.nan)
-        numbers = written.numbers.copy()
-        for mark in (
-            m for m, meaning in (self.layout.marks or {}).items() if meaning == marks.ZERO
-        ):
-            numbers[written.rows_with(mark_key(mark))] = 0
-        return numbers
-
     def account(self) -> list[str]:
         """In words: the rows that are used, each mark, and the totals."""
         return [f"{self.source.name}: {each}" for each in account.sentences(self)]
@@ -294,3 +280,15 @@ class Draft:
     def numbers(self, name: str) -> Array:
         options = replace(self.table.options, missing=tuple(self.layout.marks or ()))
         return parse_numbers(replace(self.table, options=options), name)
+
+
+def other_figures(others: Table, value: str, layout: Layout) -> Array:
+    """The numbers in the rows of other measures, whose marks nobody was asked about."""
+    try:
+        written = Written.of(others, value)
+    except InputError:
+        return np.full(len(others), np.nan)
+    numbers = written.numbers.copy()
+    for mark in (m for m, meaning in (layout.marks or {}).items() if meaning == marks.ZERO):
+        numbers[written.rows_with(mark_key(mark))] = 0
+    return numbers

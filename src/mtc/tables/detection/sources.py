@@ -74,7 +74,7 @@ class Source:
         first = self.rectangles[0]
         long = Rectangle(first.sheet, replace(first.layout, across=(), flag_columns=()))
         frame = long.stub.assign(**first.sheet.labels)
-        return Table(self.name, frame, first.layout.read_options, not first.sheet.typed)
+        return Table(self.name, frame, first.layout.read_options, first.sheet.is_text)
 
     def with_columns(self, context: Context, wide: str | None, aside: Collection[str]) -> None:
         self.rectangles = [

@@ -236,7 +236,7 @@ class Rectangle:
         new = {k: v for k, v in sheet.labels.items() if not Table("", frame).find(k)}
         options = replace(self.layout.read_options, sheet=None)
         return Table(
-            sheet.name, frame.assign(**new), options, not sheet.typed, sheet.delimiter,
+            sheet.name, frame.assign(**new), options, sheet.is_text, sheet.delimiter,
             partitions=tuple(new),
         )  # fmt: skip
 

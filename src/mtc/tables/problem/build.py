@@ -65,7 +65,10 @@ def read_tables(inputs: Inputs) -> Reading:
 
 def _read_tables(inputs: Inputs) -> Reading:
     notes: list[str] = []
-    loaded = load_tables(inputs, notes)
+    return read_loaded(load_tables(inputs, notes), inputs, notes)
+
+
+def read_loaded(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Reading:
     stage("checking the sums", 0.85)
     roles = assign_roles(loaded, inputs, notes)
     roles = with_calendars(roles, partial(assemble, inputs=inputs), notes)

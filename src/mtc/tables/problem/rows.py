@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mtc.core.published import Published, Role, Status
+from mtc.tables.detection.drafts import other_figures
 from mtc.tables.detection.unadded import ERROR
 from mtc.tables.problem.axes import Axes
 from mtc.tables.problem.loading import Loaded
@@ -41,7 +42,9 @@ def published_rows(loaded: Loaded, roles: Roles, axes: Axes, totals: Array | Non
     numbers = np.where(figures.status == Status.PUBLISHED, figures.values, np.nan)
     numbers = on_every_row(numbers, np.nan)
     if not chosen.all():
-        numbers[~chosen] = draft.other_figures()
+        numbers[~chosen] = other_figures(
+            draft.records.where(~chosen), draft.figures.value, draft.layout
+        )
         status[~chosen & np.isnan(numbers)] = Status.UNKNOWN
     return Published(
         draft.records.frame.set_axis(draft.published, axis=1),

@@ -67,6 +67,11 @@ class Sheet:
         return bool(self.headers)
 
     @property
+    def is_text(self) -> bool:
+        """Some rows of a text file are, though they have their header apart."""
+        return not self.typed or self.delimiter is not None
+
+    @property
     def width(self) -> int:
         return self.cells.shape[1]
 

@@ -1,0 +1,156 @@
+"""On workers: a published table's rows into parts and slices, and back into their order.
+
+Every task reads files and writes one whole, so Dask can repeat it after losing a worker.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from mtc.cluster.cutting import Counts, Cut
+from mtc.cluster.files import require_folder
+from mtc.cluster.findings import Findings, Lookup, chosen
+from mtc.cluster.partitions import Chunk
+from mtc.core.estimate import Basis
+from mtc.core.published import Role, Status
+from mtc.runtime.atomic import atomic_path
+from mtc.tables.detection.drafts import Draft, other_figures
+from mtc.tables.export import free_name
+from mtc.tables.layout.layout import Labelling, Layout, Split
+from mtc.tables.layout.text import UNSAID
+from mtc.tables.published import ADDED
+from mtc.tables.reading.reader import join
+from mtc.tables.reading.table import Table
+from mtc.tables.totals.hierarchy import rules_of
+
+Array = np.ndarray
+ROW, PART, SLICE = " row", " part", " slice"  # a header is trimmed, so it is none of these
+GROUP_ROWS = 100_000  # of a scratch file's row group, which is the least that is read of it
+
+
+def store(frames: Iterable[pd.DataFrame], path: Path) -> None:
+    """Each frame begins a row group, so that it can be read without the others."""
+    require_folder(path.parent)
+    tables = [pa.Table.from_pandas(each, preserve_index=False) for each in frames]
+    with atomic_path(path) as temporary, parquet.ParquetWriter(temporary, tables[0].schema) as file:
+        for table in tables:
+            file.write_table(table, GROUP_ROWS)
+
+
+def fetch(paths: Iterable[Path], *conditions: tuple[str, str, Any]) -> pd.DataFrame:
+    """The rows that meet all `conditions`, indexed by their numbers and in that order."""
+    tables = (parquet.read_table(p, filters=list(conditions), partitioning=None) for p in paths)
+    return join([each.to_pandas() for each in tables]).set_index(ROW).rename_axis(None).sort_index()
+
+
+@dataclass(frozen=True, eq=False)
+class Dealer:
+    findings: Findings
+    lookups: dict[str, Lookup]  # by mode: the number of each label
+    labels: dict[str, list[str]]
+    columns: dict[str, str]  # of the table, each as it is spelt in the output
+    numbered: tuple[str, ...]  # the columns of folders' names that are all whole numbers
+
+    @classmethod
+    def of(cls, draft: Draft) -> "Dealer":
+        findings, records = Findings.of(draft), draft.records
+        return cls(
+            findings,
+            {
+                each.name: Lookup.of(draft.table, findings.labels[each.name], each.labels.codes)
+                for each in draft.hierarchies
+            },
+            {each.name: each.labels.texts for each in draft.hierarchies},
+            dict(zip(records.columns, draft.published, strict=True)),
+            tuple(name for name in records.partitions if records.frame[name].dtype.kind == "i"),
+        )
+
+    @property
+    def _composed(self) -> list[str]:
+        """Modes whose labels are named with an eye to the others, which only the sample has."""
+        labellings = zip(self.labels, (self.findings.layout.modes or {}).values(), strict=True)
+        return [
+            n for n, each in labellings if len(self.findings.labels[n]) > 1 and not each.is_date
+        ]
+
+    def layout_of_pieces(self) -> Layout:
+        """Of what `deal` writes. It leaves nothing to be guessed from a piece's own rows."""
+        layout, parts = self.findings.layout, {}
+        modes = {
+            key: Labelling((name,)) if name in self._composed else each
+            for name, (key, each) in zip(self.labels, (layout.modes or {}).items(), strict=True)
+        }
+        for name, texts in self.labels.items():
+            parts[name] = _spelt_out((layout.parts or {}).get(name, ()), texts)
+        applied: Any = dict.fromkeys(("select", "leave_out", "names", "joined"))
+        decimal = self.findings.decimals[self.findings.value]
+        layout = replace(layout, **applied, modes=modes, parts=parts, decimal=decimal)
+        return replace(layout.propose("", **UNSAID), is_whole=True)
+
+    def _records(self, chunk: Chunk) -> tuple[Table, Array]:
+        """Also which of them are chosen."""
+        table = chunk.unfolded(chunk.partition.read(), self.findings.layout)
+        frame = table.frame[list(map(table.column, self.columns))]
+        frame = frame.set_axis(list(self.columns), axis=1)
+        table = table.with_frame(frame.astype(dict.fromkeys(self.numbered, "int64")))
+        return table, chosen(table, self.findings.layout)
+
+    def count(self, chunk: Chunk) -> list[Counts]:
+        records, used = self._records(chunk)
+        table, found = records.where(used), []
+        hidden = self.findings.values(table).status != Status.PUBLISHED if used.any() else used[:0]
+        for name, lookup in self.lookups.items():
+            codes, size = lookup.rows(table), len(self.labels[name])
+            found.append(Counts(*(np.bincount(c, minlength=size) for c in (codes, codes[hidden]))))
+        return found
+
+    def deal(self, chunk: Chunk, cut: Cut, path: Path) -> dict[tuple[int, int], int]:
+        """Returns how many rows it wrote, by part and slice."""
+        records, used = self._records(chunk)
+        if not len(table := records.where(used)):
+            return {}
+        codes = {name: lookup.rows(table) for name, lookup in self.lookups.items()}
+        added: dict[str, Any] = {
+            ROW: chunk.row_numbers(table),
+            PART: cut.part_of(list(codes.values())),
+            SLICE: cut.slice_of(list(codes.values())),
+        }
+        added |= {n: pd.array(self.labels[n], "str").take(codes[n]) for n in self._composed}
+        beside = self.findings.decimals.keys() - {self.findings.value}
+        added |= {name: self.findings.beside(table, name) for name in beside}
+        groups: Any = dict(iter(table.frame.assign(**added).groupby([PART, SLICE])))
+        store(groups.values(), path)
+        return {(int(part), int(own)): len(rows) for (part, own), rows in groups.items()}
+
+    def page(self, chunk: Chunk, filled: Sequence[Path], path: Path) -> int:
+        """Writes its rows of `to_table`, and counts them."""
+        records, used = self._records(chunk)
+        rows = chunk.row_numbers(records)
+        found = [fetch(filled, (ROW, ">=", rows[0]), (ROW, "<=", rows[-1]))] if used.any() else []
+        if not used.all():
+            others = records.where(~used)
+            numbers = other_figures(others, self.findings.value, self.findings.layout)
+            basis = pd.Series(Basis.GIVEN.word, rows[~used]).mask(np.isnan(numbers))
+            columns = numbers, numbers, numbers, basis, Role.OTHER.name.lower()
+            found.append(pd.DataFrame(dict(zip(ADDED, columns, strict=True)), rows[~used]))
+        added = pd.concat(found).loc[rows]
+        frame = records.frame.rename(columns=self.columns)
+        store([frame.assign(**{free_name(n, frame.columns): added[n].array for n in ADDED})], path)
+        return len(frame)
+
+
+def _spelt_out(splits: Sequence[Split], texts: list[str]) -> list[Split]:
+    """A total of all the other labels lists them, as a piece may lack some."""
+    rest = {texts[rule.parent]: rule.children for rule in rules_of(texts, splits)}
+    return [
+        each._replace(parts=tuple(texts[label] for label in rest[each.total]))
+        if each.parts is None and each.total in rest
+        else each
+        for each in splits
+    ]
