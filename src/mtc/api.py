@@ -139,7 +139,7 @@ def _run(arguments: Mapping[str, Any], fill: bool) -> Result:
     options = Options.parse(of(Options) | arguments["options"])
     method, show_progress = arguments["method"], arguments["show_progress"]
     check_method(method)
-    inputs = Inputs(**of(Inputs), fill=fill)
+    inputs = Inputs(**of(Inputs), fill=fill, joining=joins_time(method))
     if arguments["scheduler"] is not None:
         with sharded(arguments["scheduler"], inputs, method) as shards:
             return complete_shards(shards, options, show_progress)
@@ -171,6 +171,11 @@ def complete_shards(
             result = Result(shards.problem, fit, shards.method, shards.reading.value_name)
     warn_of_conflicts(result.problem, fit)
     return result
+
+
+def joins_time(method: str) -> bool:
+    """A factor method keeps a factor for the year and another for its month."""
+    return method == "auto" or not registry.get_method(method).has_factors
 
 
 def check_method(method: str) -> None:

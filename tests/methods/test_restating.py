@@ -302,3 +302,49 @@ def test_running_totals_are_split_summed_and_forecast_as_such():
 def test_percentages_with_no_denominator_are_not_subtracted():
     rows = pd.DataFrame({"school": ["Ash", "Elm", "Oak", "Total"], "n": ["20%", "*", "30%", "74%"]})
     assert mtc.fill(rows).to_table()["basis"][1] != "determined"
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "expected"),
+    [
+        (
+            ",tested,pct,tested,pct\na,100,40,110,50\nb,200,*,220,*\nTotal,300,60,330,60\n",
+            {"value": "pct", "denominator": "tested"},
+            [40, 50, 70, 65, 60, 60],
+        ),
+        (
+            ",Estimate,MOE,Estimate,MOE\na,10,1,10,2\nb,20,1,20,1\nTotal,33,1,36,1\n",
+            {"margin_of_error": "MOE"},
+            [11, 14, 21, 21, 32, 35],
+        ),
+    ],
+)
+def test_a_heading_of_a_cross_tab_may_hold_denominators_or_errors(
+    rows, settings, expected, tmp_path
+):
+    (file := tmp_path / "in.csv").write_text(f"area,2020,2020,2021,2021\n{rows}")
+    table = mtc.fill(file, method="raking", **settings).to_table().query("role != 'other'")
+    np.testing.assert_allclose(table["estimate"], expected, 1e-6)
+
+
+def test_no_total_lifts_a_count_above_its_denominator():
+    rows = pd.DataFrame({"town": list("ab"), "of": 100, "n": [98, 50], "se": [9, 1]})
+    settings = {"value": "n", "denominator": "of"}
+    total = pd.DataFrame({"n": [158], "se": [2]})
+    assert mtc.fill(rows, [total], standard_error="se", **settings).to_table()["upper"].max() <= 100
+    with pytest.warns(DataWarning, match="disagrees"):
+        result = mtc.fill(rows[["town", "of"]].assign(n=np.nan), [total[["n"]] + 43], **settings)
+    np.testing.assert_allclose(result.to_array(), 100, 1e-3)
+
+
+def test_a_running_total_that_starts_high_does_not_start_from_zero():
+    years = pd.DataFrame({"year": [2019, 2020, 2021], "built": [10_400, 10_800, 11_200]})
+    frame = mtc.complete(years, to="quarter", cumulative=True).to_frame(basis=True)
+    np.testing.assert_allclose(frame["built"], 10_100 + 100 * np.arange(12), 1e-3)
+    assert frame["basis"][3] == "determined"
+
+
+def test_rounded_running_totals_prove_less():
+    rows = pd.DataFrame({"year": range(2015, 2019), "n": [100, 200, None, 400]})
+    table = mtc.fill(rows, cumulative=True, rounded=100, level=1, method="raking").to_table()
+    assert table.loc[2, "lower"] <= 150 and table.loc[2, "upper"] >= 450

@@ -221,3 +221,27 @@ def test_what_the_figures_are_is_said_by_flags(text, flags, expected):
     assert fill(f"{flags} -o out.csv --report page.html --save result.mtc") == 0
     assert estimates() == pytest.approx(expected)
     assert mtc.load("result.mtc").to_table()["estimate"].tolist() == pytest.approx(expected)
+
+
+def test_a_first_column_of_figures_is_known_by_its_repeated_heading():
+    header = "age,Wave one,,Wave two,\n,Homes,People,Homes,People\n"
+    rows = "".join(
+        f"{age},{n},{3 * n},{n + 1},{2 * n}\n" for age, n in zip("abab", (4, 7, 9, 12), strict=True)
+    )
+    Path("in.csv").write_text(header + rows.replace("a,9", "c,9").replace("b,12", "d,12"))
+    assert len(mtc.fill("in.csv", method="midpoint", withheld=(0, 9)).to_table()) == 16
+
+
+def test_large_whole_figures_are_written_in_full_and_a_dry_run_shows_conflicts(capsys):
+    Path("in.csv").write_text(
+        "town,2020,2021,2022\na,304739244773,*,5\nb,1,2,7\nTotal,304739244774,9,2\n"
+    )
+    assert fill("--total town=Total --dry-run") == 0
+    assert "disagree with their published parts: 1" in capsys.readouterr().out
+    assert fill("--total town=Total -o out.csv") == 0
+    assert "304739244773,304739244773," in Path("out.csv").read_text()
+
+
+def test_a_layout_names_the_flags_that_it_does_not_keep():
+    assert fill("--cumulative --write-layout in.yml") == 0
+    assert "give them again: --cumulative" in Path("in.yml").read_text()

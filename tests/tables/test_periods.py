@@ -359,3 +359,32 @@ def test_rolling_means_that_look_rounded_are_questioned(daily):
     rolling = daily.assign(cases=daily["cases"].rolling(7).mean().round(1))
     with pytest.warns(DataWarning, match="--rounded 0.1"):
         mtc.complete(daily[:6], [rolling], window=7, conversion="mean", method="raking")
+
+
+@pytest.mark.parametrize("first", [2019, 2020])
+def test_years_of_52_weeks_gain_no_53rd(first):
+    rows = pd.DataFrame({"year": np.repeat([first, first + 1], 52), "week": [*range(1, 53)] * 2})
+    rows["sold"] = np.where(rows.index % 52 == 7, np.nan, 10.0 + rows.index % 3)
+    totals = (rows.fillna(25)).groupby("year", as_index=False)["sold"].sum()
+    np.testing.assert_allclose(mtc.complete(rows, [totals], method="raking").to_array()[:, 7], 25)
+
+
+@pytest.mark.parametrize("method", ["auto", "mtc-exact"])
+def test_the_factors_have_the_shape_of_the_array(method):
+    rows = pd.concat([months("2018", 24).assign(town=town) for town in ("Ash", "Elm")])
+    result = mtc.complete(rows[["year", "town", "month", "visits"]][1:], method=method, rank=1)
+    np.testing.assert_allclose(np.einsum("ir,jr,kr->ijk", *result.cp[1]), result.to_array(), 0.15)
+
+
+@pytest.mark.parametrize("method", ["raking", "interpolate"])
+def test_methods_that_only_share_totals_out_refuse_stocks(method):
+    with pytest.raises(InputError, match="'denton'"):
+        mtc.complete(YEARS, to="quarter", conversion="last", method=method)
+
+
+def test_an_indicator_by_year_serves_totals_by_quarter():
+    people = pd.DataFrame(
+        {"town": list("ab") * 4, "year": YEARS["year"].repeat(2), "n": [1, 3] * 4}
+    )
+    found = mtc.complete(coarse=[VISITS], indicator=people, method="raking").to_array()
+    np.testing.assert_allclose(found, np.outer(VISITS["visits"], [0.25, 0.75]))

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mtc.api import check_method, complete_problem, complete_shards
+from mtc.api import check_method, complete_problem, complete_shards, joins_time
 from mtc.cluster.completion import sharded
 from mtc.cluster.filling import Filling
 from mtc.cluster.ingestion import Reading
@@ -32,6 +32,11 @@ from mtc.tables.reading.files import files_of
 from mtc.tables.reading.options import ReadOptions
 from mtc.tables.reading.table import warn
 from mtc.tables.writing import check_output
+
+UNSAVED = (
+    "to", "conversion", "cumulative", "year_starts", "window", "standard_error", "margin_of_error",
+    "denominator", "rounded", "indicator",
+)  # fmt: skip
 
 
 def complete(args: argparse.Namespace) -> None:
@@ -75,6 +80,8 @@ def _show_layout(args: argparse.Namespace, problem: Problem, layout: Layout) -> 
     if not (args.dry_run or args.write_layout):
         return
     text = layout_text(layout, _name(args))
+    if flags := [f"--{n.replace('_', '-')}" for n in UNSAVED if getattr(args, n)]:
+        text += f"\n# These are no part of a layout, so give them again: {' '.join(flags)}\n"
     if args.write_layout:
         with atomic_path(args.write_layout) as temporary:
             temporary.write_text(text, encoding="utf-8")
@@ -178,6 +185,7 @@ def _inputs(args: argparse.Namespace) -> Inputs:
         standard_error=args.standard_error,
         margin_of_error=args.margin_of_error,
         denominator=args.denominator,
+        joining=joins_time(args.method),
         fill=args.fill,
     )
 

@@ -99,7 +99,7 @@ def _from_samples(
     loaded, samples, _ = settled
     for draft in (each for each in loaded.drafts if key_of(each) in samples):
         draft.figures = replace(draft.figures, sum_of_all=samples[key_of(draft)].counts.total)
-    roles = assign_roles(loaded, inputs, notes, joining=False)
+    roles = assign_roles(loaded, replace(inputs, joining=False), notes)
     if roles.observed is None or any(
         each.origin in ("bands", "crosswalk") for each in roles.maps.values()
     ):

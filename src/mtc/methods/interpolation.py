@@ -23,7 +23,7 @@ from mtc.methods.contract import Callback, Fit, Options, ignore
 from mtc.methods.indicators import bridge_cells, filled
 from mtc.methods.reconciliation.constraints import Constraints
 from mtc.methods.reconciliation.reconcile import reconcile
-from mtc.methods.splitting import mean_cell, raking
+from mtc.methods.splitting import mean_cell, raking, refuse_stocks
 from mtc.runtime.errors import MethodNotApplicable
 
 Array = np.ndarray
@@ -44,6 +44,7 @@ def interpolate(problem: Problem, options: Options, callback: Callback) -> Fit:
     With neither, or if figures can be negative, the values themselves are interpolated. A series
     that is never published starts from the estimate of `raking`.
     """
+    refuse_stocks("interpolate", problem)
     if (time := find_time_axis(problem.modes)) is None:
         raise MethodNotApplicable(
             "'interpolate' needs a date column or an ordered one. Name the time column under "

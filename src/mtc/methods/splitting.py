@@ -47,7 +47,19 @@ def mean_cell(problem: Problem) -> float:
     return float(mass / max(cells, 1))
 
 
+def refuse_stocks(name: str, problem: Problem) -> None:
+    """A total of one step leaves a method that only shares totals out nothing for the others."""
+    for each in problem.aggregations if not len(problem.observed) else ():
+        single = each.origin == "calendar" and each.weights is None and each.sizes.max() == 1
+        if single and 2 * each.sizes.sum() <= problem.shape[each.mode]:
+            raise MethodNotApplicable(
+                f"'{name}' shares totals out, but each '{each.name}' is the figure of one step. "
+                "Use 'auto' or 'denton', which draw a path through them."
+            )
+
+
 def _require_map(name: str, problem: Problem) -> None:
+    refuse_stocks(name, problem)
     if problem.totals is None and not any(view.known for view in problem.views):
         unknown = ", ".join(f"'{each.name}'" for each in problem.aggregations if not each.known)
         cause = f"no map was given for {unknown}" if unknown else "there is no coarse table"

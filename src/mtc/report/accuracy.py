@@ -12,7 +12,7 @@ from mtc.report.wording import percent, rounded
 MEASURED_BY = {
     "held-out cells": "That was measured by hiding some of the given figures and estimating them.",
     "published cells": (
-        "That comes from a model of how the published figures vary. It was not tested on any."
+        "That comes from a model of how the published figures vary. None was hidden to test it."
     ),
     "totals": "That is rough: it was measured one level up, by estimating totals from larger ones.",
 }
@@ -37,6 +37,8 @@ def sentences(problem: Problem, fit: Fit, method: str, counts: Mapping[str, int]
         yield (
             f"The filled cells are likely to be off by about {amount}{percent(1 - pof)} of their "
             f"size (root mean square; PoF {pof:.3f}). Small ones may be further off in proportion."
+            + " That average counts the determined cells too."
+            * (counts["determined"] > counts["estimated"])
         )
         source = facts.get("spread_from", "held-out cells")  # format 1 had no other
         if source and facts.get("holdout") != IMITATED:
@@ -57,7 +59,8 @@ def sentences(problem: Problem, fit: Fit, method: str, counts: Mapping[str, int]
         and any_given
     ):
         yield (
-            "It is assumed that the hidden cells resemble the given ones: that could not be tested."
+            "It is assumed that the hidden cells resemble the given ones: no total shows whether "
+            "they do."
         )
     yield from _held_out(facts, checked_figures(problem))
     yield from _intervals(fit)
@@ -71,7 +74,11 @@ def _held_out(facts: Mapping[str, Any], figures: str) -> Iterator[str]:
         f"As a check, {found['cells']:,} {figures} were hidden"
         + " in the pattern of the real gaps" * imitated
         + f" and estimated. The errors came to {percent(found['wape'])} of their sum"
-        + ("." if raking is None else f", against {percent(raking)} for plain raking.")
+        + (
+            "."
+            if raking is None
+            else f", against {percent(raking)} for simply sharing out the totals (raking)."
+        )
     )
     if imitated:
         yield (

@@ -241,7 +241,7 @@ def _shortfalls(problem: Problem, fit: Fit, counts: Counts) -> Iterator[str]:
 def _met(problem: Problem, fit: Fit) -> Iterator[str]:
     facts, totals = fit.diagnostics, problem.totals
     if facts.get("in_ranges") and facts.get("missingness") != "refuted" and _has_ranges(problem):
-        yield "Every estimate lies in the range that its cell was published with."
+        yield "Every estimate lies within the range of its cell."
     guiding = facts.get("guiding_views", ())
     binding = [view for view in problem.views if view.known and view.name not in guiding]
     if "max_total_error" not in facts or fit.conflicts or not (binding or totals is not None):

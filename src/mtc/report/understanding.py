@@ -8,6 +8,7 @@ import pandas as pd
 from mtc.core.problem import Problem
 from mtc.core.published import Published, Status
 from mtc.core.ranges import ANYTHING
+from mtc.report.conflicts import named
 from mtc.report.summary import is_among_rows, kind_of, summed_over, table_name
 from mtc.report.wording import by_table, counted, dimensions, one_line
 from mtc.tables.detection.account import range_in_words
@@ -26,6 +27,11 @@ SHOWN_WIDTH = 28  # characters of a label
 def understanding(problem: Problem, value_name: str) -> str:
     lines = [f"Read '{value_name}' by {dimensions(problem)}"]
     lines += [*_cells(problem), *_totals(problem), *by_table(problem.notes)]
+    if count := len(problem.conflicts):
+        first = named(problem, max(problem.conflicts, key=lambda c: abs(c.published - c.completed)))
+        lines.append(
+            f"Totals that disagree with their published parts: {count:,}, such as {first}."
+        )
     return "\n  ".join(map(one_line, lines))
 
 

@@ -24,6 +24,7 @@ from mtc.report.excerpt import excerpt
 from mtc.report.summary import explain
 from mtc.report.wording import dimensions
 from mtc.result import listed
+from mtc.result.factors import factors_of
 from mtc.result.forecasts import forecast
 from mtc.result.maps import map_frames
 from mtc.result.sums import sum_frame
@@ -114,12 +115,7 @@ class Result:
     @property
     def cp(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """The low-rank model as `(weights, factors)`, the form that TensorLy takes."""
-        if self.fit.model is None:
-            raise InputError(
-                f"This fit of '{self.method}' has no factors. Use to_array(), or a factor method "
-                "such as 'mtc-exact'."
-            )
-        return np.ones(self.fit.model.rank), list(self.fit.model.factors)
+        return factors_of(self.problem, self.fit, self.method)
 
     def write(
         self,

@@ -55,6 +55,7 @@ class Inputs:
     standard_error: str | None = None
     margin_of_error: str | None = None
     denominator: Any = None
+    joining: bool = True  # a year and its month become one mode
     fill: bool = False  # the cells are only the figures that the table lists
 
     def __post_init__(self) -> None:

@@ -137,11 +137,21 @@ def _guard(texts: pa.Array, risky: str) -> pa.Array:
     return pc.replace_substring_regex(texts, risky, r"'\1")
 
 
+def _large_wholes(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
+    """Which numbers are whole, and would be written with an exponent. None if there are none."""
+    sizes = pc.abs(column)
+    large = pc.and_(pc.greater_equal(sizes, 1e9), pc.less(sizes, 2.0**53))
+    return pc.and_(large, pc.equal(pc.floor(column), column)) if pc.any(large).as_py() else None
+
+
 def _as_text(
     column: pa.ChunkedArray, delimiter: str, risky: str
 ) -> tuple[pa.Array | pa.ChunkedArray, bool]:
     """A column as it is written, and whether it needs quotes. Each label is formatted once."""
     kind = column.type
+    if pa.types.is_floating(kind) and (large := _large_wholes(column)) is not None:
+        wholes = pc.cast(pc.if_else(large, column, 0), pa.int64(), safe=False)
+        return pc.if_else(large, pc.cast(wholes, pa.string()), pc.cast(column, pa.string())), False
     if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         return column, False
     encoded = column.combine_chunks().dictionary_encode()

@@ -20,6 +20,7 @@ STRAYS = 0.02
 LEAST_CHANCE = 1e-9  # of one cell under the law, so that no outlier decides the variance
 LEAST_FACTOR = 1e-3  # a factor of zero could never be undone by the totals
 LEAST_QUADRATIC = 0.1  # b, as far as the link is concerned
+LARGEST_LAW = (1e32, 1e4)  # a and b. Ranges alone can drive them up without end
 FITTED_CELLS = 10_000
 TINY = 1e-100
 
@@ -120,7 +121,9 @@ class Lognormal:
             least = np.array([finest * values.var(), 0])
 
         def law(logs: Array) -> "Lognormal":
-            linear, quadratic = map(float, least + np.exp(logs.clip(-200, 200)))
+            linear, quadratic = map(
+                float, np.minimum(least + np.exp(logs.clip(-200, 200)), LARGEST_LAW)
+            )
             return replace(self, linear=linear, quadratic=quadratic)
 
         def surprise(logs: Array) -> float:

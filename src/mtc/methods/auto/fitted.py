@@ -91,7 +91,9 @@ class Fitted:
         self, block: Constraints, prior: Posterior, by_model: Array, calibrated: Errors | None,
         found: Conditioned, totals: Array,
     ) -> tuple[Errors, Errors | None]:  # fmt: skip
-        imitated = self.checked is not None and self.checked.imitated
+        # Under rolling totals, too, a held-out cell is easier than a real gap.
+        rolling = any(view.overlaps for view in block.views)
+        imitated = self.checked is not None and (self.checked.imitated or rolling)
         if calibrated is not None and not (by_model.any() or imitated or block.sparse_form):
             return calibrated, None
         count = len(by_model)
@@ -125,7 +127,16 @@ class Fitted:
         if block.sparse_form is None:
             return errors, None
         spread = np.sqrt(self._of_totals(block, narrowing, widening, prior.lasting))
-        return errors, self._by_beta(totals, spread, found.proof.totals, found.proof.totals, block)
+        of_totals = self._by_beta(totals, spread, found.proof.totals, found.proof.totals, block)
+        sums = subtotals(block)[0]  # a total with one unknown part is as uncertain as that part
+        rows = np.flatnonzero(np.diff(sums.indptr) == 1)
+        cells = sums.indices[sums.indptr[rows]]
+        plain = (sums.data[sums.indptr[rows]] == 1) & (cells < count)
+        rows, cells = rows[plain], cells[plain]
+        of_totals.spread[rows] = errors.spread[cells]
+        for mine, theirs in zip(of_totals.interval, errors.interval, strict=True):
+            mine[rows] = totals[rows] + theirs[cells] - moved[cells]
+        return errors, of_totals
 
     @property
     def _guess(self) -> Range:

@@ -45,6 +45,7 @@ class RunningTotals(Restatement):
         self.before[series.order] = np.roll(series.order, 1)
         self.before[series.order[series.starts[:-1]]] = -1
         self.bounds = bounds_of(problem, self.cells.keys)
+        self.pinned = self._pin_by_totals()
         unseen = np.bincount(self.numbers, ~np.isnan(self.bounds.values))[self.numbers] == 0
         self.later = np.flatnonzero((self.before >= 0) | unseen)  # those that have an increment
         hidden = np.isnan(self.bounds.values)[series.order]
@@ -54,6 +55,20 @@ class RunningTotals(Restatement):
             f"Adding up gaps of as many as {runs.max():,.0f} steps",
             "Complete a shorter stretch of time, or longer steps.",
         )
+
+    def _pin_by_totals(self) -> Array:
+        """A year's running total is its last step's. Returns the steps that are so made known."""
+        if (totals := self.problem.totals) is None:
+            return np.empty(0, np.int64)
+        matrix, cells = totals.matrix, len(totals.keys)
+        rows = np.flatnonzero((np.diff(matrix.indptr) == 1) & (totals.owners >= cells))
+        parts, owners = matrix.indices[matrix.indptr[rows]], totals.owners[rows] - cells
+        plain = (parts < cells) & totals.exact[owners] & ~totals.remainders[:2, rows].any(0)
+        plain &= totals.tolerance[cells + owners] <= self.problem.rounding / 2
+        steps, figures = self.cells.find(totals.keys[parts[plain]]), totals.low[owners[plain]]
+        hidden = (steps >= 0) & np.isnan(self.bounds.values[steps])
+        self.bounds.low[steps[hidden]] = self.bounds.high[steps[hidden]] = figures[hidden]
+        return steps[hidden]
 
     @cached_property
     def _working(self) -> Problem:
@@ -132,8 +147,11 @@ class RunningTotals(Restatement):
                 published.ffill().fillna(0).to_numpy(),
                 published.bfill().fillna(np.inf).to_numpy(),
             )
+            slack = self.problem.rounding / 2
             for end in (found.lower, found.upper):
-                end[self.order] = end[self.order].clip(*ends)
+                end[self.order] = end[self.order].clip(ends[0] - slack, ends[1] + slack).clip(0)
+        assert found.basis is not None
+        found.basis[self.pinned] = Basis.ESTIMATED if self.problem.rounding else Basis.DETERMINED
         cells = found.map((), lambda a: self._placed(a, Basis.NOT_APPLICABLE * (a is found.basis)))
         totals: Block | None = found.map((), lambda a: a[count:]) if self.problem.totals else None
         return self.finished(solved, cells, totals, INCREMENTS)

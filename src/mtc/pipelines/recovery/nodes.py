@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mtc.api import check_method
+from mtc.api import check_method, joins_time
 from mtc.cluster.ingestion import ingest, reading_of
 from mtc.cluster.output import export as export_shards
 from mtc.cluster.output import export_whole
@@ -55,7 +55,7 @@ class Settings(Inputs):
             raise InputError(
                 "'scheduler' must be null, local or an address such as tcp://host:8786."
             )
-        return self
+        return replace(self, joining=joins_time(self.method))
 
     @property
     def options(self) -> dict[str, Any]:

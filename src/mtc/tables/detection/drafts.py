@@ -8,6 +8,7 @@ import pandas as pd
 
 from mtc.runtime.errors import InputError, unknown_name
 from mtc.tables.detection import account, meanings, measures
+from mtc.tables.detection.pairing import with_partners
 from mtc.tables.detection.presets import find_preset
 from mtc.tables.detection.presets.proposal import Preset
 from mtc.tables.detection.questions import Questions
@@ -61,6 +62,8 @@ class Draft:
         if heading:
             source.rename_values("value")
         table, layout = source.unfolded(), source.layout
+        partners = (self.inputs.error_column, self.inputs.denominator)
+        table, layout = with_partners(table, layout, [n for n in partners if isinstance(n, str)])
         self.published = table.columns
         if len({header_key(name) for name in table.columns}) == len(table.columns):
             names = [spelling.setdefault(header_key(name), name) for name in table.columns]

@@ -1,6 +1,7 @@
 """The shape of a table: its rows, whether it is long or a cross-tab, and what its columns are."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -125,10 +126,13 @@ def with_columns(
 def _under_headings(table: Table, long: Rectangle, aside: Collection[str]) -> list[str]:
     """The columns of figures under several header rows. One alone makes a long table."""
     header, sheet = long.header, long.sheet
+    lowest = Counter(header[-1])  # a heading that comes again is over figures, whatever they are
     numeric = {
         name: column
         for column, name in long.labels.items()
-        if name not in aside and column >= sheet.index_levels and holds_numbers(table, name)
+        if (name not in aside or lowest[header[-1][column]] > 1)
+        and column >= sheet.index_levels
+        and holds_numbers(table, name)
     }
     worded = [
         c
@@ -147,7 +151,8 @@ def _under_headings(table: Table, long: Rectangle, aside: Collection[str]) -> li
     while names and not sheet.typed and _names_label(header, numeric[names[0]]):
         names.pop(0)
     dated = bool(names) and any(is_period(row[numeric[names[0]]]) for row in header)
-    names = names if sheet.typed or dated else without_keys(table, names)
+    repeated = bool(names) and lowest[text := header[-1][numeric[names[0]]]] > 1 and bool(text)
+    names = names if sheet.typed or dated or repeated else without_keys(table, names)
     return names if len(names) > 1 or sheet.typed else []
 
 

@@ -99,9 +99,15 @@ def _question_errors(draft: Draft) -> None:
                 return
 
 
+def _measure(draft: Draft) -> str:
+    """What the figures are called: by their column, or by a heading that all of them are under."""
+    headings = (draft.table.coded(draft.table.column(n)).texts for n in draft.layout.headings or ())
+    return header_key(" ".join([draft.figures.value, *(t[0] for t in headings if len(t) == 1)]))
+
+
 def _rate_unit(draft: Draft) -> float:
     """How many of the denominator the figures are rates for. 0 if they are counts."""
-    figures, key = draft.figures, header_key(draft.figures.value)
+    figures, key = draft.figures, _measure(draft)
     known = np.concatenate([end[np.isfinite(end)] for end in figures.bounds])
     cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
     largest = known.max(initial=0)
@@ -139,7 +145,7 @@ def are_percentages(draft: Draft) -> bool:
     """Of something else, and not shares of a total of 100."""
     figures = draft.figures
     cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
-    said = PERCENT.search(header_key(figures.value)) or cells.str.contains("%").any()
+    said = PERCENT.search(_measure(draft)) or cells.str.contains("%").any()
     return bool(said) and not (np.abs(figures.values - 100) < 0.5).any()
 
 

@@ -127,6 +127,9 @@ def _calendar(figures: Figures, pair: Pair, starts: int, totalled: bool) -> str 
     for unit in units if len(set(years)) > 1 else ():
         if np.isnat(days := np.sort(_first_days(years, parts, unit, starts))).any():
             continue
+        long_years = ~np.isnat(_first_days(years, np.full(len(years), 53), unit, starts))
+        if pair.unit == "week" and parts.max() < 53 and (long_years & (years < years.max())).any():
+            continue  # its years have 52 weeks each, which no calendar's do
         all_year = len(set(parts)) >= PER_YEAR[pair.unit]
         unbroken = np.diff(days).max().astype(int) < 1.5 * 366 / PER_YEAR[pair.unit]
         if unbroken or (all_year and not totalled and (np.diff(np.unique(years)) == 1).any()):
@@ -234,7 +237,7 @@ def _as_mode(
     listed = np.hstack([_listed(figures, own) for figures, own, _ in having if own])
     years = np.arange(listed[0].min(), listed[0].max() + 1)
     every = np.array(list(itertools.product(years, range(1, PER_YEAR[pair.unit] + 2)))).T
-    every = every[:, (every[1] <= PER_YEAR[pair.unit]) | (pair.unit == "week")]
+    every = every[:, every[1] <= max(PER_YEAR[pair.unit], listed[1].max())]
     days = _first_days(every[0], every[1], unit, starts)
     text_of = {
         (y, p): str(day) for y, p, day in zip(*every.tolist(), days, strict=True) if day == day
@@ -273,7 +276,9 @@ def _group_by_parts(relating: Relating, mode: str) -> None:
     texts = [text for each in own for text in each.columns[year.name].texts]
     numbers = [*year.numbers, *(int(t[:4]) for t in texts if re.match(r"(19|20)\d\d", t))]
     every = itertools.product(range(min(numbers) - 1, max(numbers) + 2), range(1, 54))
-    years, steps = np.array([p for p in every if p[1] <= PER_YEAR.get(part.unit, 53)]).T
+    years, steps = np.array(
+        [p for p in every if p[1] <= PER_YEAR.get(part.unit, max(52, *part.numbers))]
+    ).T
     days = _first_days(years, steps, part.unit, part.year_starts)
     days = np.sort(days[~np.isnat(days)]).astype("M8[us]")
     columns = [*relating.columns(mode), *filter(None, [relating.added.get(mode)])]

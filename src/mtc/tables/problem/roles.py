@@ -63,9 +63,8 @@ def _mode_of(name: str, groups: Mapping[str, str]) -> str:
     return name
 
 
-def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str], joining: bool = True) -> Roles:
-    """Without `joining`, a year and its month stay two modes."""
-    relating = _with_books(loaded, inputs, notes, joining)
+def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Roles:
+    relating = _with_books(loaded, inputs, notes)
     if inputs.calendar:
         conversions.lift_period_totals(relating)
         steps.lower_if_coarser(relating)
@@ -99,7 +98,7 @@ def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str], joining: bool
     )  # fmt: skip
 
 
-def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str], joining: bool) -> Relating:
+def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Relating:
     """Each table as its cells. Any table of denominators is the last of the indicators."""
     drafts, groups, tables = loaded.drafts, dict(loaded.groups), list[Figures]()
     means = mean_names(as_tuple(inputs.means), [each for each in drafts if not each.fine])
@@ -122,7 +121,7 @@ def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str], joining: bool)
         list(loaded.map_tables), notes, years,
     )  # fmt: skip
     trees: list[Sequence[Hierarchy]] = [each.hierarchies for each in drafts]
-    trees = join_years(relating, trees, joining) if inputs.calendar else trees
+    trees = join_years(relating, trees, inputs.joining) if inputs.calendar else trees
     tables = relating.tables
     for index, (draft, figures, own) in enumerate(zip(drafts, tables, trees, strict=True)):
         if any(each.rules for each in own):

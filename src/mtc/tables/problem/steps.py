@@ -87,9 +87,14 @@ def finer_mode(relating: Relating, step: str) -> str:
 
 def bring_down(relating: Relating) -> None:
     """Every longer period groups the steps that 'to' names."""
-    if (step := relating.inputs.to) is None:
+    if relating.fine is not None and relating.inputs.to is None:
         return
     found = list(timed(relating.coarse, relating.years))
+    shortest = min((each.reading.days for each in found), default=np.inf)
+    guides = timed(relating.indicators, relating.years)
+    relating.passing |= {each.name for each in guides if each.reading.days >= LONGER * shortest}
+    if (step := relating.inputs.to) is None:
+        return
     longer = [each.name for each in found if each.reading.days >= LONGER * DAYS[step]]
     if longer:
         mode = finer_mode(relating, step)
