@@ -337,6 +337,14 @@ def test_no_total_lifts_a_count_above_its_denominator():
     np.testing.assert_allclose(result.to_array(), 100, 1e-3)
 
 
+def test_a_denominator_alone_shares_a_total_in_proportion():
+    towns = pd.DataFrame({"town": list("wxyz"), "region": list("AABB"), "of": [100, 100, 80, 20]})
+    totals = pd.DataFrame({"region": ["A", "B"], "n": [190, 50]})
+    maps, sizes = [towns[["town", "region"]]], towns[["town", "of"]]
+    found = mtc.complete(coarse=[totals], maps=maps, denominator=sizes).to_array()
+    np.testing.assert_allclose(found, [95, 95, 40, 10], 1e-3)
+
+
 def test_a_running_total_that_starts_high_does_not_start_from_zero():
     years = pd.DataFrame({"year": [2019, 2020, 2021], "built": [10_400, 10_800, 11_200]})
     frame = mtc.complete(years, to="quarter", cumulative=True).to_frame(basis=True)

@@ -108,8 +108,7 @@ class Indicator:
 
     `values` has an axis for each mode, of length one where it does not vary; or it has an
     entry for each cell at `keys`. `absent` says which blanks had no row in its table.
-    An `exposure` is followed in proportion whatever the data say. A denominator is one, and a
-    `ceiling` too.
+    An `exposure` is followed in proportion whatever the data say.
     """
 
     name: str
@@ -117,7 +116,6 @@ class Indicator:
     keys: np.ndarray | None = None
     absent: np.ndarray | None = None
     exposure: bool = False
-    ceiling: bool = False
 
     def take(self, selection: Selection, shape: tuple[int, ...] = ()) -> "Indicator":
         """`shape` is that of the whole table, which only one with `keys` needs."""
@@ -183,6 +181,7 @@ class Problem:
     published: Published | None = None  # the rows of the user's table
     errors: Cells | None = None  # the standard errors of those observed cells that have one
     denominator: Denominator | None = None
+    ceiling: Indicator | None = None  # no cell exceeds it. Unlike a range, it is no evidence
     cumulative: bool = False  # every figure is a running total along time
     sketches: tuple[dict[str, Any], ...] = ()  # of how each table was read, as JSON values
     cautions: tuple[str, ...] = ()  # the warnings that reading gave
@@ -301,6 +300,7 @@ class Problem:
             views=tuple(view.take(selection) for view in self.views),
             ranges=None if self.ranges is None else self.ranges.take(selection),
             indicators=tuple(each.take(selection, self.shape) for each in self.indicators),
+            ceiling=self.ceiling and self.ceiling.take(selection, self.shape),
         )
 
     def changed(self, **changes: Any) -> "Problem":

@@ -118,7 +118,7 @@ def _seed(problem: Problem) -> Indicator:
 
 
 def _from_seed(problem: Problem, options: Options) -> Fit:
-    indicator = replace(_seed(problem), ceiling=any(e.ceiling for e in problem.indicators))
+    indicator = _seed(problem)
     names, seed = indicator.name, indicator.values
     if not seed.any():
         raise MethodNotApplicable(

@@ -75,8 +75,6 @@ def _with_middles(problem: Problem, hints: Hints) -> Problem:
     low, high = ends = problem.ranges.at(hidden)
     low = low if problem.support.signed else low.clip(0)
     closed = np.isfinite(low) & np.isfinite(high) & (low < high) & hints.telling(ends)
-    for each in (each for each in problem.indicators if each.ceiling):  # which any cell has
-        closed &= (low > 0) | (high < each.at(Cells(problem.shape, hidden, hidden)))
     order = np.argsort(keys := np.append(observed.keys, hidden[closed]))
     values = np.append(observed.values, (low[closed] + high[closed]) / 2)
     return problem.changed(observed=Cells(problem.shape, keys[order], values[order]))

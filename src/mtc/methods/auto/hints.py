@@ -81,7 +81,7 @@ def guessed(problem: Problem, hints: Hints, guess: Range) -> Hints:
 
 def useless_tops(problem: Problem) -> Array:
     """The upper ends of ranges that lie far above every published figure."""
-    if problem.ranges is None or any(each.ceiling for each in problem.indicators):
+    if problem.ranges is None or problem.ceiling is not None:
         return np.empty(0)
     figures = [problem.observed.values, *(view.values.ravel() for view in problem.views)]
     figures += [] if problem.totals is None else [problem.totals.low]
@@ -94,7 +94,7 @@ def useless_tops(problem: Problem) -> Array:
 
 def refuted_tops(problem: Problem) -> Array:
     """The upper ends of the ranges that leave their cells too little to make up a total."""
-    if any(each.ceiling for each in problem.indicators):  # which no cell can exceed
+    if problem.ceiling is not None:  # its ranges are bands, each of which has its own end
         return np.empty(0)
 
     def test(selection: tuple[Array, ...]) -> tuple[int, int, Array]:

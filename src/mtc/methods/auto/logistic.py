@@ -43,7 +43,7 @@ def _fit(design: Array, rates: Array, weights: Array) -> tuple[Array, Array, flo
 
 def on_logit_scale(problem: Problem) -> tuple[tuple[Indicator, ...], dict[str, str]]:
     """The indicators, with d p for a denominator and the rest; and in words how each is used."""
-    ceiling = next((each for each in problem.indicators if each.ceiling), None)
+    ceiling = problem.ceiling
     covariates = [filled(e, problem.modes) for e in problem.indicators if not e.exposure]
     observed = problem.observed
     if ceiling is None or not covariates or len(observed) < FEWEST_CELLS * (len(covariates) + 1):
@@ -70,5 +70,5 @@ def on_logit_scale(problem: Problem) -> tuple[tuple[Indicator, ...], dict[str, s
         else "not followed, as the data show no use in it"
         for each, own in zip(covariates, kept[1:], strict=True)
     }
-    others = (each for each in problem.indicators if each.exposure and not each.ceiling)
+    others = (each for each in problem.indicators if each.exposure and each.name != ceiling.name)
     return (exposure if problem.keys is not None else exposure.dense(problem.shape), *others), words

@@ -238,6 +238,8 @@ class Constraints:
         low, high = np.full(len(self.cells), -np.inf), np.full(len(self.cells), np.inf)
         if ranges:
             low, high = self.declared(self.cells)
+        if ranges and self.problem.ceiling is not None:
+            high = np.fmin(high, self.at_cells(self.problem.ceiling))
         if not self.support.signed:
             low = np.maximum(low, 0)
         if not len(self.remainders.low):
@@ -247,15 +249,15 @@ class Constraints:
     @property
     def is_plain(self) -> bool:
         """Exact, unweighted sums of cells that cannot be negative: proportional fitting applies."""
-        return not (self.support.signed or len(self.remainders.low)) and self.layers.weights is None
+        unbounded = not (self.support.signed or len(self.remainders.low) or self.problem.ceiling)
+        return unbounded and self.layers.weights is None
 
     @property
     def rakes_by_declared_bounds(self) -> bool:
         """With weights or a denominator, bounds that follow from the totals would only bend the
         proportions of the start."""
         unbounded = not (self.support.signed or len(self.remainders.low) or self.ranged.any())
-        ceiling = any(each.ceiling for each in self.problem.indicators)
-        return ceiling or (unbounded and self.layers.weights is not None)
+        return self.problem.ceiling is not None or (unbounded and self.layers.weights is not None)
 
     @cached_property
     def plan(self) -> Plan:

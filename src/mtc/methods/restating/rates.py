@@ -59,17 +59,10 @@ class Rates(Restatement):
 
     @cached_property
     def _working(self) -> Problem:
-        problem, hidden = self.problem, self.problem.observed.find(self.keys) < 0
-        low, high = _times(bounds_of(problem, self.keys), self.units).at(hidden)
-        high = np.fmin(high, self.sizes[hidden])
-        rest = ANYTHING if problem.keys is None else (0.0, 0.0)
-        exposure = replace(self.denominator.cells, absent=None, exposure=True, ceiling=True)
+        problem = self.problem
+        sizes = replace(self.denominator.cells, absent=None, exposure=True)
         working = problem.changed(
-            ranges=Ranges.of(
-                problem.shape, self.keys[hidden], Bounds(low.clip(0, high), high), rest
-            ),
-            indicators=(exposure, *problem.indicators),
-            denominator=None,
+            indicators=(sizes, *problem.indicators), ceiling=sizes, denominator=None
         )
         if not self.per:
             return working
@@ -77,12 +70,21 @@ class Rates(Restatement):
         return replace(
             working,
             observed=self._in_counts(problem.observed),
+            ranges=problem.ranges and self._ranges(problem.ranges),
             errors=errors.where(errors.values > 0) if errors else None,
             views=tuple(map(self._view, problem.views)),
             totals=problem.totals and self._totals(problem.totals),
             rounding=0.0,
             inherited=Support(signed=False, whole=False),
         )
+
+    def _ranges(self, ranges: Ranges) -> Ranges:
+        hidden = self.problem.observed.find(self.keys) < 0
+        ends = _times(ranges.at(self.keys), self.units).at(hidden)
+        high = np.where(ends.bounded, np.fmin(ends.high, self.sizes[hidden]), np.inf)
+        rest = ANYTHING if self.problem.keys is None else (0.0, 0.0)
+        own = Bounds(np.minimum(ends.low, high), high)
+        return Ranges.of(self.problem.shape, self.keys[hidden], own, rest)
 
     def _view(self, view: View) -> View:
         """Each published rate in a total may be off by half its last digit."""

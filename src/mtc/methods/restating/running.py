@@ -45,6 +45,8 @@ class RunningTotals(Restatement):
         self.before[series.order] = np.roll(series.order, 1)
         self.before[series.order[series.starts[:-1]]] = -1
         self.bounds = bounds_of(problem, self.cells.keys)
+        if problem.ceiling is not None:
+            self.bounds.high[:] = np.fmin(self.bounds.high, problem.ceiling.at(self.cells))
         self.pinned = self._pin_by_totals()
         unseen = np.bincount(self.numbers, ~np.isnan(self.bounds.values))[self.numbers] == 0
         self.later = np.flatnonzero((self.before >= 0) | unseen)  # those that have an increment
@@ -84,7 +86,7 @@ class RunningTotals(Restatement):
             indicators=(*problem.indicators, *[length] * bool(lengths.max() > 1)),
             totals=self._totals(later[hidden]),
             listed=True, cumulative=False, withheld=False, rounding=0.0, published=None,
-            unavailable=keys[hidden], inapplicable=None,
+            ceiling=None, unavailable=keys[hidden], inapplicable=None,
         )  # fmt: skip
 
     def _totals(self, hidden: Array) -> Totals:

@@ -70,9 +70,6 @@ def loosened(problem: Problem) -> Problem:
     old = old or Ranges.alike(problem.shape, ANYTHING)
     keys = np.union1d(old.low.keys, errors.keys)
     ends = (np.where(errors.find(keys) >= 0, *p) for p in zip(ANYTHING, old.at(keys), strict=True))
-    low, high = ends
-    for each in (each for each in problem.indicators if each.ceiling):
-        high = np.fmin(high, each.at(Cells(problem.shape, keys, keys)))
     names, labels = zip(*((mode.name, mode.labels) for mode in problem.modes), strict=True)
     own = Totals(
         errors.keys, Cells.from_sparse(sparse.eye_array(count, 2 * count, format="csr")),
@@ -82,7 +79,7 @@ def loosened(problem: Problem) -> Problem:
     )  # fmt: skip
     return problem.changed(
         observed=problem.observed.where(~uncertain),
-        ranges=Ranges.of(problem.shape, keys, Bounds(low, high), old.rest),
+        ranges=Ranges.of(problem.shape, keys, Bounds(*ends), old.rest),
         totals=Totals.joined([*filter(None, [problem.totals]), own]),
         errors=None,
     )
