@@ -29,7 +29,7 @@ class _Meter:
         amount = f"{self.done:,}{f' of {self.total:,}' * bool(self.total)} {self.unit}"
         left = self.start + (self.stepped - self.start) * self.total / (self.done or 1) - now
         rest = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
-        remarks = self.remark, f"about {rest} left" * (self.done > 0 and left >= 1)
+        remarks = self.remark, f"about {rest} left" if self.done and left >= 1 else ""
         return f"{self.done}%" if self.unit == PERCENT else amount, ", ".join(filter(None, remarks))
 
 
