@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mtc.arrays import complete_array
     from mtc.result import Result, load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
