@@ -23,7 +23,7 @@ from mtc.runtime.errors import InputError
 
 Array = np.ndarray
 THROUGH_COUNTS = "The rates were completed through their counts. Any conflicts are stated in those."
-SAME = 1e-9  # of a total's denominator, within which it is the sum of its parts'
+SAME = 1e-9  # relative gap within which a total's denominator equals the sum of its parts'
 
 
 def _times(bounds: Bounds, factor: Array) -> Bounds:
@@ -83,11 +83,11 @@ class Rates(Restatement):
         ends = _times(ranges.at(self.keys), self.units).at(hidden)
         high = np.where(ends.bounded, np.fmin(ends.high, self.sizes[hidden]), np.inf)
         rest = ANYTHING if self.problem.keys is None else (0.0, 0.0)
-        own = Bounds(np.minimum(ends.low, high), high)
-        return Ranges.of(self.problem.shape, self.keys[hidden], own, rest)
+        count_bounds = Bounds(np.minimum(ends.low, high), high)
+        return Ranges.of(self.problem.shape, self.keys[hidden], count_bounds, rest)
 
     def _view(self, view: View) -> View:
-        """Each published rate in a total may be off by half its last digit."""
+        """The view in counts. Each published rate in a total may be off by half its last digit."""
         problem, shape = self.problem, view.values.shape
         units = view.tally(Cells(problem.shape, self.keys, self.units)).reshape(shape)
         published = self._in_counts(
@@ -124,13 +124,13 @@ class Rates(Restatement):
         return units
 
     def _totals(self, totals: Totals) -> Totals:
-        """Where a total's denominator exceeds its parts', the rest may have any rate."""
+        """The totals in counts. Where a denominator exceeds its parts', the rest has any rate."""
         units, cells = self._of_nodes, len(totals.keys)
-        own, known = np.nan_to_num(units), ~np.isnan(units)
-        bounds = _times(Bounds(totals.low, totals.high), own[cells:])
+        safe_units, known = np.nan_to_num(units), ~np.isnan(units)
+        bounds = _times(Bounds(totals.low, totals.high), safe_units[cells:])
         low, high = (np.where(known[cells:], *pair) for pair in zip(bounds, ANYTHING, strict=True))
         left = units[totals.owners] - sparse.csr_array(totals.matrix) @ units
-        left[np.abs(left) <= SAME * own[totals.owners]] = 0
+        left[np.abs(left) <= SAME * safe_units[totals.owners]] = 0
         rate = np.where(totals.exact, totals.low, np.nan)[(totals.owners - cells).clip(0)]
         usual = np.where(left > 0, left * rate, 0)
         sound = (left >= 0) & np.isfinite(totals.remainders[0])
@@ -141,24 +141,25 @@ class Rates(Restatement):
             np.where(sound, np.nan_to_num(usual * (left * self.per - usual)) / 10, 0),
         )
         blur = np.append(self._blur[self.keys.searchsorted(totals.keys)], np.zeros(len(totals)))
-        tolerance = np.zeros(len(own))
+        tolerance = np.zeros(len(safe_units))
         np.maximum.at(tolerance, totals.owners, abs(totals.matrix) @ blur)
         return replace(
-            totals, low=low, high=high, errors=totals.errors * own[cells:],
-            remainders=np.array(remainders), tolerance=tolerance + self.problem.rounding / 2 * own,
+            totals, low=low, high=high, errors=totals.errors * safe_units[cells:],
+            remainders=np.array(remainders),
+            tolerance=tolerance + self.problem.rounding / 2 * safe_units,
             roles=np.where(sound | totals.primary, totals.roles, np.uint8(Role.UNUSED)),
         )  # fmt: skip
 
     def _as_rates(self, block: Block, units: Array, published: Array) -> Block:
-        """`published` figures come back as they were. There is no rate of nothing."""
+        """Counts as rates. `published` figures come back as given; no denominator means no rate."""
         assert block.basis is not None
         given, void = (block.basis == Basis.GIVEN) & ~np.isnan(published), ~(units > 0)
 
         def rates(counts: Array) -> Array:
             if counts is block.basis:
                 return np.where(void & ~given, np.uint8(Basis.NOT_APPLICABLE), counts)
-            own = np.minimum(counts / np.where(void, np.inf, units), self.per)
-            return own if counts is block.spread else np.where(given, published, own)
+            estimates = np.minimum(counts / np.where(void, np.inf, units), self.per)
+            return estimates if counts is block.spread else np.where(given, published, estimates)
 
         return block.map((), rates)
 
@@ -166,14 +167,17 @@ class Rates(Restatement):
         if self.per and options.whole:
             raise InputError("'whole' asks for whole numbers, but these are rates. Leave it out.")
         solved = Solved(self._working, solve(self._working, options))
-        cells, totals, own = solved.cells, solved.totals, self.problem.totals
+        cells, totals, stated = solved.cells, solved.totals, self.problem.totals
         if not self.per:
             return self.finished(solved, cells, totals, "")
         cells = self._as_rates(cells, self.units, bounds_of(self.problem, self.keys).values)
-        if totals is not None and own is not None:
-            units, figures = self._of_nodes[len(own.keys) :], Bounds(own.low, own.high).values
+        if totals is not None and stated is not None:
+            units, figures = (
+                self._of_nodes[len(stated.keys) :],
+                Bounds(stated.low, stated.high).values,
+            )
             totals = self._as_rates(totals, units, figures)
-            totals.values[~(units > 0) & ~own.exact] = np.nan
+            totals.values[~(units > 0) & ~stated.exact] = np.nan
         return self.finished(solved, cells, totals, THROUGH_COUNTS)
 
     def drawing(self, working: Sampler) -> Drawing:

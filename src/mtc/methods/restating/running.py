@@ -59,7 +59,7 @@ class RunningTotals(Restatement):
         )
 
     def _pin_by_totals(self) -> Array:
-        """A year's running total is its last step's. Returns the steps that are so made known."""
+        """Give a last step its period's running total. Returns the steps that become known."""
         if (totals := self.problem.totals) is None:
             return np.empty(0, np.int64)
         matrix, cells = totals.matrix, len(totals.keys)
@@ -90,7 +90,7 @@ class RunningTotals(Restatement):
         )  # fmt: skip
 
     def _totals(self, hidden: Array) -> Totals:
-        """Its nodes are the `hidden` increments, the running totals, and the problem's totals."""
+        """Totals whose nodes are the `hidden` increments, running totals and problem's totals."""
         problem, old, count = self.problem, self.problem.totals, len(hidden)
         first = np.flatnonzero((self.before < 0) & np.isnan(self.bounds.values))
         first, following = np.setdiff1d(first, hidden), np.flatnonzero(self.before[hidden] >= 0)
@@ -107,26 +107,27 @@ class RunningTotals(Restatement):
         listing = Listing(
             "running totals", tuple(m.name for m in problem.modes), labels, self.cells.coords()
         )
-        own = Totals(
+        running = Totals(
             self.cells.keys[hidden], Cells.from_sparse(parts), count + np.append(hidden, first),
             np.full(parts.shape[0], Role.PRIMARY, np.uint8), remainders, *self.bounds,
             np.zeros(len(self.places)), np.full(count + len(self.places), problem.rounding / 2),
             (listing,),
         )  # fmt: skip
         if old is None:
-            return own
-        found = self.cells.find(old.keys)
-        node = count + np.append(found, len(self.places) + np.arange(len(old)))
-        kept = np.flatnonzero(np.append(found >= 0, np.ones(len(old), bool)))
+            return running
+        old_places = self.cells.find(old.keys)
+        node = count + np.append(old_places, len(self.places) + np.arange(len(old)))
+        kept = np.flatnonzero(np.append(old_places >= 0, np.ones(len(old), bool)))
         moved = sparse.csr_array((np.ones(len(kept)), (kept, node[kept])), (len(node), nodes))
-        tolerance = np.append(own.tolerance, np.zeros(len(old)))
+        tolerance = np.append(running.tolerance, np.zeros(len(old)))
         tolerance[node[kept]] = old.tolerance[kept]
         further = np.where(old.owners < len(old.keys), old.roles.clip(Role.FURTHER), old.roles)
         return Totals(
-            own.keys, Cells.from_sparse(sparse.vstack([parts, old.matrix @ moved], "csr")),
-            np.append(own.owners, node[old.owners]), np.append(own.roles, further).astype(np.uint8),
-            np.hstack([own.remainders, old.remainders]), np.append(own.low, old.low),
-            np.append(own.high, old.high), np.append(own.errors, old.errors), tolerance,
+            running.keys, Cells.from_sparse(sparse.vstack([parts, old.matrix @ moved], "csr")),
+            np.append(running.owners, node[old.owners]),
+            np.append(running.roles, further).astype(np.uint8),
+            np.hstack([running.remainders, old.remainders]), np.append(running.low, old.low),
+            np.append(running.high, old.high), np.append(running.errors, old.errors), tolerance,
             (listing, *(replace(each, groupings=()) for each in old.listings)),
         )  # fmt: skip
 
@@ -141,21 +142,23 @@ class RunningTotals(Restatement):
                 "Running totals need two steps of time. Leave out 'cumulative'."
             )
         solved = Solved(self._working, solve(self._working, options))
-        found, count = solved.totals, len(self.places)
-        assert found is not None
-        if found.lower is not None and found.upper is not None:  # however long the gap
+        running, count = solved.totals, len(self.places)
+        assert running is not None
+        if running.lower is not None and running.upper is not None:  # however long the gap
             published = pd.Series(self.bounds.values[self.order]).groupby(self.numbers[self.order])
             ends = (
                 published.ffill().fillna(0).to_numpy(),
                 published.bfill().fillna(np.inf).to_numpy(),
             )
             slack = self.problem.rounding / 2
-            for end in (found.lower, found.upper):
+            for end in (running.lower, running.upper):
                 end[self.order] = end[self.order].clip(ends[0] - slack, ends[1] + slack).clip(0)
-        assert found.basis is not None
-        found.basis[self.pinned] = Basis.ESTIMATED if self.problem.rounding else Basis.DETERMINED
-        cells = found.map((), lambda a: self._placed(a, Basis.NOT_APPLICABLE * (a is found.basis)))
-        totals: Block | None = found.map((), lambda a: a[count:]) if self.problem.totals else None
+        assert running.basis is not None
+        running.basis[self.pinned] = Basis.ESTIMATED if self.problem.rounding else Basis.DETERMINED
+        cells = running.map(
+            (), lambda a: self._placed(a, Basis.NOT_APPLICABLE * (a is running.basis))
+        )
+        totals: Block | None = running.map((), lambda a: a[count:]) if self.problem.totals else None
         return self.finished(solved, cells, totals, INCREMENTS)
 
     def drawing(self, working: Sampler) -> Drawing:

@@ -27,11 +27,13 @@ def keys_of(problem: Problem) -> Array:
 
 
 def bounds_of(problem: Problem, keys: Array) -> Bounds:
-    """What was published of some cells."""
+    """The published value or range of the cells at `keys`."""
     ends = (np.full(len(keys), end) for end in ANYTHING)
     bounds = Bounds(*ends) if problem.ranges is None else problem.ranges.at(keys)
-    found = problem.observed.find(keys)
-    bounds.low[found >= 0] = bounds.high[found >= 0] = problem.observed.values[found[found >= 0]]
+    places = problem.observed.find(keys)
+    bounds.low[places >= 0] = bounds.high[places >= 0] = problem.observed.values[
+        places[places >= 0]
+    ]
     return bounds
 
 
@@ -56,7 +58,7 @@ class Restatement(ABC):
 
     @abstractmethod
     def fit(self, solve: Solve, options: Options) -> Fit:
-        """`solve` fits the working problem."""
+        """Fit the working problem with `solve`, and put the result in the user's terms."""
 
     @abstractmethod
     def drawing(self, working: Sampler) -> Drawing: ...

@@ -3,9 +3,9 @@
     minimise Σ (y - S x)² / σ²,    subject to the exact totals and the ranges.
 
 This is weighted least squares (Stone, Champernowne and Meade, REStud 9, 1942; for forecasts,
-Hyndman, Lee and Wang, CSDA 97, 2016). It is conditioning in which the cells give so much more
-easily than the figures that no model has a say. The method then takes the compromise as exact, and
-the errors that it passes on are added to the method's own.
+Hyndman, Lee and Wang, CSDA 97, 2016). It is done by conditioning, with cell variances so much
+larger than the figures' that no model affects it. The method then takes the compromise as exact,
+and the errors that it passes on are added to the method's own.
 
 Where exact cells let `auto` measure its model, it needs none of this: a figure is one more piece
 of evidence in its conditioning.
@@ -40,9 +40,9 @@ from mtc.runtime.threads import parallel_map
 
 Array = np.ndarray
 FEWEST_EXACT = 30
-EASE = 1e4  # how much more easily a cell gives than any figure that counts it
-MOST_ROUNDS, SETTLED = 30, 1e-6  # each round leaves about 1 / EASE of its start's say
-FIRM = 1e-7  # of the least variance of a figure: that of a cell which is to stay where it is
+EASE = 1e4  # how much larger a cell's variance is than that of any figure that counts it
+MOST_ROUNDS, SETTLED = 30, 1e-6  # each round leaves about 1 / EASE of the start's influence
+FIRM = 1e-7  # the variance of a cell that must not move, over the least variance of a figure
 PROBED_CELLS = 2e7  # over all probes: some seconds
 FEWEST_PROBES, MOST_PROBES = 40, 400
 NOTE = (
@@ -62,7 +62,7 @@ UNMEASURED = (
 
 
 def loosened(problem: Problem) -> Problem:
-    """An uncertain cell is hidden, and is the one part of an uncertain total."""
+    """The problem with each uncertain cell hidden, and made the one part of an uncertain total."""
     if (errors := problem.errors) is None:
         return problem
     count, uncertain = len(errors), errors.find(problem.observed.keys) >= 0
@@ -71,7 +71,7 @@ def loosened(problem: Problem) -> Problem:
     keys = np.union1d(old.low.keys, errors.keys)
     ends = (np.where(errors.find(keys) >= 0, *p) for p in zip(ANYTHING, old.at(keys), strict=True))
     names, labels = zip(*((mode.name, mode.labels) for mode in problem.modes), strict=True)
-    own = Totals(
+    cell_totals = Totals(
         errors.keys, Cells.from_sparse(sparse.eye_array(count, 2 * count, format="csr")),
         count + np.arange(count), np.full(count, Role.PRIMARY, np.uint8), np.zeros((4, count)),
         figures, figures, errors.values, np.zeros(2 * count),
@@ -80,13 +80,13 @@ def loosened(problem: Problem) -> Problem:
     return problem.changed(
         observed=problem.observed.where(~uncertain),
         ranges=Ranges.of(problem.shape, keys, Bounds(*ends), old.rest),
-        totals=Totals.joined([*filter(None, [problem.totals]), own]),
+        totals=Totals.joined([*filter(None, [problem.totals]), cell_totals]),
         errors=None,
     )
 
 
 def has_exact_cells(problem: Problem) -> bool:
-    """Enough to measure a model by, which then has a say beside the uncertain figures."""
+    """Whether enough cells are exact to measure a model, to weigh against uncertain figures."""
     plain = problem.denominator is None and not problem.cumulative
     return plain and len(problem.observed) - len(problem.errors or ()) >= FEWEST_EXACT
 
@@ -115,9 +115,9 @@ class Weighing(Restatement):
         return EASE * sizes * (errors**2 / np.where(totals > 0, totals, np.inf)).max()
 
     def _compromise(self, whole: bool) -> Array:
-        block, found = self._block, self.problem.observed.find(self._block.cells)
-        cells = np.full(len(found), mean_cell(self.problem.with_known_maps()) or 1.0)
-        cells[found >= 0] = self.problem.observed.values[found[found >= 0]]
+        block, places = self._block, self.problem.observed.find(self._block.cells)
+        cells = np.full(len(places), mean_cell(self.problem.with_known_maps()) or 1.0)
+        cells[places >= 0] = self.problem.observed.values[places[places >= 0]]
         bounds, uncertain = block.bounds(), self._block.errors > 0
         for _ in range(MOST_ROUNDS):
             values = move(block, cells, bounds, self._ease(cells), EXACT)[0]
@@ -130,11 +130,11 @@ class Weighing(Restatement):
         """The problem with each uncertain figure replaced by its compromise."""
         problem, block = self.problem, self._block
         cells = Cells(problem.shape, block.cells, values[: len(block.cells)])
-        figures, found = (
+        figures, places = (
             problem.observed.values.astype(np.float64),
             cells.find(problem.observed.keys),
         )
-        figures[found >= 0] = cells.values[found[found >= 0]]
+        figures[places >= 0] = cells.values[places[places >= 0]]
         views = []
         for view in problem.views:
             if view.errors is not None and view.known:
@@ -155,7 +155,7 @@ class Weighing(Restatement):
         return problem.changed(observed=observed, views=tuple(views), totals=totals, errors=None)
 
     def _moved(self, cells: Array, shifts: Array, bounds: Bounds, ease: Array) -> Array:
-        """The open cells, were each uncertain figure what they make it plus its `shifts`."""
+        """The open cells, moved as if each uncertain figure were their sum plus its `shifts`."""
         return move(self._block.around(cells, shifts), cells, bounds, ease, EXACT)[0]
 
     def _passed_on(self, cells: Array) -> tuple[Array, Array]:
@@ -194,13 +194,13 @@ class Weighing(Restatement):
 
         def errors(_: Conditioned, totals: Array) -> tuple[Errors, Errors]:
             passed, of_totals = self._passed_on(cells.values)
-            own = Block((), totals, totals.copy(), totals.copy(), 0 * totals)
-            for mine, theirs in (
-                zip(own[2:5], solved.totals[2:5], strict=True) if solved.totals else ()
+            total_block = Block((), totals, totals.copy(), totals.copy(), 0 * totals)
+            for target, source in (
+                zip(total_block[2:5], solved.totals[2:5], strict=True) if solved.totals else ()
             ):
-                mine[: len(theirs)] = np.nan_to_num(theirs)  # type: ignore[index, arg-type]
+                target[: len(source)] = np.nan_to_num(source)  # type: ignore[index, arg-type]
             return _widened(cells, passed, options.level, measured), _widened(
-                own, of_totals, options.level, measured
+                total_block, of_totals, options.level, measured
             )
 
         firm = np.full(
@@ -246,16 +246,21 @@ class Weighing(Restatement):
         return drawn
 
 
-def _widened(own: Block, passed: Array, level: float, measured: bool) -> Errors:
-    """Independent errors add as squares. Bounds grow with the totals that set them."""
-    assert own.lower is not None and own.upper is not None and own.spread is not None
+def _widened(block: Block, passed: Array, level: float, measured: bool) -> Errors:
+    """A block's errors with those `passed` on by the figures.
+
+    Independent errors add as squares. Bounds grow with the totals that set them.
+    """
+    assert block.lower is not None and block.upper is not None and block.spread is not None
     half = NormalDist().inv_cdf((1 + min(level, 1 - 1e-9)) / 2) * passed
-    below, above = own.values - own.lower, own.upper - own.values
+    below, above = block.values - block.lower, block.upper - block.values
     if measured:
         below, above = np.hypot(below, half), np.hypot(above, half)
     else:
         growth = np.divide(
-            above, own.values, out=np.zeros(len(half)), where=(own.values > 0) & (half > 0)
+            above, block.values, out=np.zeros(len(half)), where=(block.values > 0) & (half > 0)
         )
         below, above = below + half, above + half * (1 + growth)
-    return Errors(np.hypot(own.spread, passed), Bounds(own.values - below, own.values + above))
+    return Errors(
+        np.hypot(block.spread, passed), Bounds(block.values - below, block.values + above)
+    )

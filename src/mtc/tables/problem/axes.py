@@ -52,32 +52,34 @@ class _Union:
 
 
 def _unite(name: str, roles: Roles) -> _Union:
-    valued = [figures.columns[name] for figures in roles.tables if name in figures.columns]
-    valued += [
+    value_columns = [figures.columns[name] for figures in roles.tables if name in figures.columns]
+    value_columns += [
         book.labels[old][0]
         for figures in roles.tables
         if (book := roles.book_of(figures))
         for old, new in zip(book.labels, figures.columns, strict=False)
         if new == name
     ]
-    mapped = [each.members for group, each in roles.maps.items() if roles.groups[group] == name]
-    mapped += [roles.maps[name].groups] if name in roles.maps else []
-    if not any(len(column.distinct) for column in valued):
+    map_columns = [
+        each.members for group, each in roles.maps.items() if roles.groups[group] == name
+    ]
+    map_columns += [roles.maps[name].groups] if name in roles.maps else []
+    if not any(len(column.distinct) for column in value_columns):
         guides = [*roles.indicators, *filter(None, [roles.denominator])]
-        valued += offered_labels(name, guides, bool(mapped))
-    valued += filter(None, [roles.added.get(name)])
-    if not any(len(column.distinct) for column in valued + mapped):
+        value_columns += offered_labels(name, guides, bool(map_columns))
+    value_columns += filter(None, [roles.added.get(name)])
+    if not any(len(column.distinct) for column in value_columns + map_columns):
         raise InputError(f"No table lists a label of '{name}'. Give some rows or a map that do.")
-    columns = [column for column in valued + mapped if len(column.distinct)]
+    columns = [column for column in value_columns + map_columns if len(column.distinct)]
     labels = unite(name, columns)
     if name in roles.maps and roles.maps[name].origin == "calendar":
         labels = labels.in_order_of(columns.index(roles.maps[name].groups))
     if name in roles.banded:
         labels = labels.in_order(by_interval(labels.values))
-    positions = dict.fromkeys(valued + mapped, np.empty(0, np.int64))
+    positions = dict.fromkeys(value_columns + map_columns, np.empty(0, np.int64))
     positions.update(zip(columns, labels.positions, strict=True))
     listed = np.zeros(len(labels.values), bool)
-    for column in valued:
+    for column in value_columns:
         listed[positions[column]] = True
     return _Union(labels, positions, listed)
 
@@ -102,7 +104,7 @@ def assign_groups(
 
 
 def build_axes(roles: Roles, listed: bool = False) -> Axes:
-    """If the cells are only those `listed`, a label that no table lists has none."""
+    """The modes and groupings. If only `listed` rows are cells, an unlisted label has none."""
     modes, aggregations = [], {}
     positions: dict[Column, np.ndarray] = {}
     for axis, name in enumerate(roles.modes):
@@ -117,16 +119,18 @@ def build_axes(roles: Roles, listed: bool = False) -> Axes:
         modes.append(mode := replace(mode, parts=roles.parts.get(name, ()), open_bands=open_bands))
         positions |= {column: place[where] for column, where in fine.positions.items()}
         for group in (each for each in unions if each != name):
-            union, found = unions[group], roles.maps.get(group)
-            if found is not None and group in matrices:
-                if found.origin == "given" and roles.groups[group] == name:
+            union, group_map = unions[group], roles.maps.get(group)
+            if group_map is not None and group in matrices:
+                if group_map.origin == "given" and roles.groups[group] == name:
                     exhaustive = any(name in figures.columns for figures in roles.coarse)
-                    _report_unmatched(found.members, fine, union, matrices[group], keep, exhaustive)
+                    _report_unmatched(
+                        group_map.members, fine, union, matrices[group], keep, exhaustive
+                    )
                 grouping = _known(group, axis, union, matrices[group], place, len(mode))
-                if listed and found.origin in ("calendar", "bands"):
+                if listed and group_map.origin in ("calendar", "bands"):
                     grouping = _within(grouping, place[fine.listed], roles)
-                aggregations[group] = replace(grouping, origin=found.origin)
-            elif found is None and roles.groups[group] == name:
+                aggregations[group] = replace(grouping, origin=group_map.origin)
+            elif group_map is None and roles.groups[group] == name:
                 aggregations[group] = _unknown(group, axis, union, mode)
             else:
                 warn(
@@ -139,13 +143,15 @@ def build_axes(roles: Roles, listed: bool = False) -> Axes:
             )
             positions |= {column: renumbered[where] for column, where in union.positions.items()}
     time = find_time_axis(modes)
-    for name, each in aggregations.items():
-        aggregations[name] = converted(each, roles.conversion) if each.mode == time else each
+    for name, aggregation in aggregations.items():
+        aggregations[name] = (
+            converted(aggregation, roles.conversion) if aggregation.mode == time else aggregation
+        )
     return Axes(tuple(modes), aggregations, positions)
 
 
 def _within(grouping: Aggregation, listed: np.ndarray, roles: Roles) -> Aggregation:
-    """A period that reaches beyond the listed steps is no sum of the table's cells."""
+    """The grouping with no weights for periods that reach beyond the `listed` steps."""
     matrix = grouping.matrix
     beyond = abs(matrix) @ ~np.isin(np.arange(matrix.shape[1]), listed) > 0
     if not beyond.any():
@@ -163,13 +169,13 @@ def _within(grouping: Aggregation, listed: np.ndarray, roles: Roles) -> Aggregat
 
 
 def _matrices(mode: str, unions: dict[str, _Union], roles: Roles) -> dict[str, sparse.csr_array]:
-    """Each grouping's labels x the mode's, wherever maps lead from one to the other."""
+    """For each grouping that maps link to the mode, a matrix of its labels x the mode's."""
     matrices: dict[str, sparse.csr_array] = {}
     for _ in unions:
         for group in (each for each in unions if each in roles.maps and each not in matrices):
             if (finer := roles.groups[group]) == mode or finer in matrices:
-                own = _read_map(roles.maps[group], unions[finer], unions[group])
-                matrices[group] = own if finer == mode else own @ matrices[finer]
+                from_finer = _read_map(roles.maps[group], unions[finer], unions[group])
+                matrices[group] = from_finer if finer == mode else from_finer @ matrices[finer]
     return matrices
 
 
@@ -195,20 +201,20 @@ def _unknown(name: str, axis: int, union: _Union, mode: Mode) -> Aggregation:
     return Aggregation(name, axis, labels)
 
 
-def _read_map(found: Map, fine: _Union, coarse: _Union) -> sparse.csr_array:
-    pair = found.members, found.groups
+def _read_map(group_map: Map, fine: _Union, coarse: _Union) -> sparse.csr_array:
+    pair = group_map.members, group_map.groups
     members, groups = (
         union.positions[column][column.codes]
         for union, column in zip((fine, coarse), pair, strict=True)
     )
     for union, column, rows in zip((fine, coarse), pair, (members, groups), strict=True):
-        if found.origin == "given" and union.listed.any() and not union.listed[rows].any():
+        if group_map.origin == "given" and union.listed.any() and not union.listed[rows].any():
             raise InputError(
                 f"{column.table.name} does not fit the tables: its '{column.name}' has "
                 f"{examples(column.texts, 3) or 'no labels'}, where they have "
                 f"{examples(union.labels.values[union.listed], 3)}. Use the same labels in both."
             )
-    shape, weights = (len(coarse.listed), len(fine.listed)), found.weights
+    shape, weights = (len(coarse.listed), len(fine.listed)), group_map.weights
     if weights is None:
         assigned = assign_groups(pair[0], members, groups, shape[1], coarse.labels.values)
         members = np.flatnonzero(assigned >= 0)
@@ -224,7 +230,10 @@ def _report_unmatched(
     keep: np.ndarray,
     exhaustive: bool,
 ) -> None:
-    """`exhaustive` says that a coarse table lists the fine labels, so none should be new."""
+    """Warn of labels that the map and the tables do not share.
+
+    `exhaustive` says that a coarse table lists the fine labels, so none should be new.
+    """
     mapped = matrix.sum(0) > 0
     unmapped = keep & ~mapped
     new = keep & ~fine.listed & mapped & (exhaustive or unmapped.any())

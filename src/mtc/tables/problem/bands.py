@@ -16,13 +16,13 @@ from mtc.tables.reading.table import examples, fold, warn
 from mtc.tables.totals.bands import Span, spans_of
 
 Spans = dict[str, Span]
-OLDEST = 130  # beyond it, bands are not of ages, and have no single years
+OLDEST = 130  # bands that run beyond it are not ages, and are not cut into single years
 
 
 def intervals(texts: list[str]) -> Spans:
-    """Where one band ends on the number that begins the next, as in 0-10, 10-20, it stops short."""
-    found = {texts[label]: span for label, span in spans_of(texts).items()}
-    wide = {span for span in found.values() if span[1] - span[0] > 1}
+    """Each band's half-open interval. In 0-10, 10-20 the shared 10 belongs to the later band."""
+    spans = {texts[label]: span for label, span in spans_of(texts).items()}
+    wide = {span for span in spans.values() if span[1] - span[0] > 1}
     touching = any(a[1] - 1 == b[0] and a != b for a, b in itertools.product(wide, wide))
     ends = {end - touching for _, end in wide}
     return {
@@ -31,7 +31,7 @@ def intervals(texts: list[str]) -> Spans:
             start - (end == math.inf and start - 1 in ends),
             end - (touching and (start, end) in wide and fold(text).lstrip("$£€")[0].isdigit()),
         )
-        for text, (start, end) in found.items()
+        for text, (start, end) in spans.items()
     }
 
 
@@ -42,7 +42,7 @@ def by_interval(labels: np.ndarray) -> np.ndarray:
 
 
 def widths_of(labels: np.ndarray) -> np.ndarray:
-    """Infinite for an open band, and for a label that is none."""
+    """Each band's width: infinite for an open band, and for a label that is no band."""
     spans = intervals(texts := list(map(str, labels)))
     return np.array([spans[t][1] - spans[t][0] if t in spans else np.inf for t in texts], float)
 
@@ -58,7 +58,7 @@ def _text(span: Span) -> str:
     )
 
 
-def _own(figures: Figures, name: str) -> Spans:
+def _spans_in(figures: Figures, name: str) -> Spans:
     return intervals(figures.columns[name].texts) if name in figures.columns else {}
 
 
@@ -67,20 +67,20 @@ def _is_banded(spans: Spans) -> bool:
 
 
 def add_bands(relating: Relating) -> None:
-    """Tables whose bands overlap become totals of the pieces that all have in common."""
+    """Turn tables whose bands overlap into totals of the pieces that all have in common."""
     for name in dict.fromkeys(n for each in relating.tables for n in each.columns):
-        banded = any(_is_banded(_own(each, name)) for each in relating.tables)
+        banded = any(_is_banded(_spans_in(each, name)) for each in relating.tables)
         if banded and not (names_time(name) or relating.is_mapped(name)):
             _resolve(relating, _mode_for(relating, name))
 
 
 def _mode_for(relating: Relating, name: str) -> str:
-    """A column of bands groups one of another name, if that has numbers in just those bands."""
+    """The mode for a column of bands: another column with numbers in just those, or itself."""
     if name in relating.groups or (relating.fine and name in relating.fine.columns):
         return relating.groups.get(name, name)
-    bands = [span for each in relating.coarse for span in _own(each, name).values()]
+    bands = [span for each in relating.coarse for span in _spans_in(each, name).values()]
     for other in (n for n in relating.apart_from(name) if not names_time(n)):
-        spans = [span for each in relating.everything for span in _own(each, other).values()]
+        spans = [span for each in relating.everything for span in _spans_in(each, other).values()]
         hits = np.array([[_overlap(a, b) for b in spans] for a in bands], bool)
         related = relating.fine or "age" in fold(name) and "age" in fold(other)
         finer = len(set(spans)) >= len(set(bands)) and other not in relating.groups
@@ -95,38 +95,43 @@ def _resolve(relating: Relating, mode: str) -> None:
         mode,
         *(n for n, m in relating.groups.items() if m == mode and not relating.is_mapped(n)),
     ]
-    found = [
-        (each, n, own) for each in relating.everything for n in names if (own := _own(each, n))
+    band_columns = [
+        (each, n, spans)
+        for each in relating.everything
+        for n in names
+        if (spans := _spans_in(each, n))
     ]
-    totalled = [own for each, _, own in found if each in relating.tables]
-    every = {span for *_, own in found for span in own.values()}
+    totalled = [spans for each, _, spans in band_columns if each in relating.tables]
+    all_spans = {span for *_, spans in band_columns for span in spans.values()}
     yearly = (
         relating.inputs.to == "year" and not relating.maps and not relating.groups.keys() - names
     )
-    if mode in relating.banded or not any(n == mode for _, n, _ in found):
+    if mode in relating.banded or not any(n == mode for _, n, _ in band_columns):
         return
-    sets = [set(own.values()) for *_, own in found]
+    span_sets = [set(spans.values()) for *_, spans in band_columns]
     differing = (
-        pair for a, b in itertools.combinations(sets, 2) for pair in itertools.product(a - b, b - a)
+        pair
+        for a, b in itertools.combinations(span_sets, 2)
+        for pair in itertools.product(a - b, b - a)
     )
     if not (yearly or len(names) > 1 or any(_overlap(*pair) for pair in differing)):
         return
-    for figures, name, own in found:
+    for figures, name, spans in band_columns:
         if unread := [
-            t for t in figures.columns[name].texts if t not in own and re.search(r"\d", t)
+            t for t in figures.columns[name].texts if t not in spans and re.search(r"\d", t)
         ]:
             raise InputError(
                 f"{figures.table.name}: {examples(unread, 3)} in '{name}' cannot be read as a "
                 "band, as the others are. Write it like 0-17 or 65+, in their unit, or give a map."
             )
-    edges = {end for span in every for end in span}
+    edges = {end for span in all_spans for end in span}
     if relating.fine is not None:  # an indicator makes its cells no finer
-        edges = {end for own in totalled for span in own.values() for end in span}
+        edges = {end for spans in totalled for span in spans.values() for end in span}
     if yearly and (last := max(edges - {math.inf})) <= OLDEST:
         edges |= set(range(int(min(edges)), int(last)))
-    counted = {span for own in totalled for span in own.values()}
+    counted = {span for spans in totalled for span in spans.values()}
     pieces = [p for p in itertools.pairwise(sorted(edges)) if any(_overlap(p, s) for s in counted)]
-    if relating.fine is not None and (cut := _cut(_own(relating.fine, mode), pieces)):
+    if relating.fine is not None and (cut := _cut(_spans_in(relating.fine, mode), pieces)):
         if relating.inputs.fill and not yearly:
             raise InputError(
                 f"{relating.fine.table.name}: the bands of the totals cut through "
@@ -142,32 +147,32 @@ def _cut(spans: Spans, pieces: list[Span]) -> list[str]:
 
 
 def _group(relating: Relating, mode: str, names: list[str], pieces: list[Span]) -> None:
-    spelt = {s: t for e in relating.everything[::-1] for t, s in _own(e, mode).items()}
+    spelt = {s: t for e in relating.everything[::-1] for t, s in _spans_in(e, mode).items()}
     labels = {piece: spelt.get(piece, _text(piece)) for piece in pieces}
     typed = all(text.isdecimal() for text in labels.values())
     others = {t for e in relating.everything if mode in e.columns for t in e.columns[mode].texts}
-    others -= {text for each in relating.everything for text in _own(each, mode)}
+    others -= {text for each in relating.everything for text in _spans_in(each, mode)}
     for tables in (relating.coarse, relating.indicators):
         for index, figures in enumerate(tables):
             for name in (n for n in names if n in figures.columns):
-                spans, texts = _own(figures, name), figures.columns[name].texts
+                spans, texts = _spans_in(figures, name), figures.columns[name].texts
                 if not spans or name == mode and all(labels.get(s) == t for t, s in spans.items()):
                     continue
                 pairs = [(labels[p], t) for p in pieces for t, s in spans.items() if _overlap(p, s)]
                 pairs += [(t, t) for t in texts if t not in spans and (t in others or name != mode)]
                 if not pairs or tables is relating.indicators and len(dict(pairs)) < len(pairs):
                     continue  # an indicator in finer bands than the cells
-                own = (
+                grouping_name = (
                     relating.free(f"{name} in {figures.name}")
                     if name == mode or name in relating.maps
                     else name
                 )
-                tables[index] = tables[index].renamed(name, own)
+                tables[index] = tables[index].renamed(name, grouping_name)
                 members, groups = (np.array(side, object) for side in zip(*pairs, strict=True))
                 members = (
                     members.astype(int) if typed and all(map(str.isdecimal, members)) else members
                 )
-                relating.group(own, mode, members, groups, np.ones(len(pairs)), "bands")
+                relating.group(grouping_name, mode, members, groups, np.ones(len(pairs)), "bands")
     relating.banded.add(mode)
     relating.notes.append(f"The labels of '{mode}' are read as intervals, in {len(pieces)} pieces.")
     if any(end - start > 1 for start, end in pieces[:-1]) and relating.inputs.to == "year":
@@ -175,13 +180,17 @@ def _group(relating: Relating, mode: str, names: list[str], pieces: list[Span]) 
 
 
 def widths(modes: tuple[Mode, ...], indicators: list[Indicator]) -> list[Indicator]:
-    """A wider piece holds more, unless an indicator says how much. An open one is as the widest."""
-    found = []
+    """Band widths as exposures, unless an indicator varies by band. Open bands get the widest."""
+    exposures = []
     for axis, mode in enumerate(modes):
         guided = any(each.keys is not None or each.values.shape[axis] > 1 for each in indicators)
         if mode.open_bands is not None and not guided:
-            own = widths_of(mode.labels)
-            own[np.isinf(own)] = own[np.isfinite(own)].max(initial=1)
-            values = along(own, axis, len(modes))
-            found += [Indicator(f"width of {mode.name}", values, exposure=True)] * bool(np.ptp(own))
-    return found
+            band_widths = widths_of(mode.labels)
+            band_widths[np.isinf(band_widths)] = band_widths[np.isfinite(band_widths)].max(
+                initial=1
+            )
+            values = along(band_widths, axis, len(modes))
+            exposures += [Indicator(f"width of {mode.name}", values, exposure=True)] * bool(
+                np.ptp(band_widths)
+            )
+    return exposures

@@ -29,7 +29,10 @@ USE_FILL = "Use `fill`, whose cells are only the figures that the table lists."
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """The ledger's first nodes are the rows of `figures`. `cells` are those that are no totals."""
+    """A table with totals among its rows, split into cells and sums.
+
+    The ledger's first nodes are the rows of `figures`. `cells` are those that are no totals.
+    """
 
     figures: Figures
     cells: Figures
@@ -48,17 +51,19 @@ class Book:
         cls, figures: Figures, hierarchies: Sequence[Hierarchy], sums: bool, every_cell: bool,
         rounding: float, notes: list[str],
     ) -> "Book":  # fmt: skip
-        """With `every_cell`, each choice of the finest labels is a cell, and nothing else is."""
+        """Settle a table's sums. With `every_cell`, the cells are all choices of finest labels."""
         source, codes = figures.table.name, [each.labels.codes for each in hierarchies]
         ledger = Ledger.of(hierarchies, codes, figures.table)
-        void = (figures.status == Status.NOT_APPLICABLE) & ledger.is_total[: len(figures)]
+        inapplicable = (figures.status == Status.NOT_APPLICABLE) & ledger.is_total[: len(figures)]
         known = Bounds(
-            *(np.where(void, *ends) for ends in zip(ANYTHING, figures.bounds, strict=True))
+            *(np.where(inapplicable, *ends) for ends in zip(ANYTHING, figures.bounds, strict=True))
         )
-        adding = without_arithmetic(replace(figures, bounds=known)).bounds
-        accounts = Accounts(ledger, adding, figures.absent, rounding, source)
-        telling = sums and figures.absent != (0, 0) and (not every_cell or figures.withheld.any())
-        if telling and ledger.absent.any() and accounts.absent_are_zero():
+        summable_bounds = without_arithmetic(replace(figures, bounds=known)).bounds
+        accounts = Accounts(ledger, summable_bounds, figures.absent, rounding, source)
+        may_infer_zeros = (
+            sums and figures.absent != (0, 0) and (not every_cell or figures.withheld.any())
+        )
+        if may_infer_zeros and ledger.absent.any() and accounts.absent_are_zero():
             notes.append(
                 f"{source}: absent rows are read as zero, since the totals leave them nothing."
             )
@@ -68,8 +73,10 @@ class Book:
             codes = [np.append(*pair) for pair in zip(codes, added, strict=True)]
             ledger = Ledger.of(hierarchies, codes, figures.table)
             absent = figures.absent if figures.absent and figures.absent != (0, 0) else ANYTHING
-            known, adding = (padded(each, ledger.listed, absent) for each in (known, adding))
-            accounts = Accounts(ledger, adding, figures.absent, rounding, source)
+            known, summable_bounds = (
+                padded(each, ledger.listed, absent) for each in (known, summable_bounds)
+            )
+            accounts = Accounts(ledger, summable_bounds, figures.absent, rounding, source)
         finest = np.ones(len(ledger), bool)
         for mode, hierarchy in enumerate(hierarchies):
             finest &= ~hierarchy.is_total[ledger.codes(mode)] if hierarchy.rules else True
@@ -77,8 +84,8 @@ class Book:
         is_cell = is_cell & (np.arange(len(ledger)) < ledger.listed)
         tolerance, remainders = np.zeros(len(ledger)), np.zeros((4, len(ledger.owners)))
         if sums:
-            tolerance, found = accounts.settle()
-            remainders = np.array(found)
+            tolerance, settled_remainders = accounts.settle()
+            remainders = np.array(settled_remainders)
             notes += accounts.notes
         primary = ledger.primary(accounts.doubtful + (remainders[0] < remainders[1]))
         roles = (
@@ -104,12 +111,12 @@ class Book:
 
     def places(self, positions: dict[Column, Array]) -> list[Array]:
         """By mode, where each label lies on its axis, or -1."""
-        found = []
+        places = []
         for hierarchy in self.ledger.hierarchies:
             column, numbers = self.labels[hierarchy.name]
-            found.append(np.full(len(hierarchy), -1))
-            found[-1][numbers] = positions[column]
-        return found
+            places.append(np.full(len(hierarchy), -1))
+            places[-1][numbers] = positions[column]
+        return places
 
     def keys(self, places: Sequence[Array], shape: Sequence[int], nodes: Array) -> Array:
         """The flat positions of some cells, in a table whose axes are this one's columns."""
@@ -121,7 +128,7 @@ class Book:
     def totals(
         self, places: Sequence[Array], shape: Sequence[int], name: str
     ) -> tuple[Totals, Array]:
-        """Also each row's position among the totals, or -1."""
+        """The sums as `Totals`, and each row's position among them, or -1."""
         ledger, used = self.ledger, self.roles != Role.UNUSED
         cells = np.flatnonzero(self.is_cell)
         keys = self.keys(places, shape, cells)
@@ -136,7 +143,7 @@ class Book:
         rows = np.flatnonzero(used)
         errors = self.figures.beside.get(ERROR, np.zeros(0))
         errors = np.append(errors, np.zeros(len(ledger) - len(errors)))
-        found = Totals(
+        sparse_totals = Totals(
             keys[order],
             Cells.from_sparse(ledger.parts[rows][:, nodes]),
             number[ledger.owners[rows]],
@@ -147,7 +154,7 @@ class Book:
             self.tolerance[nodes],
             (self._listing(places, shape, totals, name),),
         )
-        return found, np.where(self.is_cell, -1, number - len(cells))[: len(self.figures)]
+        return sparse_totals, np.where(self.is_cell, -1, number - len(cells))[: len(self.figures)]
 
     def _listing(
         self, places: Sequence[Array], shape: Sequence[int], totals: Array, name: str
@@ -157,14 +164,17 @@ class Book:
             zip(self.ledger.hierarchies, places, strict=True)
         ):
             above = np.flatnonzero(hierarchy.is_total)
-            own = np.full(shape[mode] + len(above), "", object)
+            axis_labels = np.full(shape[mode] + len(above), "", object)
             texts, place = np.array(hierarchy.labels.texts, object), place.copy()
-            own[place[place >= 0]] = texts[place >= 0]
+            axis_labels[place[place >= 0]] = texts[place >= 0]
             groupings += [
                 grouping(hierarchy, above, place, mode, shape[mode], hierarchy.name + " totals")
             ] * bool(len(above))
-            own[shape[mode] :], place[above] = texts[above], shape[mode] + np.arange(len(above))
-            labels.append(own)
+            axis_labels[shape[mode] :], place[above] = (
+                texts[above],
+                shape[mode] + np.arange(len(above)),
+            )
+            labels.append(axis_labels)
             codes.append(place[self.ledger.codes(mode, totals)].astype(np.int32))
         columns, among = tuple(each.name for each in self.ledger.hierarchies), self.figures.name
         return Listing(name, columns, tuple(labels), np.array(codes), tuple(groupings), among)
@@ -230,7 +240,7 @@ def _absent_cells(ledger: Ledger, accounts: Accounts) -> list[Array]:
 
 
 def _roles(ledger: Ledger, primary: Array, remainders: Array, accounts: Accounts) -> Array:
-    """A total of a crossed table is a sum in each direction, and all of them say the same.
+    """Each sum's `Role`. A crossed table's total is a sum in each direction, and those repeat.
 
     Two sums count the same cells if they give the same value for random ones.
     """
@@ -239,7 +249,9 @@ def _roles(ledger: Ledger, primary: Array, remainders: Array, accounts: Accounts
     marks = rng.integers(1, 1 << 26, len(ledger)).astype(float)
     with_rest = ~ledger.is_total
     with_rest[ledger.owners[primary & has_rest]] = True
-    by_cells, by_all = (upward(step, marks * own) for own in (~ledger.is_total, with_rest))
+    by_cells, by_all = (
+        upward(step, marks * is_marked) for is_marked in (~ledger.is_total, with_rest)
+    )
     same = np.where(
         has_rest,
         ledger.parts @ by_cells == by_cells[ledger.owners],

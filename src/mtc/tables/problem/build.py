@@ -38,13 +38,13 @@ from mtc.tables.reading.table import kept_warnings, sort_cells, warn
 from mtc.tables.totals.evidence import last_digit
 
 Array = np.ndarray
-SEEN = 5000  # figures of a table, that show whether it was rounded
-MOST_KEPT_ROWS = 1_000_000  # that `complete` holds on to for `to_table`
+SEEN = 5000  # figures of a table that are sampled to see whether it was rounded
+MOST_KEPT_ROWS = 1_000_000  # the most rows that `complete` keeps for `to_table`
 DENSE_TOTALS = 1 << 20  # beside listed cells, a view with more blanks than this is kept sparse
 
 
 class Reading(NamedTuple):
-    """All that the tables came to. `layout` and `source` are of the first."""
+    """The result of reading the tables. `layout` and `source` are the first table's."""
 
     problem: Problem
     value_name: str
@@ -76,11 +76,11 @@ def read_loaded(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Reading:
     axes = build_axes(roles, _is_listed(roles, inputs))
     problem = assemble(roles, inputs, axes)
     problem, rows = with_totals(problem, roles, axes, inputs)
-    nothing = not len(problem.observed) and not (problem.ranges and problem.ranges.bounded)
+    no_cell_known = not len(problem.observed) and not (problem.ranges and problem.ranges.bounded)
     blank = (
         np.isnan(v.values).all() and not (v.ranges and v.ranges.bounded) for v in problem.views
     )
-    if nothing and problem.totals is None and all(blank):
+    if no_cell_known and problem.totals is None and all(blank):
         raise InputError(f"Every '{roles.value}' is blank, so there is nothing to go on.")
     doubts.check_conversion(problem, roles, inputs)
     doubts.check_cumulative(problem, roles, axes, inputs)
@@ -90,14 +90,19 @@ def read_loaded(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Reading:
         problem = with_discrepancies(problem, notes)
         question_rounding(problem, notes)
     groupings = {each.name: each for each in problem.levels if each.origin == "calendar"}
-    laid = partial(
+    lay_on_modes = partial(
         lay_out, modes=axes.modes, groupings=groupings | axes.aggregations, cells=problem.keys,
         years=roles.years,
     )  # fmt: skip
-    own = [] if roles.observed is None else from_columns(roles.observed, loaded.drafts[0])
-    guides = [laid(each, quiet=each in own) for each in [*own, *roles.indicators]]
+    column_indicators = (
+        [] if roles.observed is None else from_columns(roles.observed, loaded.drafts[0])
+    )
+    guides = [
+        lay_on_modes(each, quiet=each in column_indicators)
+        for each in [*column_indicators, *roles.indicators]
+    ]
     if (sizes := denominator_figures(roles, inputs.denominator)) is not None:
-        cells = laid(sizes, quiet=True)
+        cells = lay_on_modes(sizes, quiet=True)
         problem = with_denominator(problem, roles, axes, cells, sizes.table.name, rows)
     elif not any(each.mean for each in roles.coarse):
         guides += widths(axes.modes, guides)
@@ -135,7 +140,7 @@ def trusted_tables(inputs: Inputs, loaded: Loaded, roles: Roles) -> tuple[str, .
 
 
 def question_rounding(problem: Problem, notes: list[str]) -> None:
-    """Totals that all agree may still be rounded, and would then prove less than they seem to."""
+    """Note figures that look rounded: totals that all agree would prove less than they seem to."""
     totals = [view.values.ravel() for view in problem.views if view.noise is None]
     if problem.totals is not None and not problem.totals.tolerance.any():
         totals.append(problem.totals.low[problem.totals.exact])
@@ -153,7 +158,7 @@ def _is_listed(roles: Roles, inputs: Inputs) -> bool:
 
 
 def assemble(roles: Roles, inputs: Inputs, axes: Axes | None = None) -> Problem:
-    """The cells, and the coarse tables that are held dense."""
+    """A Problem with the cells, and with the coarse tables that are held dense."""
     axes = axes or build_axes(roles)
     listed = _is_listed(roles, inputs)
     check_size(axes.modes, listed)
@@ -176,8 +181,8 @@ def assemble(roles: Roles, inputs: Inputs, axes: Axes | None = None) -> Problem:
     rest = (0.0, 0.0) if listed else figures.absent or ANYTHING
     given = (bounds.low == bounds.high) & (status != Status.NOT_APPLICABLE)
     observed = Cells(shape, keys, bounds.low).where(slice(None) if given.all() else given)
-    own = ~given & ((bounds.low != rest[0]) | (bounds.high != rest[1]) | listed)
-    ranged, ranges = keys[own], bounds.at(own)
+    has_range = ~given & ((bounds.low != rest[0]) | (bounds.high != rest[1]) | listed)
+    ranged, ranges = keys[has_range], bounds.at(has_range)
     if rest == (0, 0) and (book := roles.books.get(None)) and len(nodes := book.unknown_cells):
         ranged = np.append(ranged, book.keys(book.places(axes.positions), shape, nodes))
         ranges = Bounds(
@@ -228,12 +233,12 @@ def _is_sparse(figures: Figures, axes: Axes, listed: bool, inputs: Inputs) -> bo
 def with_totals(
     problem: Problem, roles: Roles, axes: Axes, inputs: Inputs
 ) -> tuple[Problem, Array | None]:
-    """With the totals that are held sparse. Also each observed row's position among them, or -1."""
+    """The problem with its sparse totals, and each observed row's position among them, or -1."""
     pieces, levels, rows = [], list[Aggregation](), None
     if book := roles.books.get(None):
         places = book.places(axes.positions)
-        own, rows = book.totals(places, problem.shape, "totals")
-        pieces += [own] * bool(len(own))
+        book_totals, rows = book.totals(places, problem.shape, "totals")
+        pieces += [book_totals] * bool(len(book_totals))
         levels = _levels(book, places, problem)
     for figures in usable(roles, axes):
         sparse, book = _is_sparse(figures, axes, problem.listed, inputs), roles.book_of(figures)
@@ -290,14 +295,14 @@ def _levels(book: Book, places: list[Array], problem: Problem) -> list[Aggregati
 
 def _classes(figures: Figures, axes: Axes, taken: set[str]) -> list[Aggregation]:
     """The columns that class a mode's labels, as each county's state does."""
-    found = []
+    groupings = []
     for axis, mode in enumerate(axes.modes):
         for name in (n for n in figures.describing.get(mode.name, ()) if n not in taken):
             column = figures.table.coded(figures.table.column(name))
             if mode.name in figures.columns and 1 < len(column.distinct) <= len(mode) / 2:
                 groups = np.full(len(mode), -1)
                 groups[axes.rows(figures.columns[mode.name])] = column.codes
-                found.append(
+                groupings.append(
                     Aggregation(name, axis, np.array(column.texts, object), groups, origin="column")
                 )
-    return found
+    return groupings

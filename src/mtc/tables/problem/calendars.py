@@ -24,8 +24,10 @@ ANY_YEAR = np.arange("2001-01-01", "2002-01-01", dtype="M8[D]")
 
 
 class Way(NamedTuple):
-    """One way to read the steps and the periods. `whole` puts a step in one period, by which
-    day."""
+    """One way to read the steps and the periods.
+
+    `whole` names the day ("middle" or "date") that puts a straddling step in one period.
+    """
 
     steps: Reading
     periods: Reading
@@ -50,8 +52,7 @@ def straddles(steps: Reading, periods: Reading) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """The column `name` holds periods of the steps in `mode`. `header` is what its table calls
-    it."""
+    """A column `name`, headed `header` in its table, that holds periods of the steps in `mode`."""
 
     name: str
     mode: str
@@ -83,7 +84,10 @@ class Calendar:
         return frame
 
     def map(self, way: Way, grow: tuple[bool, bool]) -> Map:
-        """`grow` adds the steps that the periods cover before the listed ones, and after."""
+        """The map from steps to periods.
+
+        `grow` adds the steps that the periods cover before the listed ones, and after.
+        """
         frame, like = self.days(way), Table("the calendar", pd.DataFrame())
         kept, before = frame["stepped"].copy(), frame["stepped"].cumsum() == 0
         kept |= frame["totalled"] & ((before & grow[0]) | (~before & grow[1]))
@@ -133,7 +137,7 @@ def time_labels(name: str, columns: Sequence[Column]) -> Array:
 
 
 def find_calendars(relating: Relating, headers: Mapping[str, str]) -> list[Calendar]:
-    """`headers` are those of the columns that were `set_apart`."""
+    """The coarse columns that hold periods of a mode. `headers` come from `set_apart`."""
     fine, coarse, groups, years = relating.fine, relating.coarse, relating.groups, relating.years
     tables, maps = (
         [*(relating.indicators if fine is None else [fine]), *coarse],
@@ -141,8 +145,8 @@ def find_calendars(relating: Relating, headers: Mapping[str, str]) -> list[Calen
     )
 
     def labels(name: str) -> Array:
-        having = [each.columns[name] for each in tables if name in each.columns]
-        return time_labels(headers.get(name, name), having)
+        columns = [each.columns[name] for each in tables if name in each.columns]
+        return time_labels(headers.get(name, name), columns)
 
     calendars = []
     for name in dict.fromkeys(n for each in coarse for n in each.columns):
@@ -155,7 +159,7 @@ def find_calendars(relating: Relating, headers: Mapping[str, str]) -> list[Calen
         if not (
             periods := readings(
                 header if unit_named(header) else f"{header} {name}" if name in headers else header,
-                own := labels(name),
+                period_labels := labels(name),
                 years,
             )
         ):
@@ -171,18 +175,18 @@ def find_calendars(relating: Relating, headers: Mapping[str, str]) -> list[Calen
             if name in groups
             else [n for n in dict.fromkeys(apart) if fine is None or n in fine.columns]
         )
-        found = []
+        candidates = []
         for mode in modes:
             steps = labels(mode)
-            own_readings = (
+            step_readings = (
                 readings(mode, steps, years) if len(steps) else list(filter(None, [fresh(mode)]))
             )
-            calendar = Calendar(name, mode, header, steps, own, [])
+            calendar = Calendar(name, mode, header, steps, period_labels, [])
             calendar.ways.extend(
-                way for way in _ways(own_readings, periods, steps) if _fits(calendar, way)
+                way for way in _ways(step_readings, periods, steps) if _fits(calendar, way)
             )
-            found += [calendar] * bool(calendar.ways)
-        calendars += sorted(found, key=lambda each: each.ways[0].steps.days)[:1]
+            candidates += [calendar] * bool(calendar.ways)
+        calendars += sorted(candidates, key=lambda each: each.ways[0].steps.days)[:1]
     for each in calendars:
         way = each.ways[0]
         for name in [each.name] * way.periods.unsettled + [each.mode] * way.steps.unsettled:
@@ -191,7 +195,7 @@ def find_calendars(relating: Relating, headers: Mapping[str, str]) -> list[Calen
 
 
 def _lacks_weights(table: Table, name: str, mode: str | None) -> bool:
-    """A map that lists a week under two months, and leaves the shares to the calendar."""
+    """Whether a map lists a week under two months, and leaves the shares to the calendar."""
     return (
         len(table.columns) == 2
         and mode in table.columns
@@ -211,7 +215,7 @@ def _ways(steps: Sequence[Reading], periods: Sequence[Reading], labels: Array) -
 
 
 def _fits(calendar: Calendar, way: Way) -> bool:
-    """Some step must be in some period.
+    """Whether this way of reading puts some step in some period.
 
     Periods with no year, such as weeks 1 to 4, must be just those that the steps are in.
     """
@@ -227,22 +231,22 @@ def _fits(calendar: Calendar, way: Way) -> bool:
 
 
 def set_apart(relating: Relating) -> dict[str, str]:
-    """Weeks under the header of a mode of days are not days. Returns each new name's header."""
+    """Rename columns of, say, weeks that share a header with days. Returns the old headers."""
     finer = relating.indicators if relating.fine is None else [relating.fine]
     coarse, renamed, headers = list(relating.coarse), relating.coarse, {}
     for name in dict.fromkeys(n for each in coarse for n in each.columns):
-        having = [each for each in (*finer, *coarse) if name in each.columns and len(each)]
-        if len(having) < 2:
+        with_column = [each for each in (*finer, *coarse) if name in each.columns and len(each)]
+        if len(with_column) < 2:
             continue
         lengths = {}
-        for each in having:
+        for each in with_column:
             labels = time_labels(name, [each.columns[name]])
             if (
-                (found := readings(name, labels, relating.years))
-                and len(found[0].near)
+                (label_readings := readings(name, labels, relating.years))
+                and len(label_readings[0].near)
                 and (len(labels) > 1 or labels.dtype.kind != "M")
             ):
-                lengths[each] = found[0].days
+                lengths[each] = label_readings[0].days
         shortest = min(
             (days for each, days in lengths.items() if each in finer or not finer), default=np.inf
         )

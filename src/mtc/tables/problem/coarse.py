@@ -26,23 +26,25 @@ Array = np.ndarray
 
 
 def _matrices(form: Form, modes: Sequence[Mode]) -> list[sparse.csr_array]:
-    """For each mode, the table's labels x the mode's."""
-    found = []
+    """For each mode, a matrix of the table's labels x the mode's."""
+    matrices = []
     for axis, mode in enumerate(modes):
-        each = form.view.aggregation(axis)
-        matrix = sparse.eye_array(len(mode), format="csr") if each is None else each.matrix
-        scale = 1 / each.sizes.clip(1e-300) if each is not None and form.view.mean else None
-        found.append(
+        grouping = form.view.aggregation(axis)
+        matrix = sparse.eye_array(len(mode), format="csr") if grouping is None else grouping.matrix
+        scale = 1 / grouping.sizes.clip(1e-300) if grouping is not None and form.view.mean else None
+        matrices.append(
             sparse.csr_array(matrix if scale is None else sparse.diags_array(scale) @ matrix)
         )
-    return found
+    return matrices
 
 
 def _counting(
     form: Form, modes: Sequence[Mode], rows: Array, listed: Array | None
 ) -> tuple[Array, Array, sparse.csr_array]:
-    """The flat positions in the table of `rows` and of any others that count a `listed` cell; the
-    cells' own; and each one's weight in each."""
+    """The flat positions of the totals and of their cells, and each cell's weight in each total.
+
+    The totals are `rows`, followed by any others of the table that count a `listed` cell.
+    """
     shape, matrices = tuple(map(len, modes)), _matrices(form, modes)
     if listed is None:
         which, columns, weights = kron_rows(matrices, np.unravel_index(rows, form.shape))
@@ -66,11 +68,11 @@ def _listing(form: Form, modes: Sequence[Mode], rows: Array) -> Listing:
 def as_totals(
     figures: Figures, form: Form, axes: Axes, listed: Array | None, rounding: float
 ) -> Totals:
-    """Each row is the sum of its cells. So is each absent row that counts a `listed` cell."""
-    own = axes.keys(figures, form.columns, form.shape)
-    sort_cells([figures.table], own)
-    rows, keys, weights = _counting(form, axes.modes, own, listed)
-    absent = rows[len(own) :]
+    """A sum of cells for each row, and for each absent row that counts a `listed` cell."""
+    row_keys = axes.keys(figures, form.columns, form.shape)
+    sort_cells([figures.table], row_keys)
+    rows, keys, weights = _counting(form, axes.modes, row_keys, listed)
+    absent = rows[len(row_keys) :]
     coords = np.unravel_index(absent, form.shape)
     zero = form.zeros & ~np.any(
         [unknown[c] for unknown, c in zip(form.unknown, coords, strict=True)], axis=0
@@ -81,7 +83,7 @@ def as_totals(
         for end, other in zip(figures.bounds, rest, strict=True)
     )
     errors, doubt = (
-        np.nan_to_num(figures.beside.get(n, np.zeros(len(own)))) for n in (ERROR, DOUBT)
+        np.nan_to_num(figures.beside.get(n, np.zeros(len(row_keys)))) for n in (ERROR, DOUBT)
     )
     parts = sparse.hstack([weights, sparse.csr_array((len(rows), len(rows)))], "csr")
     empty = np.diff(weights.indptr) == 0
@@ -106,7 +108,7 @@ def own_totals(
     """The totals among a coarse table's rows. Its finest rows become totals of their cells.
 
     Those that are published are in its view, so here they are only numbers. `columns` are the
-    names that the book's have in `form`.
+    names that the book's columns have in `form`.
     """
     places = book.places(axes.positions)
     sizes = [form.shape[form.columns.index(name)] for name in columns]

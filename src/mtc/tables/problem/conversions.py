@@ -30,12 +30,15 @@ from mtc.tables.reading.table import warn
 from mtc.tables.totals.hierarchy import Hierarchy
 
 Array = np.ndarray
-FEWEST_STEPS = 3  # of a period, in which equal figures are no accident
-SEEN_ROWS = 20_000  # that show most tables to repeat nothing
+FEWEST_STEPS = 3  # a period needs so many steps for equal figures to be no accident
+SEEN_ROWS = 20_000  # checked first: enough to rule out most tables
 
 
 def converted(grouping: Aggregation, conversion: str) -> Aggregation:
-    """A step that two periods share is the first or last of the one that has most of it."""
+    """The grouping, weighted to give each period's mean, first or last step.
+
+    A step that two periods share is the first or last of the one that has most of it.
+    """
     if conversion == "sum":
         return grouping
     if not grouping.known:
@@ -48,23 +51,27 @@ def converted(grouping: Aggregation, conversion: str) -> Aggregation:
     if conversion == "mean":
         weights = weights / np.bincount(rows, weights)[rows]
     else:
-        own = pd.Series(steps[weights >= 0.5]).groupby(rows[weights >= 0.5])
-        ends = own.min() if conversion == "first" else own.max()
+        steps_by_period = pd.Series(steps[weights >= 0.5]).groupby(rows[weights >= 0.5])
+        ends = steps_by_period.min() if conversion == "first" else steps_by_period.max()
         rows, steps, weights = ends.index.to_numpy(), ends.to_numpy(), np.ones(len(ends))
     cells = Cells.from_sparse(sparse.csr_array((weights, (rows, steps)), entries.shape))
-    found = Aggregation.weighted(grouping.name, grouping.mode, grouping.labels, cells)
-    return replace(found, origin=grouping.origin)
+    reweighted = Aggregation.weighted(grouping.name, grouping.mode, grouping.labels, cells)
+    return replace(reweighted, origin=grouping.origin)
 
 
 def converted_totals(
     figures: Figures, hierarchies: Sequence[Hierarchy], conversion: str
 ) -> list[Hierarchy]:
-    """The same for periods that stand among a table's own rows."""
-    found = list(hierarchies)
-    for index, each in enumerate(hierarchies):
-        if conversion != "sum" and each.rules and holds_time(each.name, figures.columns[each.name]):
-            texts, rules = each.labels.texts, []
-            for rule in each.rules:
+    """As `converted`, for periods that stand among a table's own rows."""
+    reweighted = list(hierarchies)
+    for index, hierarchy in enumerate(hierarchies):
+        if (
+            conversion != "sum"
+            and hierarchy.rules
+            and holds_time(hierarchy.name, figures.columns[hierarchy.name])
+        ):
+            texts, rules = hierarchy.labels.texts, []
+            for rule in hierarchy.rules:
                 steps = sorted(rule.children, key=lambda n: _moment(texts[n], n))
                 if rule.partial or not steps or rule.lacking:
                     rule = rule._replace(children=(), partial=False, lacking=0)
@@ -73,12 +80,12 @@ def converted_totals(
                 else:
                     rule = rule._replace(children=(steps[0 if conversion == "first" else -1],))
                 rules.append(rule)
-            found[index] = replace(each, rules=rules)
-    return found
+            reweighted[index] = replace(hierarchy, rules=rules)
+    return reweighted
 
 
 def _moment(text: str, place: int) -> tuple[int, str, int]:
-    """For sorting: by the calendar if it knows the label, and else as the file has them."""
+    """A sort key: by the calendar if it knows the label, and else by its place in the file."""
     return (
         (span_of(text) or (0,))[0],
         text * text.replace("-", "").isdigit() * (len(text) > 6),
@@ -94,8 +101,10 @@ def _period_of(reading: Reading, labels: Array, unit: str, relating: Relating) -
 
 
 def lift_period_totals(relating: Relating) -> None:
-    """A period's figure may stand on each of its steps, or on one beside blanks. With a
-    'conversion' it is then their total. Without one, it gets a warning."""
+    """Find a period's figure that stands on each of its steps, or on one beside blanks.
+
+    With a 'conversion' it becomes their total. Without one, it gets a warning.
+    """
     fine, conversion = relating.fine, relating.inputs.conversion
     if fine is None or None in relating.books or relating.inputs.cumulative or fine.withheld.any():
         return
@@ -105,20 +114,24 @@ def lift_period_totals(relating: Relating) -> None:
         for n, c in e.columns.items()
     ):
         return
-    for own in timed([fine], relating.years):
-        steps = unite(own.name, [column := fine.columns[own.name]]).positions[0][column.codes]
+    for time_column in timed([fine], relating.years):
+        steps = unite(time_column.name, [column := fine.columns[time_column.name]]).positions[0][
+            column.codes
+        ]
         others = [c for c in fine.columns.values() if c is not column]
         series = combined(others) if others else np.zeros(len(fine), np.int64)
         for unit in (
-            u for u in reversed(UNITS) if UNITS[u] > 0.9 * FEWEST_STEPS * own.reading.days
+            u for u in reversed(UNITS) if UNITS[u] > 0.9 * FEWEST_STEPS * time_column.reading.days
         ):
-            codes, periods = pd.factorize(_period_of(own.reading, own.labels, unit, relating))
+            codes, periods = pd.factorize(
+                _period_of(time_column.reading, time_column.labels, unit, relating)
+            )
             rows = pd.DataFrame({"value": fine.values, "step": steps, "series": series})
             rows["period"] = codes[steps]
             if not _shape_of(rows.iloc[:SEEN_ROWS], False) or not (shape := _shape_of(rows, True)):
                 continue
             if conversion in ("sum", "mean") or (conversion and shape == "each"):
-                _lift(relating, own.name, unit, rows, periods)
+                _lift(relating, time_column.name, unit, rows, periods)
             elif conversion is None and shape != "last":
                 where = (
                     "is the same for each step of a"
@@ -136,14 +149,14 @@ def lift_period_totals(relating: Relating) -> None:
 def _shape_of(rows: pd.DataFrame, strict: bool) -> str | None:
     """On which steps each period's one figure stands: each, the first or the last."""
     periods = rows.groupby(["series", "period"])
-    found = periods["value"].agg(["min", "max", "count", "size"])
-    if (found["min"] < found["max"]).any():
+    summary = periods["value"].agg(["min", "max", "count", "size"])
+    if (summary["min"] < summary["max"]).any():
         return None
-    found = found[(found["count"] > 0) & (found["size"] >= FEWEST_STEPS)]
-    changes = found["min"].groupby("series").diff().dropna() != 0
+    summary = summary[(summary["count"] > 0) & (summary["size"] >= FEWEST_STEPS)]
+    changes = summary["min"].groupby("series").diff().dropna() != 0
     if not strict or not len(changes) or changes.mean() <= 0.5:
         return None if strict else "any"
-    if (found["count"] == found["size"]).all():
+    if (summary["count"] == summary["size"]).all():
         return "each"
     published = rows["value"].notna()
     ends = {"first": periods["step"].transform("min"), "last": periods["step"].transform("max")}
@@ -155,14 +168,14 @@ def _lift(relating: Relating, name: str, unit: str, rows: pd.DataFrame, periods:
     assert fine is not None
     table = fine.table.with_frame(fine.table.frame.assign(**{period: periods[rows["period"]]}))
     column = table.coded(period)
-    first = rows.sort_values("value").duplicated(["series", "period"]).sort_index().to_numpy()
+    repeated = rows.sort_values("value").duplicated(["series", "period"]).sort_index().to_numpy()
     columns = {
         period if n == name else n: column if n == name else c for n, c in fine.columns.items()
     }
     totals = replace(
         fine, name=f"by {period}", table=table, columns=columns, absent=(-np.inf, np.inf)
     )
-    relating.coarse.append(totals.where(~first))
+    relating.coarse.append(totals.where(~repeated))
     relating.groups[period] = name
     relating.years = relating.years._replace(plain=bool(relating.years.starts))
     unknown = np.full(len(fine), Status.UNKNOWN, np.uint8)

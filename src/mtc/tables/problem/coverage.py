@@ -48,18 +48,20 @@ def uncovered(
 def _has_values(name: str, size: int, roles: Roles, axes: Axes) -> np.ndarray:
     """Whether some table has a value other than zero at each label, or at one of its members."""
     grouping = axes.aggregations.get(name)
-    found = np.zeros(size + 1, bool)  # the last entry takes the members of no group
+    has_value = np.zeros(size + 1, bool)  # the last entry takes the members of no group
     for other in roles.tables:
         nonzero = np.abs(other.values) > 0
         if other.columns.get(name) in axes.positions:
-            found[axes.rows(other.columns[name])[nonzero]] = True
+            has_value[axes.rows(other.columns[name])[nonzero]] = True
         elif grouping and grouping.groups is not None and roles.mode_of(name) in other.columns:
-            found[grouping.groups[axes.rows(other.columns[roles.mode_of(name)])[nonzero]]] = True
-    return found[:-1]
+            has_value[grouping.groups[axes.rows(other.columns[roles.mode_of(name)])[nonzero]]] = (
+                True
+            )
+    return has_value[:-1]
 
 
 def _is_whole(figures: Figures, sums: Sequence[Figures], share: float) -> bool:
-    """Whether the other grand totals agree that no `share` of this table's is left out."""
+    """Whether the grand totals agree too well for this table to lack a `share` of its own."""
     total = figures.grand_total
     differences = (abs(other.grand_total - total) for other in sums)
     return figures in sums and max(differences) <= share / 2 * abs(total)

@@ -24,7 +24,7 @@ from mtc.tables.reading.table import Column, Table, examples, warn
 
 Array = np.ndarray
 DOUBT = "doubt"  # in `Figures.beside`: how far a figure that was shared out may be off
-LARGEST_MISS = 0.25  # with more, the weights are no shares of either side
+LARGEST_MISS = 0.25  # weights whose sums miss one by more are not shares
 
 
 def _miss(column: Column, weights: Array) -> float:
@@ -59,8 +59,8 @@ def _direction(relating: Relating, table: Table) -> tuple[str, str, Array] | Non
 
 def add_crosswalks(relating: Relating) -> None:
     for table in list(relating.map_tables):
-        if len(table) and (found := _direction(relating, table)):
-            old, new, shares = found
+        if len(table) and (direction := _direction(relating, table)):
+            old, new, shares = direction
             if relating.fine is not None and old in relating.fine.columns:
                 if relating.coarse:
                     continue
@@ -118,7 +118,10 @@ def _moved(
     figures: Figures, old: str, new: str, labels: Array, matrix: sparse.csc_array, rows: Array,
     zeros: bool,
 ) -> Figures:  # fmt: skip
-    """A new figure is unknown if an old one that it takes from is. Absent rows may be `zeros`."""
+    """The figures shared out among the new areas. Absent rows may be `zeros`.
+
+    A new figure is unknown if an old one that it takes from is.
+    """
     which, areas, shares = column_entries(matrix, rows)
     others = [column for name, column in figures.columns.items() if name != old]
     context = pd.factorize(combined(others))[0][which] if others else 0

@@ -23,20 +23,20 @@ def denominator_figures(roles: Roles, column: object) -> Figures | None:
     if (observed := roles.observed) is not None and DENOMINATOR in observed.beside:
         values = Bounds.of(observed.beside[DENOMINATOR])
         return replace(observed, name=observed.table.column(str(column)), bounds=values)
-    found = roles.denominator
-    for name in (n for n in (found.columns if found else ()) if n in roles.groups):
-        if found and (roles.maps.get(name) is None or roles.maps[name].origin != "calendar"):
+    denominator = roles.denominator
+    for name in (n for n in (denominator.columns if denominator else ()) if n in roles.groups):
+        if denominator and (roles.maps.get(name) is None or roles.maps[name].origin != "calendar"):
             raise InputError(
-                f"{found.table.name} has a denominator for each '{name}', but one is needed for "
-                f"each '{roles.mode_of(name)}'. Complete that table first."
+                f"{denominator.table.name} has a denominator for each '{name}', but one is needed "
+                f"for each '{roles.mode_of(name)}'. Complete that table first."
             )
-    return found
+    return denominator
 
 
 def with_denominator(
     problem: Problem, roles: Roles, axes: Axes, cells: Indicator, source: str, rows: Array | None
 ) -> Problem:
-    """`rows` are each observed row's position among the sparse totals."""
+    """The problem with its denominator. `rows` place the observed rows among the sparse totals."""
     keys = np.arange(problem.size) if problem.keys is None else problem.keys
     sizes = cells.at(Cells(problem.shape, keys, keys))
     per = roles.tables[0].per
@@ -56,13 +56,15 @@ def with_denominator(
     if problem.support.signed:
         raise InputError(f"{source}: a figure with a denominator cannot be negative. Leave it out.")
     if not per and (observed := roles.observed) is not None and len(observed):
-        own = cells.at(Cells(problem.shape, *[axes.keys(observed, roles.modes, problem.shape)] * 2))
-        if (above := observed.bounds.low > own).any():
+        row_sizes = cells.at(
+            Cells(problem.shape, *[axes.keys(observed, roles.modes, problem.shape)] * 2)
+        )
+        if (above := observed.bounds.low > row_sizes).any():
             row = int(above.argmax())
             raise observed.table.error(
-                observed.value, row, f"exceeds its denominator, {own[row]:g}. If the figures are "
-                "rates, end their header in 'pct' or, say, 'per 1000'. If they may exceed it, give "
-                "it as an indicator.",
+                observed.value, row, f"exceeds its denominator, {row_sizes[row]:g}. If the figures "
+                "are rates, end their header in 'pct' or, say, 'per 1000'. If they may exceed it, "
+                "give it as an indicator.",
             )  # fmt: skip
     by_name, weights = (
         {e.name: e for e in roles.coarse},
@@ -90,16 +92,16 @@ def with_denominator(
     return replace(problem, views=views, denominator=Denominator(cells, per, stated), rounding=step)
 
 
-def _in_terms(view: View, own: float, wanted: float, sizes: Cells) -> View:
-    """A table of rates for `own` many, as one of rates for `wanted` many. 0 stands for counts."""
-    if own and not view.known:
+def _in_terms(view: View, per: float, wanted_per: float, sizes: Cells) -> View:
+    """A view of rates per `per`, as one of rates per `wanted_per`. 0 stands for counts."""
+    if per and not view.known:
         raise InputError(f"{view.name}: its rates cannot be weighed without its map. Give that.")
-    view = replace(view, mean=view.mean and not own)
-    if own == wanted:
+    view = replace(view, mean=view.mean and not per)
+    if per == wanted_per:
         return view
     totals = view.tally(sizes).reshape(view.values.shape)
-    factor = (totals / own if own else 1) * (
-        wanted / np.where(totals > 0, totals, np.nan) if wanted else 1
+    factor = (totals / per if per else 1) * (
+        wanted_per / np.where(totals > 0, totals, np.nan) if wanted_per else 1
     )
     factor = np.broadcast_to(factor, view.values.shape)
     ranges, noise = view.ranges, view.noise
@@ -107,7 +109,7 @@ def _in_terms(view: View, own: float, wanted: float, sizes: Cells) -> View:
         blank = np.flatnonzero(np.isnan(view.values) & (factor > 0))
         ends = Bounds(*(end * factor.ravel()[blank] for end in ranges.at(blank)))
         ranges = Ranges.of(view.values.shape, blank, ends, (-np.inf, np.inf))
-    if own:
+    if per:
         noise = np.full(view.values.shape, min(last_digit(view.values.ravel()), 1.0) / 2)
     errors, noise = (None if e is None else np.nan_to_num(e * factor) for e in (view.errors, noise))
     return replace(view, values=view.values * factor, ranges=ranges, noise=noise, errors=errors)

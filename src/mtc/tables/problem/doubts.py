@@ -17,24 +17,26 @@ from mtc.tables.totals.evidence import last_digit
 
 Array = np.ndarray
 RUNNING = re.compile(r"(^| )(cum(ul\w*)?|running total|to date|kumul\w*|acumul\w*)( |$)|^cum[a-z]")
-FEWEST_RISES = 10  # that show a column to be cumulative, if its header does not say so
+FEWEST_RISES = 10  # needed to suspect a running total whose header does not say so
 GROWTH = 5  # times its first figure: a population also rises, but not by so much
 FINEST_STEP = 1e-3  # a finer rounding moves no cell by much
 SEEN_ROWS = 1_000_000
 
 
 def _neighbours(figures: Figures, roles: Roles, axes: Axes) -> tuple[Array, Array]:
-    """The rows of each published figure that another follows in its series, and of that one."""
+    """The earlier and the later row of each pair of successive published figures in a series."""
     time = find_time_axis(axes.modes)
-    own = [n for n in figures.columns if time is not None and roles.mode_of(n) == roles.modes[time]]
-    if not own or figures.columns[own[0]] not in axes.positions:
+    time_names = [
+        n for n in figures.columns if time is not None and roles.mode_of(n) == roles.modes[time]
+    ]
+    if not time_names or figures.columns[time_names[0]] not in axes.positions:
         return np.empty(0, int), np.empty(0, int)
-    others = [column for name, column in figures.columns.items() if name != own[0]]
+    others = [column for name, column in figures.columns.items() if name != time_names[0]]
     series = combined(others) if others else np.zeros(len(figures), int)
-    order = np.lexsort([axes.rows(figures.columns[own[0]]), series])
+    order = np.lexsort([axes.rows(figures.columns[time_names[0]]), series])
     order = order[~np.isnan(figures.values[order])]
-    alike = np.diff(series[order]) == 0
-    return order[:-1][alike], order[1:][alike]
+    same_series = np.diff(series[order]) == 0
+    return order[:-1][same_series], order[1:][same_series]
 
 
 def check_cumulative(problem: Problem, roles: Roles, axes: Axes, inputs: Inputs) -> None:
@@ -82,7 +84,7 @@ def check_conversion(problem: Problem, roles: Roles, inputs: Inputs) -> None:
 
 
 def question_rolling_means(problem: Problem) -> None:
-    """From one window to the next their rounding adds up, in cells that would seem determined."""
+    """Warn of rolling figures that look rounded: the error adds up in cells that seem exact."""
     for view in (each for each in problem.views if each.overlaps and not problem.rounding):
         figures = view.values[~np.isnan(view.values)]
         steps = max(
@@ -100,7 +102,7 @@ def question_rolling_means(problem: Problem) -> None:
 
 
 def question_rates(roles: Roles, inputs: Inputs) -> None:
-    """Totals that are called rates are no sums of their cells."""
+    """Warn of totals whose header suggests a rate, since rates are no sums of their cells."""
     if inputs.denominator is not None or inputs.conversion:
         return
     for figures in (each for each in roles.coarse if not each.mean):

@@ -33,9 +33,9 @@ from mtc.tables.totals.structure import suggests_total
 def indicator_figures(
     tables: Sequence[Table], others: Sequence[Figures], groups: Mapping[str, str], value: str
 ) -> list[Figures]:
-    """One for each column of figures."""
+    """An indicator for each column of figures in `tables`."""
     known = {name for each in others for name in each.columns} | set(groups.values())
-    found, questions = [], Questions()
+    indicators, questions = [], Questions()
     for header in map(header_of, tables):
         table = header.table
         labels = known | set(header.numbers_among_labels(known, table.find(value)))
@@ -51,15 +51,15 @@ def indicator_figures(
         for name in measures:
             title = stem if name in (value, "value", "indicator") else name
             figures = Figures.of(title, table, columns, parse_numbers(table, name))
-            found.append(replace(figures, describing=choice.describing))
-    return found
+            indicators.append(replace(figures, describing=choice.describing))
+    return indicators
 
 
 def lay_out(
     figures: Figures, modes: Sequence[Mode], groupings: Mapping[str, Aggregation], quiet: bool,
     cells: np.ndarray | None = None, years: Years = CALENDAR_YEARS,
 ) -> Indicator:  # fmt: skip
-    """With an axis of length one for each mode that it does not vary along.
+    """The indicator on the modes, with an axis of length one for each that it does not vary along.
 
     If that would be far larger than the listed `cells`, it is given for those alone.
     """
@@ -68,7 +68,7 @@ def lay_out(
     spread: dict[int, np.ndarray] = {}  # each label's position along the indicator's own axis
     has_rows: dict[int, np.ndarray] = {}
     for name, column in figures.columns.items():
-        axis, rows, own = _matched(name, column, modes, groupings, years)
+        axis, rows, mode_positions = _matched(name, column, modes, groupings, years)
         if not (rows >= 0).any() and len(column.distinct) == 1:
             continue  # such as the year of last year's table
         if axis is None or axis in spread:
@@ -81,7 +81,7 @@ def lay_out(
                 f"{source} does not fit the tables: its '{name}' has {examples(column.texts, 3)}, "
                 f"where they have {examples(modes[axis].labels, 3)}. Use the same labels in both."
             )
-        lacking = ~np.isin(own, rows[rows >= 0])
+        lacking = ~np.isin(mode_positions, rows[rows >= 0])
         strays = [
             t
             for t, row in zip(column.texts, rows, strict=True)
@@ -94,9 +94,11 @@ def lay_out(
                 + f" These of its own match nothing: {examples(strays)}."
                 * bool(strays)
             )
-        spread[axis] = own
+        spread[axis] = mode_positions
         has_rows[axis] = ~lacking
-        shape.append(int(max(own.max(), rows.max())) + 2)  # the last is for labels that it lacks
+        shape.append(
+            int(max(mode_positions.max(), rows.max())) + 2
+        )  # the last is for labels that it lacks
         keep &= rows[column.codes] >= 0
         keys = keys * shape[-1] + rows[column.codes]
     order = sort_cells([figures.table.where(keep)], keys[keep])
@@ -108,20 +110,22 @@ def lay_out(
     whole = tuple(map(len, modes))
     if cells is not None and math.prod(whole[axis] for axis in spread) > len(cells):
         wanted = np.zeros(len(cells), np.int64)
-        for (axis, own), size in zip(spread.items(), shape, strict=True):
-            wanted = wanted * size + own[Cells(whole, cells, cells).coord(axis)] % size
-        found = given.find(wanted)
-        absent = found < 0
+        for (axis, mode_positions), size in zip(spread.items(), shape, strict=True):
+            wanted = wanted * size + mode_positions[Cells(whole, cells, cells).coord(axis)] % size
+        matches = given.find(wanted)
+        absent = matches < 0
         for axis, labels in has_rows.items():
             absent &= labels[Cells(whole, cells, cells).coord(axis)]
         return Indicator(
             figures.name,
-            np.where(found < 0, np.nan, given.values[found]),
+            np.where(matches < 0, np.nan, given.values[matches]),
             cells,
             None if quiet else absent,
         )
     require_memory(16 * given.size, f"The indicator '{figures.name}'", "Give it over fewer modes.")
-    index = tuple(along(own, axis, len(modes)) for axis, own in spread.items())
+    index = tuple(
+        along(mode_positions, axis, len(modes)) for axis, mode_positions in spread.items()
+    )
     values, absent = (
         given.to_dense(np.nan),
         np.isnan(replace(given, values=np.zeros(len(given))).to_dense(np.nan)),
@@ -158,11 +162,11 @@ def _matched(
                     "'year_starts' (--year-starts) gives the month in which fiscal years begin."
                 )
             # A yearly figure stands for each of its months.
-            own = periods[0].label(middle_days(steps[0], modes[axis].labels))
+            step_periods = periods[0].label(middle_days(steps[0], modes[axis].labels))
             return (
                 axis,
                 positions_among(labels, column),
-                pd.Index(labels).get_indexer(pd.Index(own)),
+                pd.Index(labels).get_indexer(pd.Index(step_periods)),
             )
         if name in names:
             return axis, positions_among(modes[axis].labels, column), np.arange(len(modes[axis]))
@@ -180,6 +184,9 @@ def from_columns(observed: Figures, draft: Draft) -> list[Figures]:
 
 
 def offered_labels(name: str, indicators: Sequence[Figures], mapped: bool) -> list[Column]:
-    """For a mode that no table of figures lists. A map decides, unless time may run on past it."""
+    """The indicators' labels for a mode that no table of figures lists.
+
+    There are none if a map gives the labels, unless they are times, which may run on past it.
+    """
     columns = [each.columns[name] for each in indicators if name in each.columns]
     return columns if not mapped or names_time(name) or len(time_labels(name, columns)) else []

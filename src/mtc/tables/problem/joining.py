@@ -41,7 +41,7 @@ class Pair(NamedTuple):
 
 
 def _quarter(key: str) -> int | None:
-    """Also III, and Jul-Sep."""
+    """The number of the quarter that a label names, also in the forms III and Jul-Sep."""
     ends = [english_month(each.strip()) or 0 for each in re.split(r"-|–| to ", key)]
     if len(ends) == 2 and ends[1] == ends[0] + 2 and ends[1] % 3 == 0:
         return ends[1] // 3
@@ -49,22 +49,22 @@ def _quarter(key: str) -> int | None:
 
 
 def _number(text: str, unit: str) -> int:
-    found = NUMBERED.fullmatch(key := fold(text))
+    match = NUMBERED.fullmatch(key := fold(text))
     named = {"month": month_named, "quarter": _quarter}.get(unit, lambda _: None)
-    number = int(found[1]) if found else named(key) or 0
+    number = int(match[1]) if match else named(key) or 0
     return number if number <= PER_YEAR[unit] + (unit == "week") else 0
 
 
 def _unit_of(name: str, column: Column) -> str | None:
-    """Where no English header says it: by a foreign one, or by labels such as M01, Q1 or Jan."""
+    """The unit of time that a foreign header shows, or labels such as M01, Q1 or Jan."""
     texts = [fold(text) for text in column.texts[:20] if re.fullmatch(r"\w{1,9}", text)]
     if not 3 < len(column.distinct) <= PER_YEAR["week"] + 2:
         return None
-    for unit, found in (
+    for unit, matches in (
         ("month", [re.fullmatch(r"m\d\d", text) or english_month(text) for text in texts]),
         ("quarter", [re.fullmatch(r"q0?[1-4]", text) for text in texts]),
     ):
-        if sum(map(bool, found)) >= max(len(column.distinct) - 1, PER_YEAR[unit]):
+        if sum(map(bool, matches)) >= max(len(column.distinct) - 1, PER_YEAR[unit]):
             return unit
     numbered = sum(map(str.isdecimal, texts)) > 3 and {"1", "01"} & set(texts)
     return unit_of_time(name) if numbered else None
@@ -74,7 +74,8 @@ def _pair(figures: Figures, hierarchies: Hierarchies, years: Years) -> Pair | No
     units = [unit_named(name) for name in figures.columns]
     if "year" in units and not PER_YEAR.keys() & set(units):
         units = [
-            own or _unit_of(*each) for own, each in zip(units, figures.columns.items(), strict=True)
+            named or _unit_of(*each)
+            for named, each in zip(units, figures.columns.items(), strict=True)
         ]
     unit = next((each for each in PER_YEAR if each in units), None)
     if unit is None or units.count("year") != 1 or not len(figures):
@@ -99,7 +100,7 @@ def _pair(figures: Figures, hierarchies: Hierarchies, years: Years) -> Pair | No
 
 
 def _first_days(years: Array, parts: Array, unit: str, starts: int) -> Array:
-    """NaT for a week that its year lacks."""
+    """The first day of each part of a year, or NaT for a week that its year lacks."""
     january = (years - 1970).astype("M8[Y]")
     if unit == "month":
         return (january.astype("M8[M]") + parts - 1 + 12 * (parts < starts)).astype("M8[D]")
@@ -112,8 +113,10 @@ def _first_days(years: Array, parts: Array, unit: str, starts: int) -> Array:
 
 def _listed(figures: Figures, pair: Pair) -> tuple[Array, Array]:
     paths = choices([figures.columns[pair.year], figures.columns[pair.part]])[1]
-    own = [(pair.years[y], pair.parts[p]) for y, p in paths if y in pair.years and p in pair.parts]
-    years, parts = np.unique(np.array(own, int).reshape(-1, 2), axis=0).T
+    numbers = [
+        (pair.years[y], pair.parts[p]) for y, p in paths if y in pair.years and p in pair.parts
+    ]
+    years, parts = np.unique(np.array(numbers, int).reshape(-1, 2), axis=0).T
     return years, parts
 
 
@@ -140,7 +143,10 @@ def _calendar(figures: Figures, pair: Pair, starts: int, totalled: bool) -> str 
 def _joined(
     figures: Figures, hierarchies: Hierarchies, pair: Pair, name: str, text_of: dict
 ) -> tuple[Figures, Hierarchies]:
-    """`text_of` has the label of each pair of numbers. A total keeps its words."""
+    """The table and its hierarchies, with the pair of columns joined into one.
+
+    `text_of` has the label of each pair of numbers. A total keeps its words.
+    """
 
     def label(year: str, part: str) -> str:
         return text_of.get((pair.years.get(year), pair.parts.get(part)), f"{year} {part}".strip())
@@ -154,9 +160,9 @@ def _joined(
         name if n in both else n: column if n in both else c for n, c in figures.columns.items()
     }
     by_name, splits = {each.name: each for each in hierarchies}, []
-    for side, (own, other) in enumerate((both, both[::-1]) if hierarchies else ()):
-        texts = by_name[own].labels.texts
-        for rule, beside in itertools.product(by_name[own].rules, by_name[other].labels.texts):
+    for side, (header, other) in enumerate((both, both[::-1]) if hierarchies else ()):
+        texts = by_name[header].labels.texts
+        for rule, beside in itertools.product(by_name[header].rules, by_name[other].labels.texts):
             total, added, less = (
                 tuple(label(*(texts[n], beside)[:: 1 - 2 * side]) for n in each)
                 for each in ((rule.parent,), rule.children, rule.less)
@@ -167,7 +173,7 @@ def _joined(
 
 
 def _texts(figures: Figures, pair: Pair, starts: int | None) -> dict[tuple[int, int], str]:
-    """As a single column would spell the periods, for the calendar to read."""
+    """Each period's label as a single column would spell it, for the calendar to read."""
     if pair.fiscal and starts is None:
         raise InputError(ask_for_start(figures, pair.year))
     forms = {"week": "{0}-W{1:02}", "month": "{0}-M{1:02}", "quarter": "{0}-Q{1}"}
@@ -189,9 +195,9 @@ def ask_for_start(figures: Figures, name: str) -> str:
 def join_years(
     relating: Relating, hierarchies: list[Hierarchies], as_mode: bool
 ) -> list[Hierarchies]:
-    """In every table that has both columns. `hierarchies` are those of each table of figures.
+    """Join the two columns in every table that has both, and return the new `hierarchies`.
 
-    Unless `as_mode`, the cells keep the two as modes of their own.
+    Those are by table of figures. Unless `as_mode`, the cells keep the columns as two modes.
     """
     tables, fine, starts = relating.everything, relating.fine, relating.years.starts
     trees = [*hierarchies, *[()] * len(relating.indicators)]
@@ -200,20 +206,22 @@ def join_years(
     pairs = [None if pair and {pair.year, pair.part} & stated else pair for pair in pairs]
     holders = [n for n, pair in enumerate(pairs) if pair and (fine is None or n == 0)]
     holder = max(holders, key=lambda n: PER_YEAR[pairs[n].unit], default=None)  # type: ignore[union-attr]
-    own = None if holder is None else pairs[holder]
-    kept = set(fine.columns) if fine else {own.year, own.part} if own else set()
+    finest = None if holder is None else pairs[holder]
+    kept = set(fine.columns) if fine else {finest.year, finest.part} if finest else set()
     dated = {}
-    if own and holder is not None and as_mode:
-        alike = [n for n, pair in enumerate(pairs) if pair and pair[:3] == own[:3]]
-        if own.fiscal and starts is None and fine is None:
-            raise InputError(ask_for_start(tables[holder], own.year))
-        if own.fiscal and starts is None:
+    if finest and holder is not None and as_mode:
+        alike = [n for n, pair in enumerate(pairs) if pair and pair[:3] == finest[:3]]
+        if finest.fiscal and starts is None and fine is None:
+            raise InputError(ask_for_start(tables[holder], finest.year))
+        if finest.fiscal and starts is None:
             relating.notes.append(
-                f"{tables[holder].table.name}: each '{own.year}' stands apart from the next, as "
+                f"{tables[holder].table.name}: each '{finest.year}' stands apart from the next, as "
                 "'year_starts' (--year-starts) does not say in which month they begin."
             )
-        elif made := _as_mode(relating, [(tables[n], pairs[n], trees[n]) for n in alike], own):
-            dated, kept = dict.fromkeys(alike, made), set()
+        elif joined_mode := _as_mode(
+            relating, [(tables[n], pairs[n], trees[n]) for n in alike], finest
+        ):
+            dated, kept = dict.fromkeys(alike, joined_mode), set()
     for index, pair in enumerate(pairs):
         if pair and (index in dated or not {pair.year, pair.part} & kept):
             name, texts = dated.get(index) or (pair.part, _texts(tables[index], pair, starts))
@@ -227,14 +235,16 @@ def join_years(
 
 
 def _as_mode(
-    relating: Relating, having: list[tuple[Figures, Pair | None, Hierarchies]], pair: Pair
+    relating: Relating, tables: list[tuple[Figures, Pair | None, Hierarchies]], pair: Pair
 ) -> tuple[str, dict[tuple[int, int], str]] | None:
-    """Its name and the label of each pair of numbers, if the columns make one calendar."""
+    """The mode's name and the label of each pair of numbers, if the columns make one calendar."""
     starts, both = (relating.years.starts or 1) if pair.fiscal else 1, (pair.year, pair.part)
-    totalled = any(h.rules for *_, trees in having for h in trees if h.name in both)
-    if (unit := _calendar(having[0][0], pair, starts, totalled)) is None:
+    totalled = any(h.rules for *_, trees in tables for h in trees if h.name in both)
+    if (unit := _calendar(tables[0][0], pair, starts, totalled)) is None:
         return None
-    listed = np.hstack([_listed(figures, own) for figures, own, _ in having if own])
+    listed = np.hstack(
+        [_listed(figures, table_pair) for figures, table_pair, _ in tables if table_pair]
+    )
     years = np.arange(listed[0].min(), listed[0].max() + 1)
     every = np.array(list(itertools.product(years, range(1, PER_YEAR[pair.unit] + 2)))).T
     every = every[:, every[1] <= max(PER_YEAR[pair.unit], listed[1].max())]
@@ -248,7 +258,7 @@ def _as_mode(
         return None  # a year's total would count steps that have no label
     name = relating.free(f"{pair.unit} of {pair.year}" + ", by its start" * pair.fiscal)
     names = [n for each in relating.everything for n in each.columns if n not in relating.groups]
-    order, figures = list(dict.fromkeys(names)), having[0][0]
+    order, figures = list(dict.fromkeys(names)), tables[0][0]
     relating.parts[name] = tuple(
         _part(figures.columns[n], numbers, kind, order.index(n), starts)
         for n, numbers, kind in ((pair.year, pair.years, "year"), (pair.part, pair.parts, unit))
@@ -265,15 +275,17 @@ def _part(column: Column, numbers: dict[str, int], unit: str, place: int, starts
     rows = column.rows_with(numbers)
     column = column.where(rows, column.table.where(rows))
     labels = unite(column.name, [column])
-    own, first = np.unique([numbers[text] for text in column.texts], return_index=True)
-    return Part(column.name, unit, labels.values[labels.positions[0][first]], own, place, starts)
+    part_numbers, first = np.unique([numbers[text] for text in column.texts], return_index=True)
+    return Part(
+        column.name, unit, labels.values[labels.positions[0][first]], part_numbers, place, starts
+    )
 
 
 def _group_by_parts(relating: Relating, mode: str) -> None:
-    """A table with one of the two columns has totals over the other."""
+    """Group the joined mode by its year or its part, where a coarse table has that column."""
     year, part = parts = relating.parts[mode]
-    own = [each for each in relating.coarse if year.name in each.columns]
-    texts = [text for each in own for text in each.columns[year.name].texts]
+    yearly_tables = [each for each in relating.coarse if year.name in each.columns]
+    texts = [text for each in yearly_tables for text in each.columns[year.name].texts]
     numbers = [*year.numbers, *(int(t[:4]) for t in texts if re.match(r"(19|20)\d\d", t))]
     every = itertools.product(range(min(numbers) - 1, max(numbers) + 2), range(1, 54))
     years, steps = np.array(
@@ -284,7 +296,7 @@ def _group_by_parts(relating: Relating, mode: str) -> None:
     columns = [*relating.columns(mode), *filter(None, [relating.added.get(mode)])]
     listed = [text[:10] for column in columns for text in column.texts]
     for each, labels, codes in spelt_parts(Mode(mode, days, parts=parts)):
-        otherwise = each is year and relating.years.plain  # the totals' years are fiscal
-        if any(each.name in table.columns for table in relating.coarse) and not otherwise:
+        fiscal_totals = each is year and relating.years.plain  # the totals' years are fiscal
+        if any(each.name in table.columns for table in relating.coarse) and not fiscal_totals:
             kept = np.isin(days.astype("M8[D]").astype(str), listed) | (each is year)
             relating.group(each.name, mode, days[kept], labels[codes[kept]])

@@ -39,7 +39,7 @@ class Labels:
     ranked: bool = False  # the order means something
 
     def in_order_of(self, column: int) -> "Labels":
-        """As one of the columns first has them, so that week 52 comes before week 1."""
+        """The labels as one of the columns orders them, so that week 52 can come before week 1."""
         order = pd.unique(np.concatenate([self.positions[column], np.arange(len(self.values))]))
         if self.values.dtype.kind == "M" or len(self.positions[column]) < len(order):
             return self
@@ -103,7 +103,7 @@ def _stamps_days(name: str, dates: Sequence[np.ndarray]) -> bool:
 
 
 def _keys(name: str, columns: Sequence[Column]) -> list[list[str]]:
-    """Loose keys, unless a table relies on padding to tell its labels apart."""
+    """The keys that match labels: loose, unless a table relies on padding to tell labels apart."""
     folded = [[fold(text) for text in column.texts] for column in columns]
     bare = [[loose_key(key) for key in keys] for keys in folded]
     for column, exact, loose in zip(columns, folded, bare, strict=True):
@@ -137,7 +137,7 @@ def _unite_texts(name: str, columns: Sequence[Column]) -> Labels:
 
 
 def _question_twins(name: str, spelling: dict[str, object], table: Table) -> None:
-    """Ash, Ash. and Ash [1] stay three labels, but are more likely one."""
+    """Warn of labels such as Ash, Ash. and Ash [1], which stay three but are more likely one."""
     if table.private or not re.search(r"[^0-9A-Za-z _]", "".join(map(str, spelling.values()))):
         return
     bare: dict[str, list[object]] = {}
@@ -257,8 +257,8 @@ def _turn(labels: np.ndarray, name: str, first_day: np.datetime64 | None = None)
     texts = [fold(str(label)) for label in labels]
     if numbers := months_named(texts):
         cycle = 12
-    elif all(found := [re.fullmatch(r"[^\d]*(\d\d?)", text) for text in texts]):
-        numbers = [int(each[1]) for each in found if each]
+    elif all(matches := [re.fullmatch(r"[^\d]*(\d\d?)", text) for text in texts]):
+        numbers = [int(each[1]) for each in matches if each]
         cycle = 12 if "month" in fold(name) else 52
     else:
         return 0
@@ -306,17 +306,19 @@ def positions_among(labels: np.ndarray, column: Column) -> np.ndarray:
         ],
         bool,
     )
-    found = np.full(len(usable), -1)
+    positions = np.full(len(usable), -1)
     if usable.any():
-        own = Column.of(Table("the tables", pd.DataFrame({column.name: labels})), column.name)
+        label_column = Column.of(
+            Table("the tables", pd.DataFrame({column.name: labels})), column.name
+        )
         rows = usable[column.codes]
         known, asked = unite(
-            column.name, [own, column.where(rows, column.table.where(rows))]
+            column.name, [label_column, column.where(rows, column.table.where(rows))]
         ).positions
         position = np.full(max(known.max(), asked.max()) + 1, -1)
         position[known] = np.arange(len(known))
-        found[usable] = position[asked]
-    return found
+        positions[usable] = position[asked]
+    return positions
 
 
 def read_mode(name: str, columns: Sequence[Column], ordered: bool) -> tuple[Mode, np.ndarray]:

@@ -32,7 +32,10 @@ from mtc.tables.reading.table import Table, header_key, warn
 
 @dataclass(eq=False)
 class Loaded:
-    """Each header is spelt as in the first table to have it. The first draft is the user's own."""
+    """The tables of a call. The first draft is the user's main table.
+
+    Each header is spelt as in the first table to have it.
+    """
 
     drafts: list[Draft] = field(default_factory=list)
     groups: dict[str, str] = field(default_factory=dict)
@@ -117,8 +120,10 @@ def _read_columns(loaded: Loaded, inputs: Inputs, notes: list[str], questions: Q
     for source in guides:
         source.rename_values(loaded.value)
         source.with_columns(Context(glances, known, (), groups), inputs.read.wide, ())
-        own = loaded.denominators if any(source is e for e in denominators) else loaded.guides
-        own.append(loaded.respell(source.unfolded()))
+        destination = (
+            loaded.denominators if any(source is e for e in denominators) else loaded.guides
+        )
+        destination.append(loaded.respell(source.unfolded()))
 
 
 def _is_nothing(observed: Any) -> bool:
@@ -188,18 +193,18 @@ def _find_totals(loaded: Loaded, inputs: Inputs) -> None:
     tables = [each.figures for each in loaded.drafts]
     given: dict[str, list[Split]] = {}
     for table in list(loaded.map_tables):
-        if found := maps.parent_pairs(table, tables, loaded.groups):
-            given.setdefault(found[0], []).extend(splits_of(found[1]))
+        if parentage := maps.parent_pairs(table, tables, loaded.groups):
+            given.setdefault(parentage[0], []).extend(splits_of(parentage[1]))
             loaded.map_tables.remove(table)
     fine = tables[0] if loaded.drafts[0].fine else None
     coarse = tables[bool(fine) :]
     loaded.groups = maps.infer_groups(fine, coarse, loaded.map_tables) | loaded.groups
     for draft in loaded.drafts:
-        own = draft.figures.columns.keys()
+        names = draft.figures.columns.keys()
         kept = set((fine or draft.figures).columns)
         if draft.fine:  # a column that other tables have as a mode is no level of another
             kept = {
-                n for each in coarse if len(each.columns.keys() & own) > 1 for n in each.columns
+                n for each in coarse if len(each.columns.keys() & names) > 1 for n in each.columns
             }
             kept -= loaded.groups.keys()
         presets = draft.preset.fields.get("parts", {}) if draft.preset else {}

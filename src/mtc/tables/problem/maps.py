@@ -37,7 +37,7 @@ def is_lookup(given: Any) -> bool:
 def from_lookup(
     lookup: Mapping[Any, Any], name: str, tables: Sequence[Table], groups: Mapping[str, str]
 ) -> Table:
-    """A dict has no headers. Its sides are the columns whose labels they match best."""
+    """A dict as a map table, headed by the columns whose labels its sides match best."""
     table = Table(name, pd.DataFrame({"child": list(lookup), "parent": list(lookup.values())}))
     columns = [
         Column.of(each, header)
@@ -47,10 +47,10 @@ def from_lookup(
     ]
 
     def best(side: str, among: Sequence[Column]) -> str | None:
-        own = _keys(Column.of(table, side))
-        shares = {id(c): len(own & _keys(c)) / len(own | _keys(c)) for c in among}
-        found = max(among, key=lambda column: shares[id(column)], default=None)
-        return found.name if found is not None and shares[id(found)] else None
+        keys = _keys(Column.of(table, side))
+        shares = {id(c): len(keys & _keys(c)) / len(keys | _keys(c)) for c in among}
+        closest = max(among, key=lambda column: shares[id(column)], default=None)
+        return closest.name if closest is not None and shares[id(closest)] else None
 
     coarse = [
         c
@@ -103,9 +103,9 @@ def parent_pairs(
         if child.name == name or child.name not in columns:
             labels.setdefault(name, set()).update(_keys(column))
     fitting = {
-        name: len(own & _keys(child))
-        for name, own in labels.items()
-        if parent or own & _keys(above)
+        name: len(keys & _keys(child))
+        for name, keys in labels.items()
+        if parent or keys & _keys(above)
     }
     if not any(fitting.values()):
         return None
@@ -116,7 +116,7 @@ def parent_pairs(
 def infer_groups(
     fine: Figures | None, coarse: Sequence[Figures], maps: Sequence[Table]
 ) -> dict[str, str]:
-    """A map from a finer column to a coarse one says what the latter groups."""
+    """The finer column that each coarse column groups, as the maps between them show."""
     groups = {}
     known = {name for each in coarse for name in each.columns}
     for table in maps:
@@ -152,40 +152,40 @@ def match_maps(
                 raise InputError(f"{table.name} is a second map for '{name}'. Give one.")
             group = Column.of(table, name)
             filled = table.where(np.array([bool(text) for text in group.texts], bool)[group.codes])
-            found = Map(Column.of(filled, groups[name]), Column.of(filled, name))
+            unweighted = Map(Column.of(filled, groups[name]), Column.of(filled, name))
             spare = [n for n in table.columns if n not in groups and n not in groups.values()]
-            matched[name] = found._replace(weights=_weights(found, spare, notes))
+            matched[name] = unweighted._replace(weights=_weights(unweighted, spare, notes))
     return matched
 
 
 def weight_columns(table: Table, spare: Sequence[str], named: bool = False) -> list[str]:
-    """Those whose headers say so; or failing that, unless they must be `named`, any of numbers."""
+    """The `spare` columns headed as weights; or else, unless `named`, the last one of numbers."""
     numeric = [name for name in spare if len(table) and holds_numbers(table, name)]
     worded = [name for name in numeric if WEIGHTS.search(header_key(name))]
     return list(filter(None, map(table.find, RATIOS))) or worded[:1] or numeric[-1:] * (not named)
 
 
-def _weights(found: Map, spare: Sequence[str], notes: list[str]) -> np.ndarray | None:
+def _weights(group_map: Map, spare: Sequence[str], notes: list[str]) -> np.ndarray | None:
     """Each row's share of its label, if the map has a column of those."""
-    members, table = found.members, found.members.table
+    members, table = group_map.members, group_map.members.table
     numeric = [name for name in spare if len(table) and holds_numbers(table, name)]
     names = weight_columns(table, spare, named=True)
-    split = len(pd.unique(members.codes.astype(np.int64) * len(table) + found.groups.codes)) > len(
-        members.distinct
-    )
+    split = len(
+        pd.unique(members.codes.astype(np.int64) * len(table) + group_map.groups.codes)
+    ) > len(members.distinct)
     if not names and not (split and len(numeric) == 1):
         return None
     weights = np.zeros(len(table))
     for name in names or numeric:  # a ZIP code where nobody lives goes by all its addresses
-        own = parse_numbers(table, name)
-        if (wrong := ~(own >= 0)).any():
+        shares = parse_numbers(table, name)
+        if (wrong := ~(shares >= 0)).any():
             raise table.error(
                 name, int(wrong.argmax()), "is no weight. Give a number of at least 0."
             )
-        weights = np.where(np.bincount(members.codes, weights)[members.codes] > 0, weights, own)
+        weights = np.where(np.bincount(members.codes, weights)[members.codes] > 0, weights, shares)
     name = (names or numeric)[0]
     notes.append(
-        f"{table.name}: '{name}' has each {members.name}'s share in each {found.groups.name}."
+        f"{table.name}: '{name}' has each {members.name}'s share in each {group_map.groups.name}."
     )
     sums = np.bincount(members.codes, weights)
     off = np.abs(sums - 1) > ADDS_UP
@@ -195,13 +195,13 @@ def _weights(found: Map, spare: Sequence[str], notes: list[str]) -> np.ndarray |
         warn(
             f"{table.name}: the weights of {off.sum():,} labels do not add up to one, such as "
             f"'{members.texts[first]}' ({sums[first]:.4g}). Those above one are scaled down to it. "
-            f"Below one, the rest is taken to be in no {found.groups.name}."
+            f"Below one, the rest is taken to be in no {group_map.groups.name}."
         )
     return weights / np.where(scaled, sums, 1)[members.codes]
 
 
 def described_map(figures: Figures, mode: str, name: str) -> Map:
-    """From a column of the table that gives each label's group."""
+    """The map in a column of the table that gives each label's group."""
     name = figures.table.column(name)
     group = Column.of(figures.table, name)
     first = np.zeros(len(figures), bool)

@@ -1,4 +1,4 @@
-"""Letting the figures choose among the ways to read a calendar."""
+"""Choosing the way to read a calendar that fits the figures best."""
 
 import warnings
 from collections.abc import Callable
@@ -19,7 +19,7 @@ UNCOVERED = 3  # a listed day outside every period is as odd as this many unlist
 
 
 def with_calendars(roles: Roles, assemble: Callable[[Roles], Problem], notes: list[str]) -> Roles:
-    """With a map for each calendar."""
+    """The roles with a map for each calendar, read in the way that fits best."""
     maps = dict(roles.maps)
     unsettled = replace(
         roles, maps={n: m for n, m in maps.items() if n not in {c.name for c in roles.calendars}}
@@ -53,7 +53,7 @@ class _Trial:
         self.sums: dict[int, tuple[Array, ...] | None] = {}
 
     def _sums(self, way: Way) -> tuple[Array, ...] | None:
-        """Periods x series: the total, its observed cells' sum and number, and all its cells'."""
+        """Arrays of periods x series: totals, observed sums, observed counts and cell counts."""
         if id(way) not in self.sums:
             self.sums[id(way)] = self._add_up(way) if len(self.calendar.steps) else None
         return self.sums[id(way)]
@@ -69,7 +69,9 @@ class _Trial:
             problem = self.assemble(replace(roles, coarse=coarse, groups=groups, maps=maps))
         axis = roles.modes.index(calendar.mode)
         views = (
-            v for v in problem.views if (own := v.aggregation(axis)) and own.name == calendar.name
+            v
+            for v in problem.views
+            if (grouping := v.aggregation(axis)) and grouping.name == calendar.name
         )
         if (view := next(views, None)) is None or problem.observed.size > MOST_CELLS:
             return None
@@ -89,7 +91,7 @@ class _Trial:
         return totals[published], *(each[published] for each in rest)
 
     def _misalignment(self, way: Way) -> float:
-        """In days, at ends where the listed days and the periods nearly agree."""
+        """The days by which the listed steps and the periods differ, at ends that nearly agree."""
         days = self.calendar.days(way)
         stepped, totalled = (np.flatnonzero(days[name]) for name in ("stepped", "totalled"))
         if way.steps.days > 1 or not (len(stepped) and len(totalled)):
@@ -113,8 +115,8 @@ class _Trial:
         return ways[int(np.argmin(costs))]
 
     def _fit(self, way: Way) -> tuple[int, float, float]:
-        """How many totals can be compared with their cells, how ill they agree, and the share of
-        those with no hidden cell that are met."""
+        """How many totals can be compared with their cells, their mean squared relative gap, and
+        the share of those with no hidden cell that are met."""
         if (sums := self._sums(way)) is None:
             return 0, 1.0, 0.0
         totals, given, seen, cells = (each[(sums[2] > 0) & (np.abs(sums[0]) > 0)] for each in sums)
@@ -126,7 +128,7 @@ class _Trial:
         return len(gaps), float(np.mean(np.minimum(gaps**2, 1))) + 1e-8, met
 
     def _coverage(self, way: Way, period: int | slice) -> float | None:
-        """What some periods' totals are to the listed cells that they cover."""
+        """The ratio of some periods' totals to what the listed cells in them suggest."""
         if (sums := self._sums(way)) is None or not len(sums[0]):
             return None
         totals, given, seen, cells = (each[period] for each in sums)

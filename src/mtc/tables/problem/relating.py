@@ -16,12 +16,12 @@ from mtc.tables.reading.periods import Years
 from mtc.tables.reading.table import Column, Table
 
 Array = np.ndarray
-MADE = Table("the calendar", pd.DataFrame())  # of labels that no file has
+MADE = Table("the calendar", pd.DataFrame())  # the source of labels that no file has
 
 
 @dataclass(eq=False)
 class Relating:
-    """Each step adds the `groups` and `maps` that one kind of label gives by itself."""
+    """The tables so far. Each step adds the `groups` and `maps` that one kind of label implies."""
 
     inputs: Inputs
     fine: Figures | None
@@ -37,11 +37,11 @@ class Relating:
     parts: dict[str, tuple[Part, ...]] = field(default_factory=dict)  # by mode
     banded: set[str] = field(default_factory=set)
     passing: set[str] = field(default_factory=set)  # indicators' columns that make no mode
-    as_coarse: Callable[[], Book] | None = None  # the fine table's book, were it one of totals
+    as_coarse: Callable[[], Book] | None = None  # builds the fine table's book as a coarse one
 
     @property
     def tables(self) -> list[Figures]:
-        """Those of figures."""
+        """The fine and the coarse tables, without the indicators."""
         return [*filter(None, [self.fine]), *self.coarse]
 
     @property
@@ -55,7 +55,7 @@ class Relating:
         return name in self.maps or any(name in each.columns for each in self.map_tables)
 
     def apart_from(self, name: str) -> Iterator[str]:
-        """The columns that never stand beside one, and so may be grouped by it."""
+        """The columns that share no table with `name`, and so may be grouped by it."""
         names = dict.fromkeys(n for each in self.everything for n in each.columns)
         for other in names if self.fine is None else self.fine.columns:
             if not any({other, name} <= each.columns.keys() for each in self.everything):
@@ -70,10 +70,10 @@ class Relating:
         """Read the observed table as one of totals."""
         fine = self.fine
         assert fine is not None
-        if own := [n for n in map(str, (self.inputs.indicator, self.inputs.denominator))
+        if beside := [n for n in map(str, (self.inputs.indicator, self.inputs.denominator))
                    if fine.table.find(n)]:  # fmt: skip
             raise InputError(
-                f"{fine.table.name} is read as totals, as {why}, so its column '{own[0]}' says "
+                f"{fine.table.name} is read as totals, as {why}, so its column '{beside[0]}' says "
                 "nothing of the cells. Give that in a table of its own, for each cell."
             )
         if self.books.pop(None, None) and self.as_coarse:

@@ -27,7 +27,7 @@ from mtc.tables.totals.hierarchy import Hierarchy
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """`observed` and `coarse` have the rows that are no totals of their own table."""
+    """What each table and column is for. `observed` and `coarse` leave out their own total rows."""
 
     observed: Figures | None
     coarse: list[Figures]
@@ -84,7 +84,7 @@ def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Roles:
     add_bands(relating)
     modes = _modes(relating)
     steps.check_used(relating, modes)
-    parts = {part.name: mode for mode, own in relating.parts.items() for part in own}
+    parts = {part.name: mode for mode, pair in relating.parts.items() for part in pair}
     ordered = [parts.get(name, name) for name in map(loaded.spell, as_tuple(inputs.ordered))]
     for name in (name for name in ordered if name not in modes):
         source = loaded.drafts[0].table.name
@@ -99,7 +99,7 @@ def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Roles:
 
 
 def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Relating:
-    """Each table as its cells. Any table of denominators is the last of the indicators."""
+    """The tables, with their total rows moved to books. A denominator is the last indicator."""
     drafts, groups, tables = loaded.drafts, dict(loaded.groups), list[Figures]()
     means = mean_names(as_tuple(inputs.means), [each for each in drafts if not each.fine])
     for draft in drafts:
@@ -123,10 +123,12 @@ def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Relating:
     trees: list[Sequence[Hierarchy]] = [each.hierarchies for each in drafts]
     trees = join_years(relating, trees, inputs.joining) if inputs.calendar else trees
     tables = relating.tables
-    for index, (draft, figures, own) in enumerate(zip(drafts, tables, trees, strict=True)):
-        if any(each.rules for each in own):
-            own = conversions.converted_totals(figures, own, inputs.period_is)
-            book_of = partial(Book.of, figures, own, bool(draft.layout.sums) and not figures.mean)
+    for index, (draft, figures, hierarchies) in enumerate(zip(drafts, tables, trees, strict=True)):
+        if any(each.rules for each in hierarchies):
+            hierarchies = conversions.converted_totals(figures, hierarchies, inputs.period_is)
+            book_of = partial(
+                Book.of, figures, hierarchies, bool(draft.layout.sums) and not figures.mean
+            )
             book = book_of(not (inputs.fill and draft.fine), inputs.rounded or 0, notes)
             relating.books[None if draft.fine else figures.name], tables[index] = book, book.cells
             if draft.fine:
@@ -138,7 +140,7 @@ def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Relating:
 def _title(
     figures: Figures, groups: Mapping[str, str], earlier: Sequence[Figures], drafts: Sequence[Draft]
 ) -> str:
-    """A DataFrame in a list is called after what sets it apart, such as `by state`."""
+    """A table's name. A DataFrame in a list is called after its grouping, such as `by state`."""
     if not figures.name.startswith("coarse["):
         return figures.name
     fine = drafts[0].figures.columns if drafts[0].fine else figures.columns
@@ -152,15 +154,15 @@ def mean_names(
 ) -> set[str]:
     """The coarse tables that a setting names: by name, by file or by position."""
     names = set()
-    for each in wanted:
-        found = (
+    for choice in wanted:
+        matches = (
             draft.name
             for position, draft in enumerate(drafts)
-            if str(each)
+            if str(choice)
             in (draft.name, draft.table.name, file_name(draft.table.name), str(position))
         )
-        if (name := next(found, None)) is None:
-            raise unknown_name(kind, each, [draft.name for draft in drafts])
+        if (name := next(matches, None)) is None:
+            raise unknown_name(kind, choice, [draft.name for draft in drafts])
         names.add(name)
     return names
 
@@ -168,18 +170,18 @@ def mean_names(
 def _described(relating: Relating) -> dict[str, Map]:
     """Maps from columns that describe a finer one, such as each county's state."""
     fine, coarse, groups = relating.fine, relating.coarse, relating.groups
-    found: dict[str, Map] = {}
+    described: dict[str, Map] = {}
     wanted = {name for each in coarse for name in each.columns}
     for figures in filter(len, relating.everything):
         for mode, names in figures.describing.items():
             for name in (
-                n for n in names if n in wanted and n not in found and mode in figures.columns
+                n for n in names if n in wanted and n not in described and mode in figures.columns
             ):
                 if (fine is None or name not in fine.columns) and groups.setdefault(
                     name, mode
                 ) == mode:
-                    found[name] = maps.described_map(figures, mode, name)
-    return found
+                    described[name] = maps.described_map(figures, mode, name)
+    return described
 
 
 def _modes(relating: Relating) -> list[str]:

@@ -28,11 +28,11 @@ def published_rows(loaded: Loaded, roles: Roles, axes: Axes, totals: Array | Non
         keys[is_cell] = axes.keys(roles.observed, roles.modes, shape)
     chosen, figures = draft.chosen, book.figures if book else roles.observed
 
-    def on_every_row(own: Array, otherwise: Any) -> Array:
+    def on_every_row(of_chosen: Array, otherwise: Any) -> Array:
         if chosen.all():
-            return own
-        whole = np.full(len(chosen), otherwise, own.dtype)
-        whole[chosen] = own
+            return of_chosen
+        whole = np.full(len(chosen), otherwise, of_chosen.dtype)
+        whole[chosen] = of_chosen
         return whole
 
     uncertain = figures.beside.get(ERROR, np.zeros(count)) > 0

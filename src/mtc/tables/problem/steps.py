@@ -40,13 +40,13 @@ class Timed(NamedTuple):
 def timed(tables: Sequence[Figures], years: Years) -> Iterator[Timed]:
     for figures in tables:
         for name, column in figures.columns.items():
-            found = readings(name, labels := time_labels(name, [column]), years)
-            if found and len(found[0].near):
-                yield Timed(figures, name, labels, found[0])
+            label_readings = readings(name, labels := time_labels(name, [column]), years)
+            if label_readings and len(label_readings[0].near):
+                yield Timed(figures, name, labels, label_readings[0])
 
 
 def years_of(tables: Sequence[Figures], starts: int | None) -> Years:
-    """Where some years say that they are fiscal, the others are the calendar's."""
+    """How years are read. Where some say that they are fiscal, the others are the calendar's."""
     columns = (pair for each in tables for pair in each.columns.items()) if starts else ()
     said = any(
         fiscal_years(n, [t for t in c.texts if t[-1:].isdigit()], Years(starts)) for n, c in columns
@@ -55,24 +55,24 @@ def years_of(tables: Sequence[Figures], starts: int | None) -> Years:
 
 
 def lower_if_coarser(relating: Relating) -> None:
-    """An observed table of years holds totals, if months are wanted."""
+    """Read the observed table as totals if its periods are longer than the steps of 'to'."""
     if relating.fine is None or (step := relating.inputs.to) is None:
         return
-    for own in timed([relating.fine], relating.years):
-        if own.reading.days >= LONGER * DAYS[step]:
-            relating.lower(f"its '{own.name}' is longer than a {step}")
+    for column in timed([relating.fine], relating.years):
+        if column.reading.days >= LONGER * DAYS[step]:
+            relating.lower(f"its '{column.name}' is longer than a {step}")
             return
-        if LONGER * own.reading.days <= DAYS[step]:
+        if LONGER * column.reading.days <= DAYS[step]:
             raise InputError(
-                f"{own.figures.table.name} has {own.reading.words} in '{own.name}', and 'to' only "
-                f"makes finer steps. Leave it out, and add up the result by {step}."
+                f"{column.figures.table.name} has {column.reading.words} in '{column.name}', "
+                f"and 'to' only makes finer steps. Leave it out, and add up the result by {step}."
             )
 
 
 def finer_mode(relating: Relating, step: str) -> str:
     """The column that has such steps, or else a name for them."""
-    found = list(timed(relating.everything, relating.years))
-    alike = (e.name for e in found if 1 / LONGER < e.reading.days / DAYS[step] < LONGER)
+    time_columns = list(timed(relating.everything, relating.years))
+    alike = (e.name for e in time_columns if 1 / LONGER < e.reading.days / DAYS[step] < LONGER)
     if (mode := next((name for name in alike if name not in relating.groups), None)) is None:
         if relating.fine is not None:
             raise InputError(
@@ -80,38 +80,42 @@ def finer_mode(relating: Relating, step: str) -> str:
                 f"{step}s. Give it as a table of totals (--coarse)."
             )
         mode = "date" if step == "day" and relating.free("day") != "day" else relating.free(step)
-    guides = (each for each in found if each.figures in relating.indicators)
+    guides = (each for each in time_columns if each.figures in relating.indicators)
     relating.passing |= {each.name for each in guides if each.name != mode}
     return mode
 
 
 def bring_down(relating: Relating) -> None:
-    """Every longer period groups the steps that 'to' names."""
+    """Make every longer period a grouping of the steps that 'to' names."""
     if relating.fine is not None and relating.inputs.to is None:
         return
-    found = list(timed(relating.coarse, relating.years))
-    shortest = min((each.reading.days for each in found), default=np.inf)
+    time_columns = list(timed(relating.coarse, relating.years))
+    shortest = min((each.reading.days for each in time_columns), default=np.inf)
     guides = timed(relating.indicators, relating.years)
     relating.passing |= {each.name for each in guides if each.reading.days >= LONGER * shortest}
     if (step := relating.inputs.to) is None:
         return
-    longer = [each.name for each in found if each.reading.days >= LONGER * DAYS[step]]
+    longer = [each.name for each in time_columns if each.reading.days >= LONGER * DAYS[step]]
     if longer:
         mode = finer_mode(relating, step)
         relating.groups |= {name: mode for name in longer if name not in relating.groups}
         if not relating.columns(mode) and (steps := fresh(mode)):
-            _add_skipped(relating, mode, steps, [each for each in found if each.name in longer])
-    for own in timed(relating.tables[:1], relating.years) if not longer and relating.fine else ():
-        _add_skipped(relating, own.name, own.reading, [own])
-        if relating.inputs.fill and len(relating.added[own.name].distinct) > len(own.labels):
+            _add_skipped(
+                relating, mode, steps, [each for each in time_columns if each.name in longer]
+            )
+    for column in (
+        timed(relating.tables[:1], relating.years) if not longer and relating.fine else ()
+    ):
+        _add_skipped(relating, column.name, column.reading, [column])
+        if relating.inputs.fill and len(relating.added[column.name].distinct) > len(column.labels):
             raise InputError(
-                f"{own.figures.table.name} has no rows for some of its {step}s, and `fill` adds "
+                f"{column.figures.table.name} has no rows for some of its {step}s, and `fill` adds "
                 "none. Use `complete`."
             )
 
 
 def _add_skipped(relating: Relating, mode: str, steps: Reading, periods: Sequence[Timed]) -> None:
-    """Every step from the first period to the last, so that a missing year keeps its length."""
+    """Add every step from the first period to the last, so a missing year keeps its length."""
     days = days_around(*(each.reading for each in periods))
     listed = (
         np.isin(
@@ -128,15 +132,15 @@ def _add_skipped(relating: Relating, mode: str, steps: Reading, periods: Sequenc
 def check_used(relating: Relating, modes: Sequence[str]) -> None:
     """Refuse a setting that changed nothing, and two times that would be crossed as modes."""
     inputs, first = relating.inputs, relating.tables[0]
-    found = [each for each in timed(relating.everything, relating.years) if each.name in modes]
+    time_modes = [each for each in timed(relating.everything, relating.years) if each.name in modes]
     made = {name for name in modes if not relating.columns(name) and names_time(name)}
-    if inputs.to and not (found or made or relating.banded):
+    if inputs.to and not (time_modes or made or relating.banded):
         raise InputError(
             f"{first.table.name}: none of its columns ({examples(first.columns)}) holds periods "
             f"longer than a {inputs.to}, so 'to' has nothing to bring down. Write them as 2019, "
             "2019-Q1 or 2019-01, under a header such as year."
         )
-    for steps in found if relating.fine is None else ():
+    for steps in time_modes if relating.fine is None else ():
         for name in (n for n in relating.apart_from(steps.name) if n in modes and names_time(n)):
             table = next((each for each in relating.coarse if name in each.columns), None)
             dated = table and any(re.search(r"\d\d", text) for text in table.columns[name].texts)

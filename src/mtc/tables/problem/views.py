@@ -23,18 +23,20 @@ from mtc.tables.reading.table import sort_cells, warn
 from mtc.tables.totals.discrepancy import Sums, are_most, in_words, noise_of, unlisted_of
 from mtc.tables.totals.evidence import NOISE, last_digit
 
-CHECKED_CELLS = 1 << 24  # published, with which totals are compared
+CHECKED_CELLS = 1 << 24  # the most published cells that totals are compared with
 SEEN = 5000  # figures that show the step of a rounding
-MANY = 100  # figures other than zero
+MANY = 100  # nonzero figures: too many to be all round by chance
 
 
 def ranges_of(
     shape: tuple[int, ...], keys: np.ndarray, bounds: Bounds, rest: Range
 ) -> Ranges | None:
-    """Of the rows that have no value, at ascending `keys`."""
-    own = (bounds.low < bounds.high) & ((bounds.low != rest[0]) | (bounds.high != rest[1]))
+    """The ranges of the rows that have no value, at ascending `keys`."""
+    has_range = (bounds.low < bounds.high) & ((bounds.low != rest[0]) | (bounds.high != rest[1]))
     return (
-        Ranges.of(shape, keys[own], bounds.at(own), rest) if own.any() or rest != ANYTHING else None
+        Ranges.of(shape, keys[has_range], bounds.at(has_range), rest)
+        if has_range.any() or rest != ANYTHING
+        else None
     )
 
 
@@ -115,8 +117,8 @@ def to_view(figures: Figures, roles: Roles, axes: Axes, absent: str) -> View:
     if np.count_nonzero(listed) < len(keys):
         sort_cells([figures.table], keys)
     errors, doubt = (
-        form.dense(keys, np.nan_to_num(own), 0)
-        if (own := figures.beside.get(name)) is not None and own.any()
+        form.dense(keys, np.nan_to_num(amounts), 0)
+        if (amounts := figures.beside.get(name)) is not None and amounts.any()
         else None
         for name in (ERROR, DOUBT)
     )
@@ -130,7 +132,7 @@ def with_discrepancies(problem: Problem, notes: list[str]) -> Problem:
 
 
 def _compared(problem: Problem, view: View, notes: list[str]) -> View:
-    """With the published cells that its totals count."""
+    """The view, allowing for how its totals differ from the published cells that they count."""
     observed = problem.observed
     loose = view.errors is not None or view.noise is not None or problem.errors is not None
     if not view.known or view.mean or loose or not 0 < len(observed) <= CHECKED_CELLS:
@@ -174,17 +176,17 @@ def _explained(
     problem: Problem, view: View, parts: np.ndarray, seen: np.ndarray, tested: np.ndarray,
     notes: list[str],
 ) -> View:  # fmt: skip
-    """With the noise or the unlisted labels that the `tested` totals show."""
+    """The view with the noise or the unlisted labels that the `tested` totals show."""
     if len(tested) < 2:
         return view
     totals = view.values.ravel()[tested]
     figures = np.append(totals[:SEEN], problem.observed.values[:SEEN])
     # Small counts take few values once rounded, but so many are not all round by chance.
     step = last_digit(figures, 3) if np.count_nonzero(figures) >= MANY else last_digit(figures)
-    own_step = max(step, last_digit(totals))
-    sums = Sums(totals, parts[tested], parts[tested], (own_step + step * seen[tested]) / 2)
+    totals_step = max(step, last_digit(totals))
+    sums = Sums(totals, parts[tested], parts[tested], (totals_step + step * seen[tested]) / 2)
     declared = problem.rounding * (seen[tested] + 1) / 2
-    if noise := noise_of(sums, step, own_step > 1, declared):
+    if noise := noise_of(sums, step, totals_step > 1, declared):
         off = noise._replace(region=np.ones(1, bool)).of(view.values)
         weighted = any(each.weights is not None for each in view.aggregations)
         why = "the weights of its map are not exact" if weighted else noise.words
@@ -194,9 +196,9 @@ def _explained(
         )
         if noise.amount or noise.share:
             return replace(
-                view, noise=off + (own_step + step * np.sqrt(seen).reshape(off.shape)) / 2
+                view, noise=off + (totals_step + step * np.sqrt(seen).reshape(off.shape)) / 2
             )
-        return replace(view, noise=(own_step + step * seen.reshape(off.shape)) / 2)
+        return replace(view, noise=(totals_step + step * seen.reshape(off.shape)) / 2)
     shares = None if problem.support.signed else unlisted_of(sums, declared, 0.5)
     if shares is not None and (sums.misses(declared) > 0).sum() > 1:
         warn(
@@ -209,7 +211,7 @@ def _explained(
 
 
 def _inherited(view: View, views: Sequence[View]) -> View:
-    """A view that groups the same modes more coarsely counts those unlisted labels too."""
+    """The view with the unlisted share of a finer view, whose unlisted labels it counts too."""
     for other in views:
         if view.unlisted is None and other.unlisted is not None and other.unlisted.size == 1:
             above = (view.aggregation(each.mode) for each in other.aggregations)

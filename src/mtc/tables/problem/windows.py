@@ -24,13 +24,13 @@ SHORTEST_MONTH = 28
 def spans_of(relating: Relating, figures: Figures, name: str) -> Array | None:
     """The first and the last year of each label, if some cover several."""
     texts, years = figures.columns[name].texts, relating.years
-    found = [each for each in map(SPAN.fullmatch, texts) if each]
-    if not found or len(found) < len(texts) or unit_named(name) in ("week", "month", "quarter"):
+    matches = [each for each in map(SPAN.fullmatch, texts) if each]
+    if not matches or len(matches) < len(texts) or unit_named(name) in ("week", "month", "quarter"):
         return None
-    first = np.array([int(each[1]) for each in found])
-    last = np.array([int((each[1][:2] + (each[2] or each[1]))[-4:]) for each in found])
+    first = np.array([int(each[1]) for each in matches])
+    last = np.array([int((each[1][:2] + (each[2] or each[1]))[-4:]) for each in matches])
     last += 100 * ((last < first) & (first - last > 80))  # as in 1998-02
-    whole = all(len(each[2] or each[1]) == 4 for each in found)
+    whole = all(len(each[2] or each[1]) == 4 for each in matches)
     sure = (whole or len(set(last - first)) == 1) and (last > first).any() and (last >= first).all()
     fiscal = fiscal_years(name, texts, years) and relating.inputs.window != 2
     inside = YEARS[0] < first.min() and last.max() < YEARS[1]
@@ -38,7 +38,7 @@ def spans_of(relating: Relating, figures: Figures, name: str) -> Array | None:
 
 
 def lower_if_windows(relating: Relating) -> None:
-    """A lone table holds the totals that a setting speaks of."""
+    """Read the observed table as totals if 'window' or 'to' shows that it covers runs of steps."""
     fine, inputs = relating.fine, relating.inputs
     if fine is None or relating.coarse and not inputs.to:
         return
@@ -50,7 +50,9 @@ def lower_if_windows(relating: Relating) -> None:
 
 def add_windows(relating: Relating) -> None:
     window, used = relating.inputs.window, False
-    lengths = {own.figures: own.reading.days for own in timed(relating.coarse, relating.years)}
+    lengths = {
+        column.figures: column.reading.days for column in timed(relating.coarse, relating.years)
+    }
     shortest = min(lengths.values(), default=0)
     for index, figures in enumerate(relating.coarse):
         rolling = window and lengths.get(figures, 0) <= LONGER * shortest  # not months beside days
@@ -75,19 +77,19 @@ def _mode_for(relating: Relating, figures: Figures, name: str) -> str | None:
     if name in relating.groups:
         return relating.groups[name]
     if relating.inputs.to:
-        relating.groups[name] = ""  # lest it be taken for the steps
+        relating.groups[name] = ""  # so that it is not taken for the steps
         mode = finer_mode(relating, relating.inputs.to)
         del relating.groups[name]
         return mode
     finer = relating.indicators if relating.fine is None else [relating.fine]
     candidates = {name, *relating.apart_from(name)}
-    found = (each.name for each in timed(finer, relating.years) if each.name in candidates)
+    dated = (each.name for each in timed(finer, relating.years) if each.name in candidates)
     counted = (n for each in finer for n in each.columns if n in candidates and names_time(n))
-    return next(found, None) or next(counted, None)
+    return next(dated, None) or next(counted, None)
 
 
 def _apart(relating: Relating, index: int, name: str, mode: str) -> str:
-    """The column's name, made another than its mode's."""
+    """The column's name, after renaming the column if it has its mode's."""
     if name != mode:
         return name
     relating.coarse[index] = relating.coarse[index].renamed(name, new := relating.free("window"))
@@ -96,11 +98,14 @@ def _apart(relating: Relating, index: int, name: str, mode: str) -> str:
 
 def _steps(relating: Relating, mode: str) -> tuple[Array, Reading | None]:
     labels = time_labels(mode, relating.columns(mode))
-    found = readings(mode, labels, relating.years) if len(labels) else [fresh(mode)]
+    label_readings = readings(mode, labels, relating.years) if len(labels) else [fresh(mode)]
     dated = (
-        found and found[0] and (len(found[0].near) or not len(labels)) and not _has_hours(labels)
+        label_readings
+        and label_readings[0]
+        and (len(label_readings[0].near) or not len(labels))
+        and not _has_hours(labels)
     )
-    return labels, found[0] if dated else None
+    return labels, label_readings[0] if dated else None
 
 
 def _add_spans(relating: Relating, index: int, name: str, spans: Array) -> bool:
@@ -146,27 +151,27 @@ def _add_window(relating: Relating, index: int, name: str, window: int) -> None:
     figures = relating.coarse[index]
     dates = unite(name, [figures.columns[name]]).values
     if figures.name not in relating.books and figures.bounds.bounded.any():
-        figures = relating.coarse[index] = figures.where(figures.bounds.bounded)  # as the first are
+        figures = relating.coarse[index] = figures.where(figures.bounds.bounded)  # drop blank rows
     ends = unite(name, [figures.columns[name]]).values
-    own = next(iter(readings(name, dates, relating.years)), None)
+    reading = next(iter(readings(name, dates, relating.years)), None)
     if (
         mode := _mode_for(relating, figures, name)
     ) is None:  # the steps are as far apart as the ends
-        misnamed = own and own.days == 1 and unit_named(name)
-        mode, steps, listed = relating.free("date") if misnamed else name, own, ends
+        misnamed = reading and reading.days == 1 and unit_named(name)
+        mode, steps, listed = relating.free("date") if misnamed else name, reading, ends
         name = _apart(relating, index, name, mode)
         steps = steps if steps and len(steps.near) and not _has_hours(ends) else None
     else:
         name = _apart(relating, index, name, mode)
         listed, steps = _steps(relating, mode)
-    if steps and own and len(own.near):
-        margin = int((window + 2) * steps.days + own.days) + 31
-        days = np.arange(own.near.min() - margin, own.near.max() + int(own.days) + 31)
+    if steps and reading and len(reading.near):
+        margin = int((window + 2) * steps.days + reading.days) + 31
+        days = np.arange(reading.near.min() - margin, reading.near.max() + int(reading.days) + 31)
         codes, run = pd.factorize(steps.label(days))
-        if own.days < SHORTEST_MONTH and ends.dtype.kind == "M":
+        if reading.days < SHORTEST_MONTH and ends.dtype.kind == "M":
             last_days = ends.astype("M8[D]")
         else:
-            of_periods = pd.Series(days).groupby(own.label(days)).max()
+            of_periods = pd.Series(days).groupby(reading.label(days)).max()
             last_days = of_periods.reindex(ends).to_numpy("M8[D]")
         members = run[codes[days.searchsorted(last_days), None] + np.arange(1 - window, 1)]
     elif ends.dtype.kind == listed.dtype.kind in "Mi" and len(both := np.union1d(ends, listed)) > 1:
@@ -191,20 +196,20 @@ def _has_hours(labels: Array) -> bool:
 
 
 def ask_for_window(relating: Relating, settled: set[str]) -> None:
-    """Totals that are dated as often as their cells overlap, and the calendar cannot say how."""
+    """Ask for 'window' where totals are dated as often as their cells, and so may overlap."""
     finer = relating.indicators if relating.fine is None else [relating.fine]
-    for own in timed(relating.coarse, relating.years):
-        mode = relating.groups.get(own.name)
-        if relating.is_mapped(own.name) or own.name in settled or len(own.labels) < 3:
+    for totals in timed(relating.coarse, relating.years):
+        mode = relating.groups.get(totals.name)
+        if relating.is_mapped(totals.name) or totals.name in settled or len(totals.labels) < 3:
             continue
         for steps in timed(finer, relating.years):
-            alike = max(own.reading.days, steps.reading.days) < LONGER * min(
-                own.reading.days, steps.reading.days
+            alike = max(totals.reading.days, steps.reading.days) < LONGER * min(
+                totals.reading.days, steps.reading.days
             )
-            longer = DAYS.get(unit_named(own.name) or "", 0) >= LONGER * own.reading.days
-            if alike and steps.name != own.name and (mode == steps.name or longer):
+            longer = DAYS.get(unit_named(totals.name) or "", 0) >= LONGER * totals.reading.days
+            if alike and steps.name != totals.name and (mode == steps.name or longer):
                 raise InputError(
-                    f"{own.figures.table.name} has a '{own.name}' for each '{steps.name}' of "
+                    f"{totals.figures.table.name} has a '{totals.name}' for each '{steps.name}' of "
                     f"{steps.figures.table.name}. If each total covers several steps that end "
                     "there, give their number as 'window' (--window 7). If it covers one, give "
                     "the two columns one name."
