@@ -169,10 +169,8 @@ def test_subtrees_stay_whole_and_a_slice_has_all_that_totals_tie_together():
 
 @pytest.mark.slow
 def test_a_census_loses_a_worker_and_little_accuracy(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "SAMPLE_ROWS", 20_000)
-    monkeypatch.setattr(cutting, "PART_ROWS", 100_000)
-    monkeypatch.setattr(partitions, "PARTITION_BYTES", 1 << 20)
-    rows, truth = census(2, 24)
+    monkeypatch.undo()  # it is large enough as it is
+    rows, truth = census(3, 62)
     rows.to_csv(path := tmp_path / "areas.csv", index=False)
     killed = []
 

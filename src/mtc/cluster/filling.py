@@ -1,5 +1,6 @@
 """`mtc.fill` on a cluster. The client settles the layout and the cut, and never holds the table."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -43,7 +44,7 @@ from mtc.tables.inputs import Inputs, listed
 from mtc.tables.layout.layout import Layout
 from mtc.tables.reading.sheet import Sheet
 
-# For each row of a piece, as measured on a simulated census with four in five cells withheld.
+# For each row of a piece. They bound the peaks on simulated censuses of up to two million rows.
 PART_BYTES, SLICE_BYTES = 2000, 1200
 
 
@@ -191,7 +192,9 @@ class Filling:
         return [(number, list(files[number])) for number, _ in rows.most_common()]
 
     def _outline(self, models: Sequence[Report], met: Sequence[Report]) -> Outline:
-        notes = [*self.problem.notes, *(note for each in met for note in each.notes)]
+        # Of notes that differ only in their figures, the largest slice's stands for all.
+        own = {re.sub(r"[\d.,]+", "", n): n for each in reversed(met) for n in each.notes}
+        notes = [*self.problem.notes, *own.values()]
         if models:
             notes.append(
                 f"Workers modelled {len(models):,} parts of "
