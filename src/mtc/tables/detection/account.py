@@ -25,7 +25,7 @@ WORDS = {
     marks.NOT_APPLICABLE: "not applicable",
     marks.WITHHELD: "withheld",
 }
-SIGNS = {  # of a total, by what the layout says it was found by
+SIGNS = {  # the layout's reason for a total -> the words shown to the user
     "words": "the wording",
     "arithmetic": "how the figures add up",
     "indentation": "the indentation",
@@ -51,16 +51,17 @@ def _in_words(meaning: Meaning) -> str:
 
 
 def sentences(draft: "Draft") -> Iterator[str]:
+    """Yield a sentence for each choice of rows, each mark and flag, and each mode's totals."""
     layout = draft.layout
     for name, labels in (layout.select or {}).items():
-        why = _why(draft, f"select.{name}")
+        reason = _why(draft, f"select.{name}")
         texts, keys = (
             draft.records.coded(draft.records.column(name)).texts,
             set(map(loose_key, labels)),
         )
         others = examples(text for text in texts if loose_key(text) not in keys)
         but = f", not those with {others}" * bool(others)
-        yield f"only rows with {examples(labels)} in '{name}' are used{but}{why}."
+        yield f"only rows with {examples(labels)} in '{name}' are used{but}{reason}."
     for name, labels in (layout.leave_out or {}).items():
         yield f"left out {examples(labels)} in '{name}'{_why(draft, f'leave_out.{name}')}."
     if layout.fill_down:
@@ -77,11 +78,11 @@ def _totals(draft: "Draft", hierarchy: Hierarchy) -> Iterator[str]:
         return
     labels = names_of(draft, hierarchy).labels
     texts = [labels[each] for each in splits]
-    what = f"{len(texts):,} labels are totals ({examples(texts, 3)})"
-    what = what if len(texts) > 1 else f"'{texts[0]}' is a total"
+    subject = f"{len(texts):,} labels are totals ({examples(texts, 3)})"
+    subject = subject if len(texts) > 1 else f"'{texts[0]}' is a total"
     found_by = draft.layout.reasons.get(f"parts.{hierarchy.name}", "").split(" and ")
     signs = " and ".join(dict.fromkeys(SIGNS.get(each, each) for each in found_by))
-    yield f"in '{hierarchy.name}', {what}" + f", according to {signs}" * bool(signs) + "."
+    yield f"in '{hierarchy.name}', {subject}" + f", according to {signs}" * bool(signs) + "."
     twice = [label for label, count in splits.items() if count > 1]
     if twice and not draft.inputs.fill:
         yield (

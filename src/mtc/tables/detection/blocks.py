@@ -50,7 +50,10 @@ class Block:
 
 
 def _first_block(sheet: Sheet, start: int, pinned: bool) -> Block | None:
-    """`pinned` says that its header begins at `start`. Its last row is not yet known."""
+    """The first table at or below row `start`, with its last row still unset.
+
+    If `pinned`, its header must begin at `start`.
+    """
     numbers = np.arange(start, min(start + WINDOW, len(sheet) + 1))
     rows = sheet.rows(numbers)
     if not rows:
@@ -58,34 +61,38 @@ def _first_block(sheet: Sheet, start: int, pinned: bool) -> Block | None:
     kinds = kinds_of(rows)
     filled, candidates = kinds != Kind.EMPTY, has_figures(kinds)
     for at in (np.flatnonzero(candidates[1:]) + 1).tolist():
-        broken = np.flatnonzero(
+        text_rows = np.flatnonzero(
             (filled[at:].sum(1) > 1) & (kinds[at:] != Kind.NUMBER).all(1) & ~candidates[at:]
         )
-        later = np.flatnonzero(candidates[at:])[:FOLLOWERS] + at
-        later = later[later < at + broken[0]] if len(broken) and broken[0] > 1 else later
-        counts = filled[later].sum(0)
-        mostly = (is_figure(kinds[later]).sum(0) >= 0.6 * counts) & (counts > 0)
-        numeric = (kinds[later] == Kind.NUMBER).any(0)
+        following = np.flatnonzero(candidates[at:])[:FOLLOWERS] + at
+        following = (
+            following[following < at + text_rows[0]]
+            if len(text_rows) and text_rows[0] > 1
+            else following
+        )
+        counts = filled[following].sum(0)
+        mostly_figures = (is_figure(kinds[following]).sum(0) >= 0.6 * counts) & (counts > 0)
+        numeric = (kinds[following] == Kind.NUMBER).any(0)
         # One letter may be a label, such as F and M, where it stands left of all numbers.
         figures = np.flatnonzero(
-            mostly & (numeric | (numeric.cumsum() > 0) | ~numeric.any())
+            mostly_figures & (numeric | (numeric.cumsum() > 0) | ~numeric.any())
         ).tolist()
-        stub = np.flatnonzero(~mostly & (counts > len(later) / 2))
-        body = [rows[each] for each in later[1:]]
+        stub = np.flatnonzero(~mostly_figures & (counts > len(following) / 2))
+        body = [rows[each] for each in following[1:]]
         unlabelled = (
-            len(stub) and not filled[at, stub].any() and filled[later[1:]][:, stub].any(1).all()
+            len(stub) and not filled[at, stub].any() and filled[following[1:]][:, stub].any(1).all()
         )
         if not figures or not is_figure(kinds[at, figures]).any() or unlabelled:
             continue
-        heads = is_heading(rows[at], kinds[at], figures, body)
-        if heads and not is_first_of_body(rows, at, figures, counts > 0):
+        looks_like_header = is_heading(rows[at], kinds[at], figures, body)
+        if looks_like_header and not is_first_of_body(rows, at, figures, counts > 0):
             continue
-        lines = _header(sheet, rows, kinds, at, figures, start, pinned)
-        if lines:
-            above = [" ".join(filter(None, map(str.strip, row))) for row in rows[: lines[0]]]
+        header_lines = _header(sheet, rows, kinds, at, figures, start, pinned)
+        if header_lines:
+            above = [" ".join(filter(None, map(str.strip, row))) for row in rows[: header_lines[0]]]
             title = next((each for each in reversed(above) if each), "")
-            own = tuple(int(numbers[each]) for each in lines)
-            return Block(own, own[-1] + 1, 0, tuple(figures), title)
+            header_rows = tuple(int(numbers[each]) for each in header_lines)
+            return Block(header_rows, header_rows[-1] + 1, 0, tuple(figures), title)
     return None
 
 
@@ -93,29 +100,29 @@ def _header(
     sheet: Sheet, rows: Sequence[Row], kinds: Array, at: int, figures: Sequence[int], start: int,
     pinned: bool,
 ) -> list[int]:  # fmt: skip
-    """The rows above `at` that label the columns of figures. None if they leave most unlabelled."""
+    """The rows above `at` that label the columns of figures. Empty if most stay unlabelled."""
     filled = kinds != Kind.EMPTY
     margin = int(filled[at:].any(0).argmax())
     numeric = (kinds[at:] == Kind.NUMBER).any(0)  # the others may be columns of flags
-    over = [c for c in figures if c > margin and numeric[c]] or list(figures)
+    value_columns = [c for c in figures if c > margin and numeric[c]] or list(figures)
     lines: list[int] = []
     for index in range(at - 1, -1, -1):
-        reaches = filled[index, min(over) :].any() and filled[index, over].any()
+        reaches = filled[index, min(value_columns) :].any() and filled[index, value_columns].any()
         if not lines and not reaches:
             continue  # an empty row, a section's heading, or a row whose figures are blank
-        lone_sign = kinds[index, over].max() < Kind.TEXT and filled[index].sum() == 1
+        lone_sign = kinds[index, value_columns].max() < Kind.TEXT and filled[index].sum() == 1
         if index and not lines and lone_sign and not is_period("".join(rows[index])):
             lines.append(index)  # it gives the unit
             continue
         levels = [rows[line] if line == lines[-1] else _carried(rows[line]) for line in lines]
-        names = [tuple(level[c] for level in levels) for c in over]
-        enough = bool(lines) and len(set(names)) == len(names) and all(map(any, names))
-        if not filled[index].any() and not enough and lines[0] == index + 1:
+        names = [tuple(level[c] for level in levels) for c in value_columns]
+        all_named = bool(lines) and len(set(names)) == len(names) and all(map(any, names))
+        if not filled[index].any() and not all_named and lines[0] == index + 1:
             continue
         spans = filled[index, margin + 1 :].any() or not lines
         if not spans or len(lines) == MOST_HEADER_ROWS:
             break
-        if enough and not pinned and _is_prose(sheet, rows[index], start + index):
+        if all_named and not pinned and _is_prose(sheet, rows[index], start + index):
             break
         lines.insert(0, index)
     covered = filled[lines][:, [c for c in figures if numeric[c]] or figures].any(0)
@@ -126,7 +133,7 @@ def _header(
 
 
 def _carried(row: Row) -> Row:
-    """Each heading stands for the blanks to its right."""
+    """The row with each heading copied into the blanks to its right."""
     carried = row[:1]
     for cell in row[1:]:
         carried.append(cell or carried[-1])
@@ -134,7 +141,7 @@ def _carried(row: Row) -> Row:
 
 
 def _is_prose(sheet: Sheet, row: Row, number: int) -> bool:
-    """A title or a setting above the header, which commas or a colon happen to cut up."""
+    """Whether a row is a title or a setting, which commas or a colon happen to cut up."""
     cells = [cell for cell in row if cell.strip()]
     sentence = (
         len(cells) > 1 and row[0] == cells[0] and all(cell.startswith(" ") for cell in cells[1:])
@@ -153,7 +160,7 @@ def _plain_block(sheet: Sheet, options: ReadOptions) -> Block:
 
 
 def _thin(cells: pd.DataFrame, rows: Array) -> Array:
-    """Those of `rows`, which are positions, that have at most one filled cell."""
+    """The positions among `rows` that have at most one filled cell."""
     count = np.zeros(len(rows), np.int8)
     for _, column in cells.items():
         if len(rows):
@@ -163,18 +170,19 @@ def _thin(cells: pd.DataFrame, rows: Array) -> Array:
 
 
 def _last_row(sheet: Sheet, block: Block) -> int:
-    """The table ends where notes run to the end of the sheet, or up to another header."""
+    """The table's last row: above the notes that end the sheet, or above another header."""
     first = block.first_row
     cells = sheet.cells.iloc[first - 1 :]
     column = cells[block.figures[-1]]
-    odd = np.flatnonzero(~column.str.fullmatch(r" *-?[0-9][0-9.,]* *").to_numpy(bool))
-    codes, texts = pd.factorize(column.iloc[odd])
+    non_figures = np.flatnonzero(~column.str.fullmatch(r" *-?[0-9][0-9.,]* *").to_numpy(bool))
+    codes, texts = pd.factorize(column.iloc[non_figures])
     kinds = np.array([kind_of(text) for text in texts], np.uint8)[codes]
-    odd, worded = odd[~is_figure(kinds)], odd[kinds == Kind.TEXT]
-    thin = _thin(cells, odd)
-    sample = sheet.rows(np.setdiff1d(np.arange(min(FOLLOWERS, len(cells))), odd) + first)
+    non_figures, worded = non_figures[~is_figure(kinds)], non_figures[kinds == Kind.TEXT]
+    thin = _thin(cells, non_figures)
+    sample = sheet.rows(np.setdiff1d(np.arange(min(FOLLOWERS, len(cells))), non_figures) + first)
     starts, stops = (
-        odd[np.diff(odd, **{side: -9}) != step] for side, step in (("prepend", 1), ("append", 1))
+        non_figures[np.diff(non_figures, **{side: -9}) != step]
+        for side, step in (("prepend", 1), ("append", 1))
     )
     header = sheet.rows(block.header_rows)
     for start, stop in zip(starts.tolist(), (stops + 1).tolist(), strict=True):
@@ -200,20 +208,20 @@ def _last_row(sheet: Sheet, block: Block) -> int:
 
 
 def _begins_anew(
-    rows: Sequence[Row], block: Block, header: Sequence[Row], body: Sequence[Row], left: int
+    rows: Sequence[Row], block: Block, header: Sequence[Row], body: Sequence[Row], rows_left: int
 ) -> bool:
     """Whether rows from a break up to the next figure hold another header, or a footer."""
     kinds = kinds_of(rows)
     counts = (kinds != Kind.EMPTY).sum(1)
-    if left < FOOTER_ROWS and not counts.all() and _is_note(fold("".join(rows[-1][:1]))):
+    if rows_left < FOOTER_ROWS and not counts.all() and _is_note(fold("".join(rows[-1][:1]))):
         return True
     titled, figures = bool((counts == 1).any()), list(block.figures)
     return any(
         count > 1
-        and is_heading(row, own, block.figures, body)
+        and is_heading(row, row_kinds, block.figures, body)
         and (titled or row not in header)
-        and (row in header or Kind.TEXT in own[figures] or not may_be_counts(row, figures, 2))
-        for row, own, count in zip(rows, kinds, counts, strict=True)
+        and (row in header or Kind.TEXT in row_kinds[figures] or not may_be_counts(row, figures, 2))
+        for row, row_kinds, count in zip(rows, kinds, counts, strict=True)
     )
 
 
@@ -222,7 +230,7 @@ def _is_note(text: str) -> bool:
 
 
 def _explains_mark(text: str) -> bool:
-    """As "X Not applicable" does."""
+    """Whether the text is a line of a legend, such as "X Not applicable"."""
     mark, _, rest = text.strip().partition(" ")
     return kind_of(mark) == Kind.MARK and legend.described(rest) is not None
 
@@ -278,12 +286,12 @@ def find_blocks(sheet: Sheet, options: ReadOptions) -> list[Block]:
             or not "".join(*sheet.rows([options.header_row])).strip()
         ):
             raise InputError(f"{sheet.name}: row {options.header_row}, the 'header_row', is empty.")
-        found = _first_block(sheet, options.header_row, True) or _plain_block(sheet, options)
-        return [replace(found, last_row=_last_row(sheet, found))]
+        block = _first_block(sheet, options.header_row, True) or _plain_block(sheet, options)
+        return [replace(block, last_row=_last_row(sheet, block))]
     blocks = list(itertools.islice(_blocks(sheet), WINDOW))
     if not blocks:
-        found = _plain_block(sheet, options)
-        return [replace(found, last_row=_last_row(sheet, found))]
+        block = _plain_block(sheet, options)
+        return [replace(block, last_row=_last_row(sheet, block))]
     largest = max(blocks, key=lambda each: each.size)
     return [
         each
@@ -297,14 +305,14 @@ def find_blocks(sheet: Sheet, options: ReadOptions) -> list[Block]:
 
 def _blocks(sheet: Sheet) -> Iterator[Block]:
     start = 1
-    while found := _first_block(sheet, start, False):
-        found = replace(found, last_row=max(_last_row(sheet, found), found.first_row))
-        yield found
-        start = found.last_row + 1
+    while block := _first_block(sheet, start, False):
+        block = replace(block, last_row=max(_last_row(sheet, block), block.first_row))
+        yield block
+        start = block.last_row + 1
 
 
 def holds_table(sheet: Sheet) -> int:
-    """The size of its largest table. A list of contents, or a page of notes, has none."""
+    """The size of the sheet's largest table, or 0 for a list of contents or a page of notes."""
     sizes = [0]
     for block in itertools.islice(_blocks(sheet), 5):
         kinds = kinds_of(

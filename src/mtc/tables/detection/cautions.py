@@ -23,14 +23,14 @@ TOTAL_WORD = re.compile(r"\b(sub-?)?tot(als?|(?! \d))\b", re.IGNORECASE)  # not 
 MANY = 0.05  # of the figures: so many blanks, or so many misses, are no accident
 MOST = 0.75  # of the labels: where so many say "total", the word says nothing
 MANY_COLUMNS = 5  # fewer may well be codes, totals or rates
-FEW_PARTS = 3  # more seldom come near another label by chance
+FEW_PARTS = 3  # a sum of more parts seldom comes near another label by chance
 SLIGHT = 0.01  # of a total, by which rounding may move its parts
 
 
 def question_labels(draft: Draft, name: str, search: Search) -> None:
     """Warn if a mode's cells hold several measures, or miss what looks like their total."""
-    timely = names_time(name) or holds_dates(draft.figures.columns[name])
-    if not draft.inputs.fill or draft.preset or timely or search.doubtful:
+    is_time = names_time(name) or holds_dates(draft.figures.columns[name])
+    if not draft.inputs.fill or draft.preset or is_time or search.doubtful:
         return
     texts, source = search.texts, draft.source.name
     if loose := [texts[rule.parent] for rule in search.rules if _is_loose(search, rule)]:
@@ -45,9 +45,9 @@ def question_labels(draft: Draft, name: str, search: Search) -> None:
             f"'{texts[rule.children[0]]}' alone, which the figures do not show. If each counts "
             "labels of its own, give their 'parts' in a layout (--write-layout)."
         )
-    apart = search.parents | {n for rule in search.rules if rule.partial for n in rule.children}
+    placed = search.parents | {n for rule in search.rules if rule.partial for n in rule.children}
     worded = [n for n, text in enumerate(texts) if TOTAL_WORD.search(text)]
-    unplaced = [texts[n] for n in worded if n not in apart]
+    unplaced = [texts[n] for n in worded if n not in placed]
     if len(unplaced) > 1 and len(worded) < MOST * len(texts):
         warn(
             f"{source}: {examples(unplaced, 3)} in '{name}' are called totals, but no parts were "
@@ -58,11 +58,11 @@ def question_labels(draft: Draft, name: str, search: Search) -> None:
         return
     top = _grand_total(search)
     if top not in search.parents and (heading := _of_measures(draft, name)):
-        own = [text for text in draft.table.coded(heading).texts if text]
+        measures = [text for text in draft.table.coded(heading).texts if text]
         warn(
-            f"{source}: '{heading}' held rates beside {examples(own, 6)}, so these may be "
+            f"{source}: '{heading}' held rates beside {examples(measures, 6)}, so these may be "
             "different measures, yet all are read as cells of one table. If they are, choose one, "
-            f"as in --select {quoted(f'{heading}={own[0]}')}."
+            f"as in --select {quoted(f'{heading}={measures[0]}')}."
         )
     elif top is not None and (others := [texts[n] for n in search.strays if n != top]):
         warn(
@@ -98,18 +98,25 @@ def _grand_total(search: Search) -> int | None:
 
 
 def _is_loose(search: Search, rule: Rule) -> bool:
-    """As the pupils in mathematics are nearly those in either of two languages."""
-    few = 0 < len(rule.children) <= FEW_PARTS and not (rule.less or rule.partial)
-    if not few or rule.found_by != BY_ARITHMETIC or suggests_total(search.texts[rule.parent]):
+    """Whether a total found by arithmetic is often exceeded by its few parts.
+
+    The pupils in mathematics, say, may be nearly the sum of those in two languages.
+    """
+    has_few_parts = 0 < len(rule.children) <= FEW_PARTS and not (rule.less or rule.partial)
+    if (
+        not has_few_parts
+        or rule.found_by != BY_ARITHMETIC
+        or suggests_total(search.texts[rule.parent])
+    ):
         return False
     labels = [rule.parent, *rule.children]
     total, *parts = search.grid.low[labels][:, search.grid.known[labels].all(0)]
-    over = sum(parts) - total > len(parts) * search.grid.step + SLIGHT * abs(total)
-    return bool(over.sum() > MANY * len(total))
+    exceeded = sum(parts) - total > len(parts) * search.grid.step + SLIGHT * abs(total)
+    return bool(exceeded.sum() > MANY * len(total))
 
 
 def question_ignored(draft: Draft, header: Header, choice: Choice) -> None:
-    """Columns of numbers that are left out may be figures of a cross-tab, or labels."""
+    """Warn of ignored columns of numbers that may be a cross-tab's figures, or labels."""
     numbers = [name for name, why in choice.ignored.items() if why == "other numbers"]
     if not draft.inputs.fill or draft.preset or not numbers:
         return
@@ -130,7 +137,7 @@ def question_ignored(draft: Draft, header: Header, choice: Choice) -> None:
 
 
 def question_columns(draft: Draft) -> None:
-    """One column was chosen, but a sum across the columns says much of its gaps."""
+    """Warn if one column is read, though a sum across the columns would narrow its gaps."""
     layout, figures = draft.layout, draft.figures
     if not draft.inputs.fill or layout.is_whole or layout.across or draft.preset:
         return
@@ -148,7 +155,7 @@ def question_columns(draft: Draft) -> None:
 
 
 def question_marks(draft: Draft, guessed: Sequence[str]) -> None:
-    """Beside a mark for its gaps, a table's unexplained dash, dot or blank often means nothing."""
+    """Warn of an unexplained dash, dot or blank, which may mean zero if gaps have another mark."""
     layout, tally = draft.layout, draft.written.tally()
     if not draft.inputs.fill or layout.is_whole or layout.flags:
         return

@@ -55,16 +55,18 @@ def choose_columns(
         header = header_of(draft.table, draft.aside)
         shared = {n for n in header.names if _is_shared(n, header.table, elsewhere)} - ignored
         settled = {name for each in drafts[:index] for name in each.figures.columns}
-        own = fixed | (set() if draft.fine else settled | set(groups))
+        required = fixed | (set() if draft.fine else settled | set(groups))
         if (stated := _stated_modes(draft)) is None:
             crossed = partial(_are_crossed, tables=elsewhere)
             gaps = bool(
                 draft.layout.flag_hides or draft.inputs.fill or np.isnan(draft.figures.values).any()
             )
-            choice = header.choose(value, own, shared, labelled, gaps, crossed)
+            choice = header.choose(value, required, shared, labelled, gaps, crossed)
             stated = modes.plain_modes(header.table, choice.labels, draft.layout.headings or ())
         else:
-            stated, choice = _as_stated(draft, header, stated, own, shared & labelled, labelled)
+            stated, choice = _as_stated(
+                draft, header, stated, required, shared & labelled, labelled
+            )
         if DATE in stated and not draft.table.find(DATE) and not stated[DATE].is_date:
             stated[DATE] = Labelling(modes.date_columns(draft.table), is_date=True)
             draft.note(f"{', '.join(stated[DATE].columns)} are read as one column, '{DATE}'.")
@@ -90,7 +92,7 @@ def header_of(table: Table, aside: Collection[str] = ()) -> Header:
 
 
 def _is_filler(table: Table, name: str) -> bool:
-    """A column that numbers the rows, or that followed the values when mtc wrote the table."""
+    """Whether a column only numbers the rows, or is one that mtc wrote after the values."""
     if name in EXPORTED and name in table.columns[2:]:
         truths = (
             {text.lower() for text in table.coded("observed").texts}
@@ -114,18 +116,22 @@ def _stated_modes(draft: Draft) -> dict[str, Labelling] | None:
             if len(draft.table.coded(draft.table.column(name)).distinct) > 1
         ]
         preset = draft.preset.fields.get("modes", {}) if draft.preset else {}
-        found = (draft.table.find(name) or name for name in names)
-        return {name: preset.get(name, Labelling((name,))) for name in found}
+        spelt_names = (draft.table.find(name) or name for name in names)
+        return {name: preset.get(name, Labelling((name,))) for name in spelt_names}
     if draft.layout.modes is not None:
         return dict(draft.layout.modes)
-    if not (draft.preset and (own := draft.preset.fields.get("modes"))):
+    if not (draft.preset and (preset_modes := draft.preset.fields.get("modes"))):
         return None
     varying = {
         n: each
-        for n, each in own.items()
+        for n, each in preset_modes.items()
         if len(draft.table.coded(draft.table.column(each.columns[0])).distinct) > 1
     }
-    return dict(varying or list(own.items())[-1:]) if draft.preset.varying else dict(own)
+    return (
+        dict(varying or list(preset_modes.items())[-1:])
+        if draft.preset.varying
+        else dict(preset_modes)
+    )
 
 
 def _as_stated(
@@ -134,17 +140,22 @@ def _as_stated(
 ) -> tuple[dict[str, Labelling], Choice]:  # fmt: skip
     table, value = header.table, draft.figures.value
     if not draft.fine and draft.inputs.modes is not None:  # it may lack modes, and group others
-        timed = any(names_time(name) and table.find(name) for name in stated)
+        has_time = any(names_time(name) and table.find(name) for name in stated)
         coarse = [
             name
             for name in header.names
-            if name in fixed | mapped or names_time(name) and header.size(name) > 1 and not timed
+            if name in fixed | mapped or names_time(name) and header.size(name) > 1 and not has_time
         ]
-        stated = {n: each for n, each in stated.items() if table.find(n)}
+        stated = {n: labelling for n, labelling in stated.items() if table.find(n)}
         stated |= {
             name: Labelling((name,)) for name in coarse if name != value and name not in stated
         }
-    labels = [table.column(c) for each in stated.values() if not each.is_date for c in each.columns]
+    labels = [
+        table.column(c)
+        for labelling in stated.values()
+        if not labelling.is_date
+        for c in labelling.columns
+    ]
     if value in labels:
         raise InputError(f"{table.name}: '{value}' cannot be both a mode and the value.")
     if (
@@ -162,9 +173,9 @@ def _as_stated(
         for n in rest
         if n not in header.numeric or n in numbered or header_key(n).endswith("code")
     ):
-        for mode, each in stated.items():
-            own = [table.column(c) for c in each.columns if not each.is_date]
-            if own and header.size(name) > 1 and header.adds_nothing(name, own):
+        for mode, labelling in stated.items():
+            mode_columns = [table.column(c) for c in labelling.columns if not labelling.is_date]
+            if mode_columns and header.size(name) > 1 and header.adds_nothing(name, mode_columns):
                 describing.setdefault(table.find(mode) or mode, []).append(name)
     ignored = {name: "not needed" * (name != FILE) for name in rest}
     return stated, Choice(list(stated), describing, ignored)
@@ -181,11 +192,11 @@ def _note(draft: Draft, choice: Choice) -> None:
 
 
 def _is_shared(name: str, table: Table, others: Sequence[Table]) -> bool:
-    """Not a column that has one label in each table and only says which table that is."""
-    having = [each for each in others if name in each.columns]
-    if not having or not len(table) or names_time(name):
-        return bool(having)
-    cells = [each.frame[name] for each in (table, *having) if len(each)]
+    """Whether other tables have the column, unless its one label only says which table it is."""
+    sharing = [each for each in others if name in each.columns]
+    if not sharing or not len(table) or names_time(name):
+        return bool(sharing)
+    cells = [each.frame[name] for each in (table, *sharing) if len(each)]
     constant = all(each.iloc[:1000].nunique() == 1 == each.nunique() for each in cells)
     return not (constant and len({str(each.iloc[0]).casefold() for each in cells}) > 1)
 

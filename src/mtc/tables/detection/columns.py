@@ -49,7 +49,7 @@ SAMPLE_ROWS = 100_000
 
 
 def holds_amounts(table: Table, name: str) -> bool:
-    """Numbers, unless they are codes that the label of a total begins or ends."""
+    """Whether a column holds numbers, and not codes with a total's label first or last."""
     if not holds_numbers(table, name):
         return False
     ends = table.frame[name].iloc[[0, -1] if len(table) and name != table.columns[-1] else []]
@@ -80,8 +80,7 @@ class Header:
         return len(pd.unique(keys)) if names else min(len(self.table), 1)
 
     def adds_nothing(self, name: str, others: Collection[str]) -> bool:
-        """Whether `others` tell rows apart as well without it. The first rows mostly settle
-        that."""
+        """Whether `others` tell rows apart as well without `name`. Tries the first rows first."""
         spans = (SAMPLE_ROWS, None) if len(self.table) > SAMPLE_ROWS else (None,)
         return all(self.distinct(others, n) == self.distinct([*others, name], n) for n in spans)
 
@@ -94,7 +93,7 @@ class Header:
         return bool((values % 1 == 0).all())
 
     def may_label(self, name: str) -> bool:
-        """Whole numbers, perhaps with a few bands among them, as 85+ is among ages."""
+        """Whether a column holds whole numbers, perhaps with bands such as 85+ among ages."""
         if self.is_whole(name):
             return True
         texts = self.column(name).texts[:SAMPLE_ROWS]
@@ -135,7 +134,7 @@ class Header:
                 if n in chosen
             }
             least = max(without, key=without.__getitem__)
-            # What one duplicate row alone needs is no label.
+            # A column that only tells a few duplicate rows apart is no label.
             if without[least] < 0.9 * self.distinct([*labels, *chosen]) and len(chosen) < len(
                 self.numeric
             ):
@@ -197,8 +196,8 @@ class Header:
             and not settled
         ):
             usual = [name for name in likely if not self.is_whole(name)]  # the rest may be labels
-        if len(found := usual if len(usual) == 1 else likely) == 1:
-            return found[0]
+        if len(candidates := usual if len(usual) == 1 else likely) == 1:
+            return candidates[0]
         best = max(likely, key=lambda n: (not UNLIKELY.search(header_key(n)), self._gaps(n)))
         questions.ask(
             f"{table.name} has several columns of numbers: {examples(measures, 12)}. If one holds "
@@ -209,7 +208,7 @@ class Header:
         return best
 
     def may_count(self, name: str) -> bool:
-        """By its header, it holds neither rates nor codes nor coordinates."""
+        """Whether the header suggests counts, and not rates, codes or coordinates."""
         key = header_key(name)
         longitude = key == "long" and self.table.find("lat")
         return not (BESIDE_COUNTS.search(key) or CODED.search(key) or longitude)
@@ -231,10 +230,10 @@ class Header:
         lists_gaps: bool = False,
         crossed: Callable[[str, str], bool] = lambda *_: False,
     ) -> Choice:
-        """The labels. The user named the `fixed` ones, and other tables have the `shared` ones.
+        """Sort the columns other than `value` into labels, their descriptions and the ignored.
 
-        `crossed` says whether those tables show two columns to be modes of their own. A table that
-        `lists_gaps` is no thin sample.
+        The user named the `fixed` ones, and other tables have the `shared` ones. `crossed` says if
+        those show two columns to be separate modes. A table that `lists_gaps` is no thin sample.
         """
         choice = Choice([name for name in self.names if name != value], {}, {})
         if not len(self.table):
@@ -287,8 +286,8 @@ class Header:
                     listed = self.size(other) > 3 or name not in shared
                     if alike or odds >= SURE or rows >= MANY_ROWS or (listed and lists_gaps):
                         drop(name, f"describes '{other}'")
-                        own = choice.describing.pop(name, [])
-                        choice.describing.setdefault(other, []).extend([name, *own])
+                        describers = choice.describing.pop(name, [])
+                        choice.describing.setdefault(other, []).extend([name, *describers])
                         break
         for name in sorted((n for n in free if n in labels and self.size(n) > 1), key=self.size):
             # Had it been a label, rows would have met without it about rows² / 2 slots times.
@@ -320,7 +319,7 @@ class Header:
         return len(parts) > 1 and slots <= 2 * self.size(name) and self.adds_nothing(name, parts)
 
     def _constant(self, free: Sequence[str], labels: Sequence[str]) -> list[str]:
-        """But for a table's only date, and for what it takes to leave two modes."""
+        """The `free` columns with one label, unless needed as the only date or a second mode."""
         constant = [name for name in free if self.size(name) == 1]
         timely = [name for name in labels if names_time(name) or holds_dates(self.column(name))]
         constant = [name for name in constant if [name] != timely or "as of" in header_key(name)]
@@ -329,7 +328,7 @@ class Header:
         )
 
     def _worth(self, name: str, shared: Collection[str]) -> tuple[object, ...]:
-        """Of two columns that say the same, the worthier stays: a date, or a name over a code."""
+        """A sort key. Of two equivalent columns the higher stays: a date, or a name over a code."""
         column = self.column(name)
         coded = (
             name in self.numeric

@@ -18,7 +18,7 @@ Array = np.ndarray
 Cell = tuple[str, str, bool]  # its text, its kind, and whether the text is only implied
 FIRST_ROWS, LAST_ROWS, AROUND_ROWS, WHOLE_ROWS = 8, 2, 3, 24
 FIRST_ACROSS, FIRST_UNUSED, WHOLE_COLUMNS, MOST_COLUMNS = 4, 1, 10, 20
-SEARCHED_FIGURES = 100_000  # for the first of each kind
+SEARCHED_FIGURES = 100_000  # figures searched for the first cell of each kind
 SEARCHED_ROWS = 50  # above the table and below it, for titles and notes
 MOST_LETTERS = 120
 ASIDE, LABEL, TOTAL_LABEL = "aside", "label", "total-label"
@@ -34,7 +34,7 @@ ROLES |= dict.fromkeys(("flags", "indicator", "errors", "denominator"), "beside"
 
 
 def corner(draft: Draft, naming: Collection[str]) -> dict[str, Any] | None:
-    """Of the first file with any figures. None stands for rows or columns that are left out."""
+    """An excerpt of the first file that has figures. None stands for omitted rows or columns."""
     rectangle = next((each for each in draft.source.rectangles if len(each.stub)), None)
     if rectangle is None:
         return None
@@ -55,11 +55,11 @@ def corner(draft: Draft, naming: Collection[str]) -> dict[str, Any] | None:
 
 
 def _with_gaps(positions: Iterable[int], start: int, stop: int) -> list[int | None]:
-    found: list[int | None] = []
+    shown: list[int | None] = []
     for position in sorted(set(positions)):
-        found += [*[None] * (position > start), position]
+        shown += [*[None] * (position > start), position]
         start = position + 1
-    return found + [None] * (stop > start)
+    return shown + [None] * (stop > start)
 
 
 def _text(cell: Any) -> str:
@@ -81,16 +81,16 @@ class _AsRead:
     @cached_property
     def figure_columns(self) -> list[int]:
         value = self.draft.figures.value
-        own = [n for n, name in self.names.items() if name == value]
-        return list(self.rectangle.across) or own
+        value_columns = [n for n, name in self.names.items() if name == value]
+        return list(self.rectangle.across) or value_columns
 
     @cached_property
     def names(self) -> dict[int, str | None]:
-        """Of the columns beside any cross-tab's figures, as the draft spells them."""
+        """The name of each column outside a cross-tab's figures, as the draft spells it."""
         table = self.draft.table
-        own = set(table.columns)
+        table_columns = set(table.columns)
         return {
-            n: name if name in own else table.find(name)
+            n: name if name in table_columns else table.find(name)
             for n, name in self.rectangle.labels.items()
         }
 
@@ -102,7 +102,7 @@ class _AsRead:
 
     @cached_property
     def _roles(self) -> dict[str | None, str]:
-        """By name. Of two roles, the later one here is shown."""
+        """The role of each column, by name. If it has two, the later one below is shown."""
         layout, inputs, find = self.draft.layout, self.draft.inputs, self.draft.table.find
         named = {
             "chooses rows": map(find, [*(layout.select or ()), *(layout.leave_out or ())]),
@@ -216,22 +216,22 @@ class _AsRead:
         return self.rectangle.body.index[self.rectangle.is_section]
 
     def _around(self, places: Array) -> list[int]:
-        """Titles, notes, and whatever stands among the first rows of figures."""
+        """The positions of titles, notes, and whatever stands among the first rows of figures."""
         sheet = self.rectangle.sheet
         if sheet.typed:
             return []
         top, last = min(self._header_places()), int(places[-1])
         run = places[: FIRST_ROWS if len(self.rectangle.stub) > WHOLE_ROWS else None]
-        found = list(range(top, run[-1])[:SEARCHED_ROWS])
+        positions = list(range(top, run[-1])[:SEARCHED_ROWS])
         for span in (range(top), range(last + 1, len(sheet))):
             span = span[:SEARCHED_ROWS]
             rows = sheet.rows([place + 1 for place in span])
             filled = [place for place, row in zip(span, rows, strict=True) if any(row)]
-            found += span if len(span) <= AROUND_ROWS + 2 else filled[:AROUND_ROWS]
-        return found
+            positions += span if len(span) <= AROUND_ROWS + 2 else filled[:AROUND_ROWS]
+        return positions
 
     def _label_kind(self, name: str | None, figures: Array) -> str:
-        """Of a label that some figures have in common."""
+        """The kind of cell for a label that `figures` share: label, total's label or unused."""
         if not len(used := figures[figures >= 0]):
             return ASIDE
         is_total = name in self.modes and self._is_total(self.modes[name], used).all()

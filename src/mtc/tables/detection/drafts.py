@@ -56,7 +56,7 @@ class Draft:
         self.notes += [f"{self.source.name}: {sentence}"] * bool(sentence)
 
     def unfold(self, spelling: dict[str, str]) -> None:
-        """`spelling` has each header as the first table to have it spells it."""
+        """Make a record of each figure. `spelling` maps each header to its first spelling seen."""
         source, wanted = self.source, self.inputs.value
         heading = self._heading_named(wanted) if source.layout.across and wanted else None
         if heading:
@@ -68,7 +68,7 @@ class Draft:
         if len({header_key(name) for name in table.columns}) == len(table.columns):
             names = [spelling.setdefault(header_key(name), name) for name in table.columns]
             table = table.with_frame(table.frame.set_axis(names, axis=1))
-        select = {n: own for n, own in self.inputs.selection.items() if table.find(n)}
+        select = {n: labels for n, labels in self.inputs.selection.items() if table.find(n)}
         select |= {heading: [wanted]} if heading and wanted else {}
         layout = layout.decide(
             ASKED, select={**(layout.select or {}), **select} if select else None
@@ -192,8 +192,8 @@ class Draft:
                 layout = meanings.with_meaning(layout, key, meaning, ASKED)
         known = {mark_key(mark) for mark in layout.marks or ()}
         if self.preset:
-            own = self.preset.fields.get("marks", {})
-            usual = {m: each for m, each in own.items() if mark_key(m) in present - known}
+            preset_marks = self.preset.fields.get("marks", {})
+            usual = {m: each for m, each in preset_marks.items() if mark_key(m) in present - known}
             layout = layout.extend("marks", usual, f"as {self.preset.office} has it")
         layout = meanings.with_marks(table, written, layout, lines, self.questions)
         if layout.flag_hides and not layout.is_whole:
@@ -224,7 +224,7 @@ class Draft:
         )
 
     def account(self) -> list[str]:
-        """In words: the rows that are used, each mark, and the totals."""
+        """Sentences that describe the rows used, each mark, and the totals."""
         return [f"{self.source.name}: {each}" for each in account.sentences(self)]
 
     def label(self, labellings: Mapping[str, Labelling], describing: dict[str, list[str]]) -> None:
@@ -244,7 +244,7 @@ class Draft:
         self.figures = replace(self.figures, columns=columns, describing=describing, beside=beside)
 
     def choose_repeat(self) -> None:
-        """Where rows have the same labels, only the user can say which of them to use."""
+        """Of rows with the same labels, keep the one that `repeat` names, or ask the user."""
         wanted, before = self.layout.repeat, len(self.table)
         if not (wanted or self.inputs.fill) or not self.figures.columns:
             return
@@ -269,10 +269,10 @@ class Draft:
             # Labels that are named by the rows above them may only now be alike.
             self.label(self.layout.modes or {}, self.figures.describing)
             keys, wanted = self._keys(), 1
-        if left := before - len(self.table):
+        if dropped := before - len(self.table):
             self.note(
                 f"of rows with the same labels, only number {self.layout.repeat} is used. That "
-                f"leaves out {left:,} figures, whose gaps stay unfilled."
+                f"leaves out {dropped:,} figures, whose gaps stay unfilled."
             )
 
     def _keys(self) -> pd.Series:

@@ -46,13 +46,16 @@ LONGEST = 300  # characters of a mark's explanation
 
 
 def described(text: str) -> Meaning | None:
-    """By the first telling word. A range is read only of what is withheld for being small."""
+    """The meaning that a text describes, by its first keyword, or None.
+
+    A range is read only for figures that are withheld for being small.
+    """
     text = fold(text)[:LONGEST]
-    found = [(m.start(), n) for n, words in MEANINGS.items() if (m := re.search(words, text))]
+    matches = [(m.start(), n) for n, words in MEANINGS.items() if (m := re.search(words, text))]
     if NEGLIGIBLE.search(text) and not re.search(r"\bnil\b", text):
         return Meaning(Status.WITHHELD, 0, 0.5)
     limits = list(LIMITS.finditer(text))
-    meaning = min(found)[1] if found else None
+    meaning = min(matches)[1] if matches else None
     if meaning == marks.UNKNOWN and re.search(MEANINGS[marks.WITHHELD], text.partition(". ")[0]):
         meaning = marks.WITHHELD  # "unknown or kept secret"
     if meaning in (marks.WITHHELD, None) and len(limits) == 1 and not COMPLEMENTS.search(text):
@@ -70,33 +73,33 @@ def _end(text: str) -> float:
 
 def explanation(mark: str, lines: Sequence[str]) -> str | None:
     """What the notes say after a mark, or else before it. Their cells are joined by tabs."""
-    own = re.escape(mark.strip("[]()") if mark[1:-1].isalnum() else mark)
+    pattern = re.escape(mark.strip("[]()") if mark[1:-1].isalnum() else mark)
     if re.fullmatch(r"-\d+", mark):  # the notes may group a code's digits
-        own = "-" + r"[\s.,]?".join(mark[1:])
-    bracketed = rf"[(\[]{own}[)\]]" if own[-1].isalnum() else own
+        pattern = "-" + r"[\s.,]?".join(mark[1:])
+    bracketed = rf"[(\[]{pattern}[)\]]" if pattern[-1].isalnum() else pattern
     forms = (
-        rf"(?:^|\t|\n|; ) *(?:{own}|{bracketed})(?: *{SAYS} *| +)",
-        rf"""["'“‘](?:{own}|{bracketed})["'”’] *{SAYS}? *""",
-        rf"(?<=[ ,.])(?<!{re.escape(mark[0])})(?:{own}|{bracketed}) *"
+        rf"(?:^|\t|\n|; ) *(?:{pattern}|{bracketed})(?: *{SAYS} *| +)",
+        rf"""["'“‘](?:{pattern}|{bracketed})["'”’] *{SAYS}? *""",
+        rf"(?<=[ ,.])(?<!{re.escape(mark[0])})(?:{pattern}|{bracketed}) *"
         r"(?:=|means|denotes|indicates|represents) *",
     )
     for line in lines:
         for form in forms:
-            for found in re.finditer(form, line.replace("…", "..."), re.IGNORECASE):
+            for match in re.finditer(form, line.replace("…", "..."), re.IGNORECASE):
                 rest = re.split(
-                    r"\t|; \S{1,4} (?:= )?|(?:, |\n *)\S{1,4} ?= ", line[found.end() :].lstrip("\t")
+                    r"\t|; \S{1,4} (?:= )?|(?:, |\n *)\S{1,4} ?= ", line[match.end() :].lstrip("\t")
                 )[0]
                 # "A survey is..." explains no mark A.
-                bare = mark.isalpha() and not re.search(rf"{SAYS}|[)\]\"'”’]", found[0])
+                bare = mark.isalpha() and not re.search(rf"{SAYS}|[)\]\"'”’]", match[0])
                 if described(rest[:30] if bare else rest):
                     return rest.strip()
     # "Values between 0 and 5 are shown as '--'."
     before = (
         r"\b((?:values?|counts?|numbers?|figures?|cells?)\b(?:(?!\. )[^\t\n;]){1,80}?) "
-        rf"""{SHOWN_AS} ["'“‘]?(?:{own}|{bracketed})(?=["'”’ ,;]|\.(?!\.)|$)"""
+        rf"""{SHOWN_AS} ["'“‘]?(?:{pattern}|{bracketed})(?=["'”’ ,;]|\.(?!\.)|$)"""
     )
     for line in lines:
-        for found in re.finditer(before, line.replace("…", "..."), re.IGNORECASE):
-            if described(found[1]):
-                return found[1]
+        for match in re.finditer(before, line.replace("…", "..."), re.IGNORECASE):
+            if described(match[1]):
+                return match[1]
     return None

@@ -56,7 +56,7 @@ def conventional(key: str) -> Meaning | None:
 def with_marks(
     table: Table, written: Written, layout: Layout, notes: Sequence[str], questions: Questions
 ) -> Layout:
-    """`notes` are the lines around the table. The layout gets each mark that the table has."""
+    """The layout with a meaning for each mark in the table. `notes` are the lines around it."""
     numbers, tally = written.numbers, written.tally()
     if UNCOMPUTED.lower() in tally:
         raise written.odd.error(
@@ -73,8 +73,10 @@ def with_marks(
         percentages=percent and not (numbers > 100).any(),
     )
     known = {mark_key(mark) for mark in layout.marks or ()}
-    noted = {key for key, own in zip(written.keys, written.noted, strict=True) if own}
-    bare = {key for key, own in zip(written.keys, written.noted, strict=True) if not own}
+    noted = {key for key, has_number in zip(written.keys, written.noted, strict=True) if has_number}
+    bare = {
+        key for key, has_number in zip(written.keys, written.noted, strict=True) if not has_number
+    }
     unknown = []
     for key in (k for k in tally if k not in {*known, "", "%"}):
         if OWN_RANGE.fullmatch(key.replace("%", "")):
@@ -111,7 +113,10 @@ def _by_legend(key: str, notes: Sequence[str], numbers: np.ndarray) -> Meaning |
 
 
 def _checked(meaning: Meaning | None, numbers: np.ndarray) -> Meaning | None:
-    """A range in which figures are published is that of something else, such as their records."""
+    """The meaning, without its range if published figures contradict that range.
+
+    Such a range limits something else, such as the number of records behind a figure.
+    """
     if meaning and meaning.status == Status.WITHHELD and meaning.ranged:
         inside = (numbers > max(meaning.low - 1, 0)) & (numbers <= meaning.high)
         if meaning.high > 1 and not (numbers % meaning.high > 0).any():
@@ -134,21 +139,21 @@ def undecided_dots(layout: Layout) -> list[str]:
 def with_meaning(
     layout: Layout, mark: str, meaning: Meaning, reason: str, among: str = "marks"
 ) -> Layout:
-    """Whatever it meant before. It is `among` the marks or the flags."""
+    """The layout with a mark's meaning replaced. `among` is "marks" or "flags"."""
     old = getattr(layout, among) or {}
     others = {key: each for key, each in old.items() if mark_key(key) != mark_key(mark)}
     return layout.decide("", **{among: others}).extend(among, {mark: meaning}, reason)
 
 
 def within(layout: Layout, common: Range, everywhere: bool) -> Layout:
-    """With the user's one range for what is withheld or, `everywhere`, for all that is unknown."""
+    """The layout with the `common` range for withheld figures, and unknown ones if `everywhere`."""
     ranged = Meaning(Status.WITHHELD, *common)
     statuses = (Status.WITHHELD, Status.UNKNOWN)[: 1 + everywhere]
     for among in ("marks", "flags"):
         for mark, meaning in dict(getattr(layout, among) or {}).items():
             reason = layout.reasons.get(f"{among}.{mark}", "")
-            own = meaning.ranged and (among == "flags" or reason in ("as asked", GIVEN))
-            if meaning.status in statuses and not own:
+            keeps_range = meaning.ranged and (among == "flags" or reason in ("as asked", GIVEN))
+            if meaning.status in statuses and not keeps_range:
                 layout = with_meaning(layout, mark, ranged, "as asked", among)
     if everywhere:
         layout = layout.extend("marks", {"": ranged}, "as asked").propose("as asked", absent=common)
@@ -169,16 +174,21 @@ def _with_nil(layout: Layout, written: Written) -> Layout:
 def with_flags(
     table: Table, written: Written, layout: Layout, notes: Sequence[str], stated: Mapping[str, str]
 ) -> Layout:
-    """A column that says why figures are missing. `stated` is a format's own legend."""
+    """The layout with any column that says why figures are missing, and its flags' meanings.
+
+    `stated` is the file format's own legend.
+    """
     missing = np.isnan(written.numbers)
     if layout.flag is None and missing.any():
         names = [n for n in table.columns if n != layout.value and FLAGGING.search(header_key(n))]
-        told = {name: _told(table.coded(name), missing, written, notes, stated) for name in names}
-        own = header_key(layout.value).replace(" ", "")
-        told = {n: t for n, t in told.items() if not _flags_another(n, own, table)}
-        if best := max(told, key=lambda name: told[name][0], default=None):
+        explained = {
+            name: _told(table.coded(name), missing, written, notes, stated) for name in names
+        }
+        value_key = header_key(layout.value).replace(" ", "")
+        explained = {n: t for n, t in explained.items() if not _flags_another(n, value_key, table)}
+        if best := max(explained, key=lambda name: explained[name][0], default=None):
             layout = layout.propose(
-                "it says why figures are missing", flag=best if told[best][0] else None
+                "it says why figures are missing", flag=best if explained[best][0] else None
             )
     layout = layout.propose("", flag="", flag_hides=False)
     if layout.flag and not layout.is_whole:
@@ -196,7 +206,7 @@ def with_flags(
 
 
 def _flags_another(name: str, value: str, table: Table) -> bool:
-    """Such as AgeQF beside Age."""
+    """Whether a column flags one other than the values, as AgeQF flags Age."""
     key = header_key(name).replace(" ", "")
     stems = [header_key(n).replace(" ", "") for n in table.columns if n != name]
     stem = max((each for each in stems if each and key.startswith(each)), key=len, default=value)
@@ -209,7 +219,7 @@ def _told(
 ) -> tuple[int, dict[str, Meaning]]:  # fmt: skip
     """How many missing figures a column explains, and what each of its flags means."""
     counts = np.bincount(column.codes[missing], minlength=len(column.texts))
-    found = {}
+    meanings = {}
     for text, count in zip(column.texts, counts, strict=True):
         if count and text and np.count_nonzero(counts) <= MOST_FLAGS:
             key = mark_key(text)
@@ -222,8 +232,10 @@ def _told(
                 or conventional(f": {key}" if key in ("z", "m") else key)
             )
             if meaning := _checked(meaning, written.numbers):
-                found[text] = meaning
-    return int(sum(n for text, n in zip(column.texts, counts, strict=True) if text in found)), found
+                meanings[text] = meaning
+    return int(
+        sum(n for text, n in zip(column.texts, counts, strict=True) if text in meanings)
+    ), meanings
 
 
 def question_flags(table: Table, written: Written, layout: Layout, has_range: bool) -> None:

@@ -36,16 +36,17 @@ IN_PERCENT = re.compile(r"(\b(in|en|em|i) |, ?|[(\[])%[)\]]?$")  # unlike a band
 AMOUNT_BAND = re.compile(r"\b(to|under|below|over|above|more|less)\b|\d ?[-–+]|[<>≤≥]")
 RATES = "rates, shares or means"
 MOST_MEASURES = 2000
-FEWEST_FIGURES = 3  # that show a label's figures to be whole
+FEWEST_FIGURES = 3  # needed to show that a label's figures are whole numbers
 
 
 def with_measure(
     table: Table, numbers: Array, layout: Layout, labels: Sequence[str], stated: Sequence[str],
     strict: bool, questions: Questions,
 ) -> Layout:  # fmt: skip
-    """`labels` are the columns that may tell measures apart, and `stated` those that do.
+    """The layout with one measure selected, or with rates left out.
 
-    Unless `strict`, counts in several units stay in one table, each unit a label.
+    `labels` are the columns that may tell measures apart, and `stated` those that do. Unless
+    `strict`, counts in several units stay in one table, each unit a label.
     """
     headings = [name for name in layout.headings or () if name in labels]
 
@@ -63,8 +64,8 @@ def with_measure(
         likely = named or is_unit or name in headings or name.startswith(SECTION)
         if not likely and not any(map(_is_ratio, table.coded(name).texts)):
             continue
-        own = table.where(rows)
-        column = own.coded(name).folded
+        selected = table.where(rows)
+        column = selected.coded(name).folded
         ratios = _ratios(column, numbers[rows], likely, is_unit)
         counts = [text for text in dict.fromkeys(column.texts) if text not in ratios]
         if ratios and counts:
@@ -74,7 +75,7 @@ def with_measure(
         in_units = (
             is_unit and sum(bool(UNIT_WORDS.search(fold(t).replace("_", " "))) for t in counts) > 1
         )
-        ragged = (named or in_units) and _is_ragged(own, column, counts, labels)
+        ragged = (named or in_units) and _is_ragged(selected, column, counts, labels)
         if (named and ratios and counts) or ragged or (strict and in_units):
             best = _likeliest(column, numbers[rows], counts or ratios)
             what = "units" if is_unit else "measures"
@@ -104,27 +105,33 @@ def _is_ratio(text: str) -> bool:
 def _ratios(column: Column, numbers: Array, likely: bool, is_unit: bool) -> list[str]:
     """The labels of rates, shares and means: by their words, or by fractions among counts.
 
-    In a column of which nothing else says that it holds measures, it takes both.
+    Both signs are needed unless the column is `likely` to hold measures.
     """
     size = len(column.distinct)
     filled = np.bincount(column.codes, np.abs(numbers) > 0, size)
-    broken = np.bincount(column.codes, numbers > np.floor(numbers), size)
-    whole = (broken == 0) & (filled >= min(FEWEST_FIGURES, filled.max()))
-    mixed = (broken > 0) & (broken < filled / 4)
+    fractions = np.bincount(column.codes, numbers > np.floor(numbers), size)
+    whole = (fractions == 0) & (filled >= min(FEWEST_FIGURES, filled.max()))
+    mixed = (fractions > 0) & (fractions < filled / 4)
     worded = np.array(
         [_is_ratio(t) or (is_unit and bool(RATIO_CODE.fullmatch(fold(t)))) for t in column.texts]
     )
-    fractional = (broken >= filled / 4) & (broken > 0) & (whole & ~worded).any() & ~mixed.any()
+    fractional = (
+        (fractions >= filled / 4) & (fractions > 0) & (whole & ~worded).any() & ~mixed.any()
+    )
     if names_time(column.name) or sum(map(is_period, column.texts)) > 1:
         fractional &= ~np.array([is_period(text) or text.isdecimal() for text in column.texts])
     if not likely:
         percent = np.array([bool(IN_PERCENT.search(fold(text))) for text in column.texts])
-        found = worded & fractional | percent & (broken > 0)
-    elif (worded & (broken > 0)).any() or is_unit:  # the words tell, and amounts may have fractions
-        found = worded
+        is_ratio = worded & fractional | percent & (fractions > 0)
+    elif (
+        worded & (fractions > 0)
+    ).any() or is_unit:  # the words tell, and amounts may have fractions
+        is_ratio = worded
     else:
-        found = worded | fractional & ~np.array(list(map(suggests_total, column.texts)))
-    return list(dict.fromkeys(text for text, own in zip(column.texts, found, strict=True) if own))
+        is_ratio = worded | fractional & ~np.array(list(map(suggests_total, column.texts)))
+    return list(
+        dict.fromkeys(text for text, flagged in zip(column.texts, is_ratio, strict=True) if flagged)
+    )
 
 
 def _is_ragged(table: Table, column: Column, texts: Sequence[str], labels: Sequence[str]) -> bool:
@@ -140,7 +147,7 @@ def _is_ragged(table: Table, column: Column, texts: Sequence[str], labels: Seque
 
 
 def _likeliest(column: Column, numbers: Array, texts: Sequence[str]) -> str:
-    """The measure with the most gaps beside published figures: it is why she came."""
+    """The measure with the most gaps beside published figures, as the user wants gaps filled."""
     gaps = np.bincount(column.codes, np.isnan(numbers), len(column.distinct))
     worth = np.minimum(gaps, column.counts - gaps) + column.counts / (len(numbers) + 1)
     return max(texts, key=dict(zip(column.texts, worth, strict=True)).__getitem__)
@@ -149,7 +156,7 @@ def _likeliest(column: Column, numbers: Array, texts: Sequence[str]) -> str:
 def _with_one_unit(
     table: Table, numbers: Array, layout: Layout, headings: Sequence[str], questions: Questions
 ) -> Layout:
-    """A cross-tab whose headings have several units holds several measures."""
+    """The layout with one heading selected, and the user asked, if there are several units."""
     rows = chosen_rows(table, layout.select or {}, layout.leave_out or {})
     table, numbers = table.where(rows), numbers[rows]
     paths = choices([table.coded(name) for name in headings])[1]
@@ -160,9 +167,9 @@ def _with_one_unit(
     options: dict[str, tuple[int, str]] = {}
     for level, name in enumerate(headings):
         for text in filter(None, dict.fromkeys(levels[level]) if level not in units else ()):
-            own = [path for path in paths if path[level] == text]
-            filled = {tuple(map(bool, path)) for path in own}
-            if len({path[units[-1]] for path in own}) == 1 and len(filled) == 1:
+            paths_under = [path for path in paths if path[level] == text]
+            filled = {tuple(map(bool, path)) for path in paths_under}
+            if len({path[units[-1]] for path in paths_under}) == 1 and len(filled) == 1:
                 gaps = np.isnan(numbers[table.coded(name).rows_with({text})])
                 options.setdefault(text, (min(gaps.sum(), (~gaps).sum()), name))
     options = options or dict.fromkeys(levels[units[-1]], (0, headings[units[-1]]))
@@ -176,7 +183,10 @@ def _with_one_unit(
 
 
 def _holds_units(paths: Sequence[tuple[str, ...]], level: int) -> bool:
-    """By its words, or as the last level, which says the same under each first one."""
+    """Whether a header row holds units.
+
+    Either its words say so, or it is the last of three or more and has one text per top heading.
+    """
     texts = [path[level] for path in paths]
     if any(map(is_period, texts)):
         return False

@@ -37,7 +37,7 @@ NOTE_AFTER_YEAR = r"^(\d{4})\D.*"
 
 
 def date_columns(table: Table) -> tuple[str, ...]:
-    """Year, Month and Day, which are one date, lest 30 February be filled in."""
+    """The columns Year, Month and Day, if any. They are one date, lest 30 February be filled in."""
     wanted = (("year", "yr"), ("month", "mon"), ("day", "day of month"))
     names = tuple(filter(None, (table.find(*each) for each in wanted)))
     if len(names) < len(wanted) or not len(table):
@@ -55,7 +55,7 @@ def plain_modes(table: Table, labels: Sequence[str], headings: Collection[str]) 
         column = table.coded(name)
         texts = column.texts
         years = (
-            [found[1] for text in texts if (found := YEAR.fullmatch(text))]
+            [match[1] for text in texts if (match := YEAR.fullmatch(text))]
             if name in headings
             else []
         )
@@ -80,7 +80,7 @@ def _repeats_under_headings(
     keys = combined([table.coded(name) for name in labels])
     if len(np.unique(depths(column.distinct.tolist()))) > 1:
         return len(set(column.texts)) < len(column.texts) or len(pd.unique(keys)) < len(keys)
-    # One label that comes twice is a mistake. Several, each time under another row, are a plan.
+    # One label that comes twice is a mistake. Several, each under different rows, are nested.
     if set(labels) - set(headings) != {column.name} or (sheet_rows(column) > 1).sum() < 2:
         return False
     named = label_column(table, column.name, Labelling((column.name,), indented=True))
@@ -88,14 +88,18 @@ def _repeats_under_headings(
 
 
 def level_columns(table: Table, labels: Sequence[str]) -> list[str]:
-    """Those that only say which of the others are blank or a total, such as `geographic_level`."""
+    """Columns such as `geographic_level`, which only say which others are blank or a total."""
     columns = {name: table.coded(name) for name in labels}
-    found = []
+    level_names = []
     for name, column in columns.items():
-        others = [c for n, c in columns.items() if n != name and n not in found and "" in c.texts]
+        others = [
+            c for n, c in columns.items() if n != name and n not in level_names and "" in c.texts
+        ]
         if others and len(column.distinct) <= 2 * len(others) + 1 and "" not in column.texts:
             others += [
-                c for n, c in columns.items() if n != name and c not in others and n not in found
+                c
+                for n, c in columns.items()
+                if n != name and c not in others and n not in level_names
             ]
             pattern = np.zeros(len(table), np.int64)
             for other in others[:30]:
@@ -103,14 +107,14 @@ def level_columns(table: Table, labels: Sequence[str]) -> list[str]:
                 pattern = 2 * pattern + np.array(empty)[other.codes]
             both = pattern * len(column.distinct) + column.codes
             if len(pd.unique(both)) == len(pd.unique(pattern)):
-                found.append(name)
-    return found
+                level_names.append(name)
+    return level_names
 
 
 def nested(
     table: Table, values: Array, modes: Modes, kept: Collection[str], headings: Collection[str]
 ) -> Modes:
-    """With each outer column joined to its inner one. Those in `kept` stay modes of their own."""
+    """The modes with each outer column joined to its inner one, except those in `kept`."""
     modes = dict(modes)
     columns = {name: label_column(table, name, each).folded for name, each in modes.items()}
     order = sorted(columns, key=lambda name: -len(columns[name].distinct))
@@ -157,47 +161,49 @@ def _words_above(
     contexts = [each for name, each in columns.items() if name not in (inner_name, outer_name)]
     others = float(np.prod([len(each.distinct) for each in contexts], dtype=float))
     size, rows = len(outer.distinct), table.rows_in_all or len(table)
-    plain = bool(COUNTY.search(header_key(inner_name)) and STATE.search(header_key(outer_name)))
+    county_in_state = bool(
+        COUNTY.search(header_key(inner_name)) and STATE.search(header_key(outer_name))
+    )
     crossed = rows > len(inner.distinct) * others * 2 + size * others
-    if size < 2 or len(inner.distinct) < 3 or (crossed and not plain):
+    if size < 2 or len(inner.distinct) < 3 or (crossed and not county_in_state):
         return None
     pairs = pd.unique(inner.codes.astype(np.int64) * size + outer.codes)
-    real = ~np.array([suggests_total(text) for text in outer.texts])
-    spread = np.bincount(pairs[real[pairs % size]] // size, minlength=len(inner.distinct))
-    plain &= bool((spread < real.sum()).any())
-    if (spread == 1).sum() < 2 and not plain:
+    is_outer_part = ~np.array([suggests_total(text) for text in outer.texts])
+    spread = np.bincount(pairs[is_outer_part[pairs % size]] // size, minlength=len(inner.distinct))
+    county_in_state &= bool((spread < is_outer_part.sum()).any())
+    if (spread == 1).sum() < 2 and not county_in_state:
         return None
-    marks = np.array([not text or says_total(text) for text in inner.texts])
-    overall = np.bincount(pairs[~real[pairs % size]] // size, minlength=len(marks)) > 0
-    if (overall & (spread > 0) & ~marks).sum() > len(marks) / 2:
+    is_total = np.array([not text or says_total(text) for text in inner.texts])
+    overall = np.bincount(pairs[~is_outer_part[pairs % size]] // size, minlength=len(is_total)) > 0
+    if (overall & (spread > 0) & ~is_total).sum() > len(is_total) / 2:
         return None  # each inner label has a total over the outer ones, so the two are crossed
-    everywhere = spread >= max(real.sum(), 2)
-    alone = not marks.any() and everywhere.sum() == 1 and (spread[~everywhere] <= 1).all()
+    everywhere = spread >= max(is_outer_part.sum(), 2)
+    alone = not is_total.any() and everywhere.sum() == 1 and (spread[~everywhere] <= 1).all()
     if alone and _adds_up(values, [outer, *contexts], everywhere[inner.codes]):
-        marks = everywhere  # a word for total that we do not know
-    words = [text for text, mark in zip(inner.texts, marks, strict=True) if mark]
-    if plain:
+        is_total = everywhere  # a word for total that we do not know
+    words = [text for text, mark in zip(inner.texts, is_total, strict=True) if mark]
+    if county_in_state:
         return words
-    own = spread[~marks & (spread > 0)]
-    if len(np.unique(pairs[~marks[pairs // size]] % size)) < 2:
+    outer_counts = spread[~is_total & (spread > 0)]
+    if len(np.unique(pairs[~is_total[pairs // size]] % size)) < 2:
         return None  # one outer label alone is split, as when a total is by county and others not
-    if real.sum() < 2 or (own == 1).mean() < OWN_SHARE or len(inner.distinct) < 4:
+    if is_outer_part.sum() < 2 or (outer_counts == 1).mean() < OWN_SHARE or len(inner.distinct) < 4:
         return None
-    if names_time(inner_name) and names_time(outer_name) and (own > 1).any():
+    if names_time(inner_name) and names_time(outer_name) and (outer_counts > 1).any():
         return None  # months, of which the last year has only some
-    if (spread[marks] > 1).any():  # totals of several outer labels
+    if (spread[is_total] > 1).any():  # totals of several outer labels
         return words
     # In a thin sample of a crossed table labels also meet seldom, but few of its rows are there.
-    filled = rows >= OWN_SHARE * len(pairs) * others and len(own) > real.sum()
-    return words if filled and (marks.any() or np.isnan(values).any() or others > 1) else None
+    filled = rows >= OWN_SHARE * len(pairs) * others and len(outer_counts) > is_outer_part.sum()
+    return words if filled and (is_total.any() or np.isnan(values).any() or others > 1) else None
 
 
 def _adds_up(values: Array, contexts: Sequence[Column], total: Array) -> bool:
     """Whether the rows `total` may be sums of the others, and not a county that every state has."""
     signed, keys = pd.Series(np.where(total, 1, -1) * values), combined(contexts)
-    own = signed.where(total).groupby(keys).sum(min_count=1)
-    gaps = (signed.groupby(keys).sum() / own)[own > 0]
-    complete = signed.notna().groupby(keys).all()[own > 0]
+    totals = signed.where(total).groupby(keys).sum(min_count=1)
+    gaps = (signed.groupby(keys).sum() / totals)[totals > 0]
+    complete = signed.notna().groupby(keys).all()[totals > 0]
     fitting = (gaps >= -ROUNDING) & ((gaps <= ROUNDING) | ~complete)
     return bool(fitting.mean() >= MOSTLY)
 

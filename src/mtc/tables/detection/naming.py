@@ -30,7 +30,7 @@ class Names(NamedTuple):
 
 
 def names_of(draft: "Draft", hierarchy: Hierarchy) -> Names:
-    """A name that several codes share is followed by each."""
+    """Each label's name. A name that several codes share has the code after it in brackets."""
     texts = hierarchy.labels.texts
     column, names = _naming_column(draft, hierarchy) or (None, texts)
     counts = Counter(names)
@@ -49,15 +49,21 @@ def _naming_column(draft: "Draft", hierarchy: Hierarchy) -> tuple[str, list[str]
         return None
     rows = np.zeros(size, np.int64)
     rows[hierarchy.labels.codes] = np.arange(len(hierarchy.labels.codes))
-    table, found = draft.table.with_frame(draft.table.frame.iloc[rows]), []
+    table, candidates = draft.table.with_frame(draft.table.frame.iloc[rows]), []
     for header in map(table.column, headers):
         names, key = Column.of(table, header).by_row.tolist(), header_key(header)
-        said = bool(NAMING.search(key)) or header_key(hierarchy.name).startswith(key)
+        header_says_name = bool(NAMING.search(key)) or header_key(hierarchy.name).startswith(key)
         share = len(set(names)) / size
-        enough = DISTINCT_IF_SAID if said else DISTINCT_IF_NOT if size >= FEWEST_TO_TELL else 1
-        if share > enough and not _are_codes(names):
-            found.append((said, share, header, names))
-    return max(found)[2:] if found else None
+        least_share = (
+            DISTINCT_IF_SAID
+            if header_says_name
+            else DISTINCT_IF_NOT
+            if size >= FEWEST_TO_TELL
+            else 1
+        )
+        if share > least_share and not _are_codes(names):
+            candidates.append((header_says_name, share, header, names))
+    return max(candidates)[2:] if candidates else None
 
 
 def _are_codes(texts: list[str]) -> bool:

@@ -17,10 +17,10 @@ def with_partners(table: Table, layout: Layout, names: Sequence[str]) -> tuple[T
         if labels and not table.find(name):
             others = (table.frame[each] for each in headings if each != heading)
             places = pd.MultiIndex.from_arrays([table.frame.index, *others])
-            own = column.rows_with(labels)
-            partners = pd.Series(table.frame["value"][own].array, places[own])
+            partner_rows = column.rows_with(labels)
+            partners = pd.Series(table.frame["value"][partner_rows].array, places[partner_rows])
             partners = partners[~partners.index.duplicated()].reindex(places)
             table = table.with_frame(table.frame.assign(**{name: partners.array}))
-            left = [*(layout.leave_out or {}).get(heading, ()), *labels]
-            layout = layout.decide("", leave_out={**(layout.leave_out or {}), heading: left})
+            left_out = [*(layout.leave_out or {}).get(heading, ()), *labels]
+            layout = layout.decide("", leave_out={**(layout.leave_out or {}), heading: left_out})
     return table, layout

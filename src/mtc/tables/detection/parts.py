@@ -22,7 +22,7 @@ Array = np.ndarray
 AVERAGED = re.compile(r"\b(mean|average|avg|median|rate|ratio|index|per)\b")
 TRACE = 1e-9  # the range that stands for a mark which may be zero
 FEWEST_NOTHINGS = 2
-NARROW = 0.1  # of a sum: its withheld parts leave so little doubt that it still tells
+NARROW = 0.1  # of a sum: if its withheld parts leave a range this narrow, it is still evidence
 
 
 class Stated(NamedTuple):
@@ -47,11 +47,11 @@ def grid_of(
     figures: Figures, name: str, labels: Labels, bounds: Bounds, rounding: float,
     beside: Array | None = None,
 ) -> Grid:  # fmt: skip
-    """If rows are given to be `beside`, only of the contexts that have one of them."""
+    """One mode's figures by label and context. With `beside`, only the contexts of those rows."""
     others = [column.folded for other, column in figures.columns.items() if other != name]
     contexts = combined(others) if others else np.zeros(len(figures), np.int64)
-    own = slice(None) if beside is None else np.isin(contexts, contexts[beside])
-    return Grid.of(labels.codes[own], len(labels.texts), contexts[own], bounds.at(own), rounding)
+    rows = slice(None) if beside is None else np.isin(contexts, contexts[beside])
+    return Grid.of(labels.codes[rows], len(labels.texts), contexts[rows], bounds.at(rows), rounding)
 
 
 def find_parts(
@@ -72,15 +72,17 @@ def find_parts(
     if searching and not nested:
         namesakes = _namesakes(figures, name, labels)
         nested = {} if tangles.refuted(search, namesakes) else namesakes
-    nested = {parent: own for parent, own in nested.items() if parent not in taken}
+    nested = {parent: children for parent, children in nested.items() if parent not in taken}
     below = search.under([label for rule in search.rules for label in rule.members])
-    nested = {p: [c for c in own if c not in below] or own for p, own in nested.items()}
+    nested = {
+        p: [c for c in children if c not in below] or children for p, children in nested.items()
+    }
     tangles.adopt(search, nested, "its columns", stated=True)
     if searching and adds_up:
         _search(search, figures, name, stated)
     reason = " and ".join(dict.fromkeys(rule.found_by for rule in search.rules))
     splits = splits_of(texts, search.rules)
-    # The user's own splits stay as she gave them, with any parts that the table lacks.
+    # The user's own splits stay as given, with any parts that the table lacks.
     given = {texts[parent] for parent in taken}
     splits = [*stated.fixed, *(each for each in splits if each.total not in given)]
     return Found(splits, reason, search, adds_up)
@@ -102,28 +104,28 @@ def _namesakes(figures: Figures, name: str, labels: Labels) -> structure.Family:
 def _search(search: Search, figures: Figures, name: str, stated: Stated) -> None:
     texts, fixed = search.texts, search.parents
     dated = holds_dates(figures.columns[name])
-    timely = dated or names_time(name)
+    is_time = dated or names_time(name)
     if not fixed and tangles.unopposed(search, periods := structure.by_calendar(texts)):
         tangles.adopt(search, periods, "the calendar")
     if not search.rules and not dated:
         # 2020 is not the stem of 2021, but it is that of 2020-Q1.
-        families.add_structure(search, coded=not timely or len(set(map(len, texts))) > 1)
+        families.add_structure(search, coded=not is_time or len(set(map(len, texts))) > 1)
     numbers = (
         {loose_key(text): n for n, text in enumerate(texts)} if stated.totals or stated.tops else {}
     )
     declared, grand = (
-        [numbers[k] for k in map(loose_key, own) if k in numbers]
-        for own in (stated.totals or (), stated.tops)
+        [numbers[k] for k in map(loose_key, total_labels) if k in numbers]
+        for total_labels in (stated.totals or (), stated.tops)
     )
     named = declared or grand or _worded(search)
     if not (dated or figures.mean):
         families.add_bands(search, named)
         tops.add_strays(search, named, False, fixed)
     if named or not (dated or figures.mean):
-        tops.add_top(search, named, not timely)
-    if not (timely or figures.mean or fixed):
+        tops.add_top(search, named, not is_time)
+    if not (is_time or figures.mean or fixed):
         tops.add_strays(search, named, True)
-    if not (timely or figures.mean or stated.fixed):
+    if not (is_time or figures.mean or stated.fixed):
         tops.join_twins(search)
     if declared or grand:
         below = search.under(grand)
@@ -134,12 +136,14 @@ def _search(search: Search, figures: Figures, name: str, stated: Stated) -> None
 
 def _hints(figures: Figures, name: str, labelling: Labelling, labels: Labels) -> Hints:
     table, indented, names, groups = figures.table, {}, [], []
-    own = [table.column(each) for each in labelling.columns]
-    for header in dict.fromkeys([*own, *map(table.column, figures.describing.get(name, ()))]):
+    mode_columns = [table.column(each) for each in labelling.columns]
+    for header in dict.fromkeys(
+        [*mode_columns, *map(table.column, figures.describing.get(name, ()))]
+    ):
         column = table.coded(header)
         if len(np.unique(depth := depths(column.distinct.tolist()))) > 1:
             indented = structure.by_indentation(labels.codes, depth[column.codes])
-        if header != own[-1] and not labelling.is_date:
+        if header != mode_columns[-1] and not labelling.is_date:
             implied = np.zeros(len(labels.texts), np.int64)
             implied[labels.codes] = column.codes
             if len(column.distinct) == len(labels.texts):
@@ -156,14 +160,17 @@ def _hints(figures: Figures, name: str, labelling: Labelling, labels: Labels) ->
                     )
     headed = {}
     if labelling.indented and not indented:
-        column = table.coded(own[-1])
+        column = table.coded(mode_columns[-1])
         repeated = (sheet_rows(column) > 1)[column.codes]
         headed = structure.by_indentation(labels.codes, repeated.astype(int))
     return Hints(indented, names, groups, headed)
 
 
 def _worded(search: Search) -> list[int]:
-    """A word that only suggests a total, as "All Saints" does, must be the largest label's."""
+    """The top labels that are worded as totals.
+
+    One that only suggests a total, as "All Saints" does, must also be about the largest.
+    """
     roots, sizes = search.roots, search.grid.sizes
     largest, named = sizes[roots].max(), []
     # Among "Total sheep" and "Total deer", the word says nothing.
@@ -182,8 +189,8 @@ def _worded(search: Search) -> list[int]:
     return named
 
 
-def report(figures: Figures, name: str, found: Found, notes: list[str]) -> None:
-    search, source = found.search, figures.table.name
+def report(figures: Figures, name: str, mode_parts: Found, notes: list[str]) -> None:
+    search, source = mode_parts.search, figures.table.name
     for label in {*search.doubtful, tops.counts_twice(search)} - {None}:
         text = search.texts[label]  # type: ignore[index]
         warn(
@@ -210,9 +217,11 @@ def shows_sums(searches: Sequence[Search]) -> bool:
         for rule in (each for each in search.rules[-200:] if len(each.children) > 1):
             parts, total = Parts.of(search.grid, rule.children), search.grid.low[rule.parent]
             narrow = parts.high - parts.low <= NARROW * parts.low
-            own = narrow & search.grid.known[rule.parent] & (total > 0)
-            off = [np.abs(total - parts.low / count)[own] for count in (1, len(rule.children))]
-            nearer, tested = nearer + (off[0] < off[1]).sum(), tested + own.sum()
+            testable = narrow & search.grid.known[rule.parent] & (total > 0)
+            misses = [
+                np.abs(total - parts.low / count)[testable] for count in (1, len(rule.children))
+            ]
+            nearer, tested = nearer + (misses[0] < misses[1]).sum(), tested + testable.sum()
     return 2 * nearer > tested
 
 
@@ -227,20 +236,20 @@ def leaves_nothing(
     low, high = map(np.copy, figures.bounds)
     low[rows], high[rows] = 0, TRACE
     nothing = something = 0
-    for name, own in rules.items() if np.any(high == TRACE) else ():
+    for name, mode_rules in rules.items() if np.any(high == TRACE) else ():
         labels = Labels.of(figures.columns[name])
         grid = grid_of(figures, name, labels, Bounds(low, high), rounding, rows)
-        for rule in (each for each in own[-200:] if each.children and not each.partial):
+        for rule in (each for each in mode_rules[-200:] if each.children and not each.partial):
             parts, total = Parts.of(grid, rule.children, rule.less), grid.low[rule.parent]
             marked = (grid.high[list(rule.children)] == TRACE).any(0)
             width = np.subtract(parts.high, parts.low, out=np.ones(len(total)), where=marked)
             tested = grid.known[rule.parent] & marked & (width < 1e-3)
             allowed = (parts.rounding + grid.rounding[rule.parent]) / 2 + 1e-9 * np.abs(total)
             allowed = allowed + grid.step * (grid.step < 1) * parts.number / 2
-            left = total[tested] - parts.low[tested]
+            remainder = total[tested] - parts.low[tested]
             # Parts that exceed their total show a misreading, not a zero.
-            nothing += int(np.sum(np.abs(left) <= allowed[tested]))
-            something += int(np.sum(left > allowed[tested]))
+            nothing += int(np.sum(np.abs(remainder) <= allowed[tested]))
+            something += int(np.sum(remainder > allowed[tested]))
     if something > 0.2 * (nothing + something):
         return False
     return True if nothing >= min(FEWEST_NOTHINGS, len(rows)) else None
@@ -248,14 +257,14 @@ def leaves_nothing(
 
 def check_declared(declared: Mapping[str, Sequence[str]], tables: Sequence[Figures]) -> None:
     for name, labels in declared.items():
-        having = [each.columns[name] for each in tables if name in each.columns]
-        if not having:
+        mode_columns = [each.columns[name] for each in tables if name in each.columns]
+        if not mode_columns:
             columns = dict.fromkeys(name for each in tables for name in each.columns)
             raise InputError(
                 f"{tables[0].table.name}: {unknown_name('column in totals', name, columns)}"
             )
-        listed = {loose_key(text) for column in having for text in column.texts}
+        listed = {loose_key(text) for column in mode_columns for text in column.texts}
         for label in (each for each in labels if loose_key(each) not in listed):
             raise InputError(
-                f"{having[0].table.name}: {unknown_name(name, label, having[0].texts)}"
+                f"{mode_columns[0].table.name}: {unknown_name(name, label, mode_columns[0].texts)}"
             )

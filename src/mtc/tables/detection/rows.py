@@ -23,7 +23,7 @@ def is_figure(kinds: Array) -> Array:
 
 
 def has_figures(kinds: Array) -> Array:
-    """By row. A mark that leads a row begins a legend."""
+    """Whether each row holds figures. A mark that leads a row begins a legend, and is none."""
     filled = kinds != Kind.EMPTY
     marks = (kinds == Kind.MARK) & (filled.cumsum(1) > 1)
     return (filled.sum(1) > 1) & ((kinds == Kind.NUMBER) | marks).any(1)
@@ -36,7 +36,7 @@ def _are_periods(row: Row, columns: Sequence[int]) -> bool:
 
 
 def may_be_counts(row: Row, columns: Sequence[int], fewest: int) -> bool:
-    """1,950 and 2,013 look like years, but `fewest` years or more go in even steps."""
+    """Whether cells such as 1950 and 2013 may be counts: years, `fewest` or more, step evenly."""
     cells = dict.fromkeys(row[c].strip() for c in columns if re.search(r"\d", row[c]))
     if not cells or not all(cell.isdecimal() and len(cell) < 6 for cell in cells):
         return False
@@ -45,19 +45,21 @@ def may_be_counts(row: Row, columns: Sequence[int], fewest: int) -> bool:
 
 
 def is_first_of_body(rows: Sequence[Row], at: int, figures: Sequence[int], used: Array) -> bool:
-    """A row that has its labels and what may be counts, under one that names every column once."""
-    above, own = ([fold(row[c]) for c in np.flatnonzero(used)] for row in rows[at - 1 : at + 1])
+    """Whether row `at` has labels and possible counts, under a row that names each column once."""
+    above, cells = ([fold(row[c]) for c in np.flatnonzero(used)] for row in rows[at - 1 : at + 1])
     named = len(set(above)) == len(above) and all(above[1:])
-    labelled = bool(own[0]) and not names_time(own[0])
+    labelled = bool(cells[0]) and not names_time(cells[0])
     worded = any(kind_of(rows[at][c]) == Kind.TEXT for c in figures)
     return named and labelled and not worded and may_be_counts(rows[at], figures, 3)
 
 
 def is_heading(row: Row, kinds: Array, figures: Sequence[int], body: Sequence[Row]) -> bool:
     """Whether a row says what the columns of figures hold, where `body` has the figures."""
-    own = kinds[list(figures)]
-    words, numbers = (own == Kind.TEXT).sum(), (own == Kind.NUMBER).sum()
-    if words > is_figure(own).sum() or (words and not numbers and words >= len(own) / 2):
+    figure_kinds = kinds[list(figures)]
+    words, numbers = (figure_kinds == Kind.TEXT).sum(), (figure_kinds == Kind.NUMBER).sum()
+    if words > is_figure(figure_kinds).sum() or (
+        words and not numbers and words >= len(figure_kinds) / 2
+    ):
         return True
     if not (body and _are_periods(row, figures)):
         return False

@@ -31,7 +31,7 @@ JUDGED_ROWS = 2000
 
 
 def with_rows(sheet: Sheet, block: Block, layout: Layout, notes: list[str]) -> Layout:
-    """Where the header and the figures lie."""
+    """The layout with the rows of the header, and the first and last rows of figures."""
     numbers, first = list(block.header_rows), block.first_row
     header = sheet.rows(numbers)
     values = [c for c in block.figures if not _names_label(header, c)]
@@ -61,7 +61,7 @@ def _names_label(header: Sequence[Row], column: int) -> bool:
 
 
 def _holds_units(names: Row, row: Row, values: Sequence[int]) -> bool:
-    """Under a row that names every column once, one with no labels of its own and no periods."""
+    """Whether `row` gives units: no labels or periods, under `names` that all differ."""
     used = [column for column, cell in enumerate(names) if cell.strip() or row[column].strip()]
     whole = len({fold(names[column]) for column in used} - {""}) == len(used)
     others = (c for c in used if c not in values and fold(row[c]) != fold(names[c]))
@@ -70,7 +70,7 @@ def _holds_units(names: Row, row: Row, values: Sequence[int]) -> bool:
 
 
 def _names_stub(sheet: Sheet, block: Block, header: Sequence[Row]) -> bool:
-    """A row that only names the labels, where the one above named the periods: TIME, then GEO."""
+    """Whether the first row only names the labels, as GEO does under a header that begins TIME."""
     rows = sheet.rows(range(block.first_row, min(block.first_row + 1, block.last_row) + 1))
     if len(rows) < 2 or len(block.figures) < 2 or any(rows[0][min(block.figures) :]):
         return False
@@ -81,14 +81,16 @@ def _names_stub(sheet: Sheet, block: Block, header: Sequence[Row]) -> bool:
 def with_columns(
     sheet: Sheet, layout: Layout, context: Context, wide: str | None, aside: Collection[str]
 ) -> Layout:
-    """`aside` are columns that a setting names, which no cross-tab spreads over."""
+    """The layout with each column's role. A cross-tab never spreads over the columns `aside`."""
     long = Rectangle(
         sheet, replace(layout, across=(), flag_columns=(), names=None, sections=0, joined="")
     )
     header = long.header
     corner = next((row[0] for row in reversed(header) if row[0]), "")
-    found = JOINED.fullmatch(corner)
-    layout = layout.propose("its header joins their names", joined=found and found[1] or "")
+    joined_header = JOINED.fullmatch(corner)
+    layout = layout.propose(
+        "its header joins their names", joined=joined_header and joined_header[1] or ""
+    )
     if layout.across is None:
         table = (
             long.unfolded()
@@ -101,18 +103,18 @@ def with_columns(
         positions = {name: column for column, name in long.labels.items()}
         if len([row for row in header if any(row[1:])]) > 1:
             names, heading, strays = _under_headings(table, long, aside), wide, list[str]()
-        elif table.find(layout.value or "value") and not found:
+        elif table.find(layout.value or "value") and not joined_header:
             names, heading, strays = [], None, []
         else:
-            names, heading, strays = find_spread(table, context, aside, bool(found))
+            names, heading, strays = find_spread(table, context, aside, bool(joined_header))
         columns = [positions[name] for name in names if name in positions]
         if columns:
             reason = "each has the figures of one label" + " or more" * (len(header) > 1)
             layout = layout.propose(reason, across=_ranges(columns, long))
             layout = _with_headings(Rectangle(sheet, layout), heading, context)
             if strays:
-                left = {(layout.headings or "")[0]: strays}
-                layout = layout.extend("leave_out", left, "unlike the other headings")
+                left_out = {(layout.headings or "")[0]: strays}
+                layout = layout.extend("leave_out", left_out, "unlike the other headings")
     layout = layout.propose("", across=(), flag_columns=())
     if layout.across and layout.headings is None:
         layout = _with_headings(Rectangle(sheet, layout), wide, context)
@@ -170,7 +172,10 @@ def _ranges(columns: Sequence[int], long: Rectangle) -> list[str]:
 
 
 def _with_headings(table: Rectangle, given: str | None, context: Context) -> Layout:
-    """Each level is named by the user, the corner of the table, another table, or what it holds."""
+    """The layout with a name for each header row.
+
+    It comes from the user, the table's corner, another table, or what the row holds.
+    """
     layout, first = table.layout, min(table.across, default=0)
     header = [table.header[level] for level in table.levels]
     corners = [next((cell for cell in reversed(row[:first]) if cell), "") for row in header]
@@ -180,12 +185,14 @@ def _with_headings(table: Rectangle, given: str | None, context: Context) -> Lay
     for level, labels in enumerate(table.headings):
         corner = corners[level]
         parted = re.fullmatch(r".+\\(.+)|[A-Z_]+/([A-Z_]+)", corner)
-        own = len(set(header[level][:first]) - {""}) < 2  # or else each names its column of labels
+        corner_names_row = (
+            len(set(header[level][:first]) - {""}) < 2
+        )  # or else each names its column of labels
         choices = [
             given if level == max(varying, default=0) else None,
             table.sheet.headings[table.levels[level]] if table.sheet.headings else None,
             parted and (parted[1] or parted[2]).strip(),
-            corner if own and fold(corner) not in stub and len(corner) < 40 else None,
+            corner if corner_names_row and fold(corner) not in stub and len(corner) < 40 else None,
             len(header) > 1 and context.column_of(labels, table.labels.values()),
             _by_content(labels, names),
             *(f"heading {n}".removesuffix(" 1") for n in range(1, len(header) + 2)),
@@ -196,7 +203,7 @@ def _with_headings(table: Rectangle, given: str | None, context: Context) -> Lay
 
 
 def _by_content(labels: Sequence[str], above: Sequence[str]) -> str | None:
-    """`above` are the names of the header rows above theirs."""
+    """A header row's name by its labels, such as "year". `above` names the rows above it."""
     filled = [each for each in labels if each]
     for name, test in (("year", YEAR.fullmatch), ("date", is_written_date), ("period", is_period)):
         if 2 * sum(bool(test(each)) for each in filled) > len(filled):
@@ -209,7 +216,7 @@ def _by_content(labels: Sequence[str], above: Sequence[str]) -> str | None:
 
 
 def _with_sections(table: Rectangle, layout: Layout) -> Layout:
-    """A row with a label and no figure may be a heading, or a row whose figures are all blank."""
+    """The layout with sections, if rows with a label and no figure are headings and not gaps."""
     body = table.body
     if layout.sections is not None or len(body) > 50 * JUDGED_ROWS or not table.labels:
         return layout
@@ -249,7 +256,7 @@ def _with_sections(table: Rectangle, layout: Layout) -> Layout:
 
 
 def _with_fill_down(table: Rectangle) -> Layout:
-    """A pivot table writes an outer label once, and leaves blanks below it."""
+    """The layout with the columns to fill down: a pivot table writes an outer label only once."""
     layout = table.layout
     if layout.fill_down is not None:
         return layout
@@ -282,7 +289,7 @@ def _is_measure(stub: pd.DataFrame, name: str, table: Rectangle) -> bool:
 
 
 def _with_names(table: Rectangle) -> Layout:
-    """The corner may name both the labels and the headings; and years need a name to be time."""
+    """The layout with names for label columns: from a two-part corner, or "year" for bare years."""
     if table.layout.names is not None:
         return table.layout
     names = {}

@@ -42,11 +42,11 @@ def _tree(hierarchy: Hierarchy, labels: list[str]) -> Iterator[Line]:
     small, opened = len(labels) <= WHOLE_TREE, set()
 
     def branch(label: int, depth: int, opens: bool, sign: str = "") -> Iterator[Line]:
-        own = splits.get(label, [])
+        label_rules = splits.get(label, [])
         opens = opens and label not in opened and depth < MOST_DEPTH
         opened.update([label] * opens)
-        yield depth, sign + labels[label], _in_words(own[0]) if own else ""
-        for index, rule in enumerate(own[:SHOWN_SPLITS] if opens else ()):
+        yield depth, sign + labels[label], _in_words(label_rules[0]) if label_rules else ""
+        for index, rule in enumerate(label_rules[:SHOWN_SPLITS] if opens else ()):
             if index:
                 yield depth, labels[label], f"also {_in_words(rule)}"
             parts = sorted(rule.members)

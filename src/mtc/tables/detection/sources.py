@@ -36,20 +36,22 @@ class Source:
         cls, name: str, given: Any, layout: Layout, options: ReadOptions, notes: list[str],
         questions: Questions,
     ) -> "Source":  # fmt: skip
-        """With its rows found, and taken for long until `with_columns` has looked."""
+        """The source with its rows located. It is read as a long table until `with_columns`."""
         reading = replace(layout.read_options, header_row=options.header_row)
         rectangles, lines = [], list[str]()
         for document in documents(given, reading, name):
             sheet = replace(_sheet(document, questions, lines), labels=document.labels)
-            own = layout.propose("", sheet=sheet.title, delimiter=sheet.delimiter)
+            file_layout = layout.propose("", sheet=sheet.title, delimiter=sheet.delimiter)
             stated = {k: READERS[k](v) for k, v in sheet.stated.items() if k in FROM_FORMAT}
-            own = own.propose("its format says so", **stated)
-            if not sheet.typed and None in (own.header_rows, own.first_row):
+            file_layout = file_layout.propose("its format says so", **stated)
+            if not sheet.typed and None in (file_layout.header_rows, file_layout.first_row):
                 reading = replace(
-                    reading, header_row=min(own.header_rows or [0]) or options.header_row
+                    reading, header_row=min(file_layout.header_rows or [0]) or options.header_row
                 )
-                own = shape.with_rows(sheet, _block(sheet, reading, questions), own, notes)
-            rectangles.append(Rectangle(sheet, own))
+                file_layout = shape.with_rows(
+                    sheet, _block(sheet, reading, questions), file_layout, notes
+                )
+            rectangles.append(Rectangle(sheet, file_layout))
         first, name = rectangles[0], given.name if isinstance(given, Sheet) else name
         paths = given if isinstance(given, list | tuple) else [given]
         if isinstance(paths[0], str | os.PathLike):
@@ -92,7 +94,7 @@ class Source:
         return replace(table, **self.sheet.sample_of) if self.sheet.sample_of else table
 
     def set_aside(self) -> str | None:
-        """In words, the rows of the first file that are no part of its table."""
+        """A sentence naming the rows of the first file that are no part of its table."""
         sheet, layout = self.sheet, self.layout
         if sheet.typed or not layout.header_rows:
             return None
@@ -129,7 +131,7 @@ def _lines_around(table: Rectangle) -> list[str]:
 
 
 def _sheet(document: Document, questions: Questions, lines: list[str]) -> Sheet:
-    """Adds to `lines` what a workbook's sheets of notes say."""
+    """The sheet to read. Adds to `lines` what a workbook's sheets of notes say."""
     sheet, book = document[:2]
     if book is None:
         assert sheet is not None
@@ -167,25 +169,25 @@ def _sheet(document: Document, questions: Questions, lines: list[str]) -> Sheet:
 
 
 def _stacked(sheets: Mapping[str, Sheet]) -> str:
-    """So that the choice of a sheet does not only lead to that of a table on it."""
+    """Advice on sheets with several tables, so that one refusal asks for both sheet and row."""
     listed = []
     for title, sheet in list(sheets.items())[:SHOWN_SHEETS]:
-        if len(found := blocks.find_blocks(sheet, ReadOptions())) > 1:
-            rows = ", ".join(str(each.header_rows[0]) for each in found[:SHOWN_TABLES])
+        if len(tables := blocks.find_blocks(sheet, ReadOptions())) > 1:
+            rows = ", ".join(str(each.header_rows[0]) for each in tables[:SHOWN_TABLES])
             listed.append(f"'{title}' at rows {rows}")
     advice = " Where a sheet has several, also give the row of its header (--header-row): "
     return f"{advice}{'; '.join(listed)}." * bool(listed)
 
 
 def _block(sheet: Sheet, options: ReadOptions, questions: Questions) -> blocks.Block:
-    found = blocks.find_blocks(sheet, options)
-    best = next(each for each in found if 4 * each.size >= max(other.size for other in found))
-    if len(found) > 1:
+    tables = blocks.find_blocks(sheet, options)
+    best = next(each for each in tables if 4 * each.size >= max(other.size for other in tables))
+    if len(tables) > 1:
         listed = [
-            f"at row {each.header_rows[0]} ({each.title[:70] or 'no title'})" for each in found
+            f"at row {each.header_rows[0]} ({each.title[:70] or 'no title'})" for each in tables
         ]
         questions.ask(
-            f"{sheet.name} holds {len(found)} tables: {'; '.join(listed[:SHOWN_TABLES])}. "
+            f"{sheet.name} holds {len(tables)} tables: {'; '.join(listed[:SHOWN_TABLES])}. "
             "Choose one by the row of its header, with the read setting 'header_row' "
             "(--header-row).",
             f"--header-row {best.header_rows[0]}",

@@ -45,9 +45,9 @@ class Context(NamedTuple):
         return [name for name in self.free_groups if header_key(self.groups[name]) not in taken]
 
     def lacking(self, columns: Collection[str]) -> list[Column]:
-        """Columns of labels that the other tables have, and one with these `columns` has not."""
+        """The other tables' columns of labels that a table with these `columns` lacks."""
         taken, free = {header_key(self.groups.get(n, n)) for n in columns}, self.free(columns)
-        found = [
+        missing = [
             other.coded(name)
             for other in self.others
             for name in other.columns
@@ -55,10 +55,10 @@ class Context(NamedTuple):
             and (name not in self.groups or name in free)
             and (name in self.named or names_time(name) or not holds_numbers(other, name))
         ]
-        return sorted(found, key=lambda column: column.name not in free)
+        return sorted(missing, key=lambda column: column.name not in free)
 
     def column_of(self, headers: Sequence[str], columns: Iterable[str]) -> str | None:
-        """The one among those whose labels most of the `headers` are."""
+        """The name of the lacking column that has most of the `headers` as labels."""
         for column in self.lacking(list(columns)):
             labels = {fold(text) for text in column.texts}
             matched = sum(fold(header) in labels for header in headers)
@@ -76,7 +76,10 @@ class Spread(NamedTuple):
 
 
 def find_spread(table: Table, context: Context, aside: Collection[str], surely: bool) -> Spread:
-    """With no headers, the table is long. `surely` says that its corner names both sides."""
+    """A cross-tab's columns of figures, or none if the table is long.
+
+    `surely` says that its corner names both the rows and the columns.
+    """
     wide, groups = table.options.wide, context.groups
     if surely:
         return Spread([name for name in table.columns[1:] if name not in table.partitions], wide)
@@ -139,7 +142,7 @@ def _holds_figures(table: Table, name: str) -> bool:
 
 
 def _from_first(table: Table, numeric: Sequence[str], periods: list[str], name: str) -> Spread:
-    """Numbers to the left of the periods are labels, unless they total them."""
+    """The columns from the first period on. Numbers to its left are labels, unless totals."""
     if set(numeric) <= set(periods):
         return Spread(list(numeric), name)
     sums = np.sum([_sample(table, header) for header in periods], axis=0)
@@ -148,14 +151,16 @@ def _from_first(table: Table, numeric: Sequence[str], periods: list[str], name: 
         if header in periods:
             headers.append(header)
             continue
-        own = _sample(table, header)
-        tested = ~np.isnan(own + sums) & (sums != 0)
-        margin = (
-            suggests_total(header) or tested.any() and np.allclose(own[tested], sums[tested], 1e-3)
+        figures = _sample(table, header)
+        tested = ~np.isnan(figures + sums) & (sums != 0)
+        is_total = (
+            suggests_total(header)
+            or tested.any()
+            and np.allclose(figures[tested], sums[tested], 1e-3)
         )
-        if margin or set(headers) & set(periods):
+        if is_total or set(headers) & set(periods):
             headers.append(header)
-            strays += [header] * (not (margin or is_period(header)))
+            strays += [header] * (not (is_total or is_period(header)))
     return Spread(headers, name, strays)
 
 
@@ -167,7 +172,7 @@ def _sample(table: Table, name: str) -> np.ndarray:
 
 
 def _one_totals_others(table: Table, headers: Sequence[str]) -> bool:
-    """Columns that add up to one of them are parts of one thing, and not several measures."""
+    """Whether one column is the sum of the others, which are then parts and not measures."""
     keys = {header: header_key(header) for header in headers}
     counts = list(filter(Header(table, []).may_count, headers))
     if len(counts) < 3 or any(keys[h] in VALUE_NAMES and keys[h] != "total" for h in counts):
@@ -193,24 +198,27 @@ def sum_across(table: Table, value: str) -> list[str]:
     labels, rows = np.indices(figures.shape).reshape(2, -1)
     if np.isnan(figures).all():
         return []
-    grid, own = Grid.of(labels, len(names), rows, Bounds.of(figures.ravel()), 0), names.index(value)
-    larger = [n for n in np.argsort(grid.sizes).tolist() if grid.sizes[n] > grid.sizes[own]]
-    for total in (own, *larger):
+    grid, value_index = (
+        Grid.of(labels, len(names), rows, Bounds.of(figures.ravel()), 0),
+        names.index(value),
+    )
+    larger = [n for n in np.argsort(grid.sizes).tolist() if grid.sizes[n] > grid.sizes[value_index]]
+    for total in (value_index, *larger):
         parts = subset(grid, total, [n for n in range(len(names)) if n != total], quick=True)
-        if parts and own in (total, *parts):
+        if parts and value_index in (total, *parts):
             return [names[n] for n in (total, *parts)]
     return []
 
 
 def _may_label(table: Table, name: str) -> bool:
-    """Not a total, nor amounts with more decimals than a code or a dose has."""
+    """Whether a column may hold labels: it is no total, and has no more decimals than a code."""
     numbers = _sample(table, name)
     measured = np.abs(numbers - numbers.round(LABEL_DECIMALS)) > 1e-9
     return not says_total(name) and 2 * measured.sum() <= np.isfinite(numbers).sum()
 
 
 def without_keys(table: Table, headers: list[str]) -> list[str]:
-    """Leading columns of numbers are labels too, for as long as most rows need them to differ."""
+    """The `headers` without leading columns of numbers that most rows need in order to differ."""
     while len(headers) > 2 and _may_label(table, headers[0]):
         labels = [table.coded(name) for name in table.columns if name not in headers]
         repeats = len(table) - (len(pd.unique(combined(labels))) if labels else 0)

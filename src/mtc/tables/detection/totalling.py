@@ -39,7 +39,7 @@ def nest(draft: Draft, kept: Collection[str]) -> None:
     if len(new) == len(old):
         return
     columns = {name: label_column(table, name, each) for name, each in new.items()}
-    describing = {n: list(own) for n, own in figures.describing.items() if n in new}
+    describing = {n: list(describers) for n, describers in figures.describing.items() if n in new}
     for name in [n for n, each in new.items() if len(each.columns) > 1 and not each.is_date]:
         if name not in new:
             continue
@@ -73,44 +73,46 @@ def _name_blanks(draft: Draft) -> None:
 
 
 def find_totals(draft: Draft, given: Mapping[str, Sequence[Split]]) -> None:
-    """`given` are the user's maps of child and parent."""
+    """Find and apply each mode's totals. `given` are the user's maps of child and parent."""
     _name_blanks(draft)
     layout, figures, declared = draft.layout, draft.figures, draft.inputs.declared_totals
-    by_key = {header_key(name): own for name, own in (layout.parts or {}).items()}
+    by_key = {header_key(name): mode_splits for name, mode_splits in (layout.parts or {}).items()}
     for name in layout.parts or ():
         if header_key(name) not in map(header_key, figures.columns):
             unknown = unknown_name("mode in parts", name, figures.columns)
             raise InputError(f"{draft.source.name}: {unknown}")
-    found, splits = {}, {}
+    detected, splits = {}, {}
     for name, labelling in zip(figures.columns, (layout.modes or {}).values(), strict=True):
         totals = () if declared is None else declared.get(header_key(name))
-        own = [] if totals == () else list(by_key.get(header_key(name), ()))
-        splits[name] = [*own, *given.get(name, ())]
+        mode_splits = [] if totals == () else list(by_key.get(header_key(name), ()))
+        splits[name] = [*mode_splits, *given.get(name, ())]
         stated = _stated(draft, name, labelling, splits[name], totals)
         if layout.is_whole and not (totals or name in given):
             continue
         if len(figures.columns[name].distinct) > 1 and (totals != () or any(stated[:3])):
             rounding = draft.inputs.rounded or 0
-            found[name] = parts.find_parts(
+            detected[name] = parts.find_parts(
                 _evidence(draft, name), name, labelling, stated, rounding
             )
-            parts.report(figures, name, found[name], draft.notes)
-            if totals is None and not own:
-                cautions.question_labels(draft, name, found[name].search)
-            splits[name] = found[name].splits
+            parts.report(figures, name, detected[name], draft.notes)
+            if totals is None and not mode_splits:
+                cautions.question_labels(draft, name, detected[name].search)
+            splits[name] = detected[name].splits
     layout = replace(layout, parts={})
-    for name, own in splits.items():
-        if name in found and not found[name].adds_up:
+    for name, mode_splits in splits.items():
+        if name in detected and not detected[name].adds_up:
             layout = _of_rates(draft, layout, name)
-            own = own if draft.inputs.fill or layout.sums is False else []
-        layout = layout.extend("parts", {name: own}, found[name].reason if name in found else "")
+            mode_splits = mode_splits if draft.inputs.fill or layout.sums is False else []
+        layout = layout.extend(
+            "parts", {name: mode_splits}, detected[name].reason if name in detected else ""
+        )
     if (
         any(splits.values())
         and layout.sums is None
         and not (figures.per or unadded.ERROR in figures.beside or draft.inputs.conversion)
         and (parts.may_be_means(figures) or unadded.are_percentages(draft))
         and not any((declared or {}).values())
-        and not parts.shows_sums([each.search for each in found.values()])
+        and not parts.shows_sums([each.search for each in detected.values()])
     ):
         layout = layout.propose("its header may mean a rate, and no total is a sum", sums=False)
         draft.note(
@@ -150,12 +152,14 @@ def _stated(
     wanted = draft.inputs.totals is not False
     preset = draft.preset if wanted else None
     presets: Mapping[str, Sequence[Split]] = preset.fields.get("parts", {}) if preset else {}
-    implied = next((own for n, own in presets.items() if header_key(n) == header_key(name)), [])
+    implied = next(
+        (entries for n, entries in presets.items() if header_key(n) == header_key(name)), []
+    )
     pairs = modes.stated_pairs(draft.table, name, labelling) if wanted else []
     tops = stated.get("totals", {}).get(name, ()) or unadded.whole_years(draft, name)
     return parts.Stated(
         fixed,
-        [*implied, *(Split(total, tuple(own)) for total, own in in_format.items())],
+        [*implied, *(Split(total, tuple(entries)) for total, entries in in_format.items())],
         splits_of(pairs or unadded.nested_by_code(draft.figures, name) if wanted else []),
         totals,
         tops or _blank_totals(draft.figures, name),
@@ -164,7 +168,7 @@ def _stated(
 
 
 def _blank_totals(figures: Figures, name: str) -> list[str]:
-    """A blank is a total if it stands only beside another column's, as in the row "Total,,,950"."""
+    """The blank label, if it stands only beside other totals, as in the row "Total,,,950"."""
     if ALL in figures.columns[name].texts:
         return [ALL]
     if "" not in (column := figures.columns[name]).texts:

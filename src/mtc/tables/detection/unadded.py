@@ -47,7 +47,7 @@ def holds_time(name: str, column: Column) -> bool:
 
 
 def read_beside(draft: Draft) -> None:
-    """Give its figures their errors and denominators, and say whether they are rates."""
+    """Give the draft's figures their errors and denominators, and say whether they are rates."""
     inputs, figures, table = draft.inputs, draft.figures, draft.table
     if not len(table):
         return
@@ -68,15 +68,18 @@ def _errors(draft: Draft, name: str) -> Array:
     cells = table.frame[name][published]
     if cells.dtype.kind not in "fiu":
         cells = cells.astype("str").str.replace(r"^\s*(\+/-|±)", "", regex=True)
-    own = table.with_frame(
+    error_table = table.with_frame(
         cells.replace(dict.fromkeys(CONTROLLED, "0" if cells.dtype == "str" else 0)).to_frame()
     )
     errors = np.zeros(len(table))
-    errors[published] = found = parse_numbers(own, name)
-    if (found < 0).any():
-        raise own.error(name, int(np.argmax(found < 0)), "is negative, so it is no error. Write 0 "
-                        "beside a figure that is exact.")  # fmt: skip
-    if blank := np.isnan(found).sum():
+    errors[published] = parsed = parse_numbers(error_table, name)
+    if (parsed < 0).any():
+        raise error_table.error(
+            name,
+            int(np.argmax(parsed < 0)),
+            "is negative, so it is no error. Write 0 beside a figure that is exact.",
+        )
+    if blank := np.isnan(parsed).sum():
         draft.note(f"{blank:,} figures have no '{name}', and are taken to be exact.")
     return np.nan_to_num(errors)
 
@@ -106,14 +109,14 @@ def _measure(draft: Draft) -> str:
 
 
 def _rate_unit(draft: Draft) -> float:
-    """How many of the denominator the figures are rates for. 0 if they are counts."""
+    """The base of a rate, such as 1000 for "per 1000", or 0 if the figures are counts."""
     figures, key = draft.figures, _measure(draft)
     known = np.concatenate([end[np.isfinite(end)] for end in figures.bounds])
     cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
     largest = known.max(initial=0)
-    if found := PER.search(key):
-        named = {"million": 1e6}.get(found[3], 1e3)
-        unit = float(re.sub(r"\D", "", found[1])) * (1000 if found[2] else 1) if found[1] else named
+    if match := PER.search(key):
+        named = {"million": 1e6}.get(match[3], 1e3)
+        unit = float(re.sub(r"\D", "", match[1])) * (1000 if match[2] else 1) if match[1] else named
     elif PERCENT.search(key) or cells.str.contains("%").any():
         unit = 100
     elif RATE.search(key) or (largest <= 1 and (known % 1).any()):
@@ -136,13 +139,13 @@ def _rate_unit(draft: Draft) -> float:
         )
     draft.note(
         f"'{figures.value}' is read as a rate for each {unit:,.0f} of the denominator."
-        + " If not, end its header in, say, 'per 1000'." * (not (found or PERCENT.search(key)))
+        + " If not, end its header in, say, 'per 1000'." * (not (match or PERCENT.search(key)))
     )
     return unit
 
 
 def are_percentages(draft: Draft) -> bool:
-    """Of something else, and not shares of a total of 100."""
+    """Whether the figures are percentages of something else, and not shares of a total of 100."""
     figures = draft.figures
     cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
     said = PERCENT.search(_measure(draft)) or cells.str.contains("%").any()
@@ -161,10 +164,13 @@ def nested_by_code(figures: Figures, name: str) -> list[tuple[str, str]]:
     )
     for family in (paths, by_prefix(texts, "-/")):
         if family and all(
-            abs(sizes[own].sum() - sizes[p]) <= NEAR * abs(sizes[p]) for p, own in family.items()
+            abs(sizes[children].sum() - sizes[p]) <= NEAR * abs(sizes[p])
+            for p, children in family.items()
         ):
             return [
-                (texts[child], texts[parent]) for parent, own in family.items() for child in own
+                (texts[child], texts[parent])
+                for parent, children in family.items()
+                for child in children
             ]
     return []
 
@@ -177,7 +183,7 @@ def whole_years(draft: Draft, name: str) -> list[str]:
 
 
 def without_arithmetic(figures: Figures) -> Figures:
-    """With no figure that may miss its total. Rates give way to their denominators, which add."""
+    """The figures with inexact ones blanked. Rates are replaced by denominators, which add up."""
     if figures.per:
         values = figures.beside.get(DENOMINATOR, np.full(len(figures), np.nan))
         return replace(figures, bounds=Bounds.of(values))

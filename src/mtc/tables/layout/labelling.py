@@ -26,10 +26,10 @@ def chosen_rows(
     for wanted, entries in ((True, select), (False, leave_out)):
         for name, labels in entries.items():
             column = table.coded(table.column(name))
-            keys, own = set(map(loose_key, labels)), list(map(loose_key, column.texts))
-            if wanted and len(table) and keys.isdisjoint(own):
+            keys, column_keys = set(map(loose_key, labels)), list(map(loose_key, column.texts))
+            if wanted and len(table) and keys.isdisjoint(column_keys):
                 raise InputError(f"{table.name}: {unknown_name(name, labels[0], column.texts)}")
-            keep &= np.array([(key in keys) == wanted for key in own], bool)[column.codes]
+            keep &= np.array([(key in keys) == wanted for key in column_keys], bool)[column.codes]
     if len(table) and not keep.any():
         raise InputError(f"{table.name}: no row has all the labels in 'select'. Name fewer.")
     return keep
@@ -46,7 +46,7 @@ def combined(columns: Sequence[Column], rows: int | None = None) -> Array:
 
 
 def choices(columns: Sequence[Column]) -> tuple[Array, list[Path]]:
-    """Each row's number among the distinct choices of some columns' labels, and those."""
+    """Each row's index among the distinct combinations of labels, and those combinations."""
     codes, distinct = pd.factorize(combined(columns))
     first = np.zeros(len(distinct), np.int64)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
@@ -55,7 +55,7 @@ def choices(columns: Sequence[Column]) -> tuple[Array, list[Path]]:
 
 
 def trimmed(path: Path, above: Sequence[str]) -> Path:
-    """Without the inner levels that only stand for the level above."""
+    """The path without the inner levels that only stand for the level above."""
     words = {fold(each) for each in above}
     while path and fold(path[-1]) in words:
         path = path[:-1]
@@ -94,8 +94,10 @@ def label_column(table: Table, name: str, labelling: Labelling) -> Column:
             path for path, _ in {(a, b[-1]) for a, b in zip(texts, paths, strict=True)}
         )
         paths = [
-            (*own[:-1], f"{own[-1]} ({old[-1]})") if coded and counts[own] > 1 else own
-            for own, old in zip(texts, paths, strict=True)
+            (*replaced[:-1], f"{replaced[-1]} ({original[-1]})")
+            if coded and counts[replaced] > 1
+            else replaced
+            for replaced, original in zip(texts, paths, strict=True)
         ]
     if len(columns) == 1:
         return relabelled(table, name, codes, pd.Index([p[0] for p in paths], dtype="str"))
@@ -147,16 +149,16 @@ def _dates(columns: Sequence[Column]) -> tuple[Array, pd.Index]:
 
 
 def depths(cells: Sequence[object]) -> Array:
-    found = (INDENT.match(cell) if isinstance(cell, str) else None for cell in cells)
-    return np.array([len(each[0].expandtabs(4)) if each else 0 for each in found], int)
+    indents = (INDENT.match(cell) if isinstance(cell, str) else None for cell in cells)
+    return np.array([len(indent[0].expandtabs(4)) if indent else 0 for indent in indents], int)
 
 
 def rows_above(depth: Array) -> Array:
     """For each row, the nearest one before it that is indented less, or -1."""
     above, rows = np.full(len(depth), -1), np.arange(len(depth))
     for level in np.unique(depth)[1:]:
-        own = depth == level
-        above[own] = np.maximum.accumulate(np.where(depth < level, rows, -1))[own]
+        at_level = depth == level
+        above[at_level] = np.maximum.accumulate(np.where(depth < level, rows, -1))[at_level]
     return above
 
 
@@ -167,7 +169,7 @@ def sheet_rows(column: Column) -> Array:
 
 
 def _under_their_headings(column: Column) -> tuple[Array, pd.Index]:
-    """An indented label that stands under several parents, as "Other" may, is named by each.
+    """Codes and labels, with the parent added to a label under several, as "Other" may be.
 
     Without indentation, a label that comes again stands under the last one that does not.
     """

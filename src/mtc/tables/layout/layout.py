@@ -56,7 +56,7 @@ class Layout:
         None  # a cross-tab's columns of figures: C, D:H, or D: for all on
     )
     flag_columns: Sequence[str] | None = None  # each has the flags of the column to its left
-    headings: Sequence[str] | None = None  # a name for what each header row says of those
+    headings: Sequence[str] | None = None  # a name for what each header row says of the figures
     names: Mapping[str, str] | None = None  # of other columns, where the header has none
     sections: int | None = None  # levels of headings among the rows
     fill_down: Sequence[str] | None = None
@@ -83,20 +83,20 @@ class Layout:
     reasons: Mapping[str, str] = field(default_factory=dict, compare=False)  # by field or "a.key"
 
     def propose(self, reason: str, **choices: Any) -> "Layout":
-        """With those of `choices` that are not yet decided."""
+        """A copy with those of `choices` that are not yet decided."""
         new = {n: each for n, each in choices.items() if getattr(self, n) is None}
         new = {n: each for n, each in new.items() if each is not None}
         reasons = dict.fromkeys(new, reason) if reason else {}
         return replace(self, **new, reasons={**self.reasons, **reasons})
 
     def decide(self, reason: str, **choices: Any) -> "Layout":
-        """With `choices`, whatever was decided before."""
+        """A copy with `choices`, whatever was decided before."""
         given = {n: each for n, each in choices.items() if each is not None}
         undecided: Any = dict.fromkeys(given)
         return replace(self, **undecided).propose(reason, **given)
 
     def extend(self, name: str, entries: Mapping[str, Any], reason: str) -> "Layout":
-        """With further keys in one of its mappings. Those that it has stay as they are."""
+        """A copy with `entries` added to the mapping `name`. Existing keys keep their values."""
         old = getattr(self, name) or {}
         new = {key: each for key, each in entries.items() if key not in old}
         reasons = {f"{name}.{key}": reason for key in new}

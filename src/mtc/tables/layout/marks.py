@@ -12,7 +12,7 @@ from mtc.tables.reading.table import fold
 
 
 class Meaning(NamedTuple):
-    """A published one with no bounds is a note, beside which the figure stands."""
+    """A mark's status and range. Published with no bounds is a note, whose figure stands."""
 
     status: Status
     low: float = -math.inf
@@ -23,7 +23,7 @@ class Meaning(NamedTuple):
         return (self.low, self.high) != ANYTHING
 
     def __str__(self) -> str:
-        """As `meaning_of` reads it."""
+        """The text that `meaning_of` reads back."""
         if self.status != Status.WITHHELD or not self.ranged:
             return next(word for word, meaning in WORDS.items() if meaning == self)
         low, high = (f"{end:.15g}" if math.isfinite(end) else "" for end in self[1:])
@@ -43,7 +43,7 @@ CHOICES = "0, withheld, a range such as 1-9, 'not applicable', unknown or note"
 
 
 def meaning_of(given: Any, mark: object) -> Meaning:
-    """From what a user wrote: one of WORDS, or a range."""
+    """The meaning that a user wrote: one of WORDS, or a range."""
     if isinstance(given, Meaning):
         return given
     if isinstance(given, str) and (word := fold(re.sub(r"_|\b-\b", " ", given))) in WORDS:

@@ -154,7 +154,7 @@ UNSAID: dict[str, Any] = {
 
 
 def read_layout(source: Any) -> Layout:
-    """From a file or a dict. Unless it has a format version, what it leaves out is detected."""
+    """A layout from a file or a dict. Without a format version, what it leaves out is detected."""
     if source is None or isinstance(source, Layout):
         return source or Layout()
     name, entries = "'layout'", source
@@ -173,22 +173,22 @@ def read_layout(source: Any) -> Layout:
         raise InputError(f"{name} must be a layout, as --write-layout writes one, or a dict.")
     if str(entries.get(VERSION_KEY, VERSION)) != str(VERSION):
         raise InputError(f"{name} was written by a later mtc. Upgrade, or write it again.")
-    found = {}
+    settings = {}
     for key, given in entries.items():
         if key not in (*READERS, VERSION_KEY):
             raise InputError(f"{name}: {unknown_name('entry', key, READERS)}")
         try:
             if key != VERSION_KEY and given is not None:
-                found[key] = READERS[key](given)
+                settings[key] = READERS[key](given)
         except (ValueError, TypeError, KeyError, re.error) as error:
             raise InputError(f"{name}, entry '{key}': {error}. {HELP[key]}.") from None
-    layout = Layout(is_whole=VERSION_KEY in entries).propose(GIVEN, **found)
+    layout = Layout(is_whole=VERSION_KEY in entries).propose(GIVEN, **settings)
     _ = layout.read_options
     return layout.propose("", **UNSAID) if layout.is_whole else layout
 
 
 def _plain(given: Any) -> Any:
-    """As the readers above take it."""
+    """A layout's value as the plain lists, dicts and texts that READERS take."""
     if isinstance(given, Meaning):
         return 0 if str(given) == "0" else str(given)
     if isinstance(given, Labelling):
@@ -230,14 +230,14 @@ def _lines(layout: Layout, name: str) -> Iterator[str]:
         yield _entry(name, _plain(value))
     else:
         yield f"{name}:"
-        for key, each in value.items():
+        for key, entry in value.items():
             reason = reasons.get(f"{name}.{key}", "")
-            if name != "parts" or not each:
-                yield _entry(key, {} if name == "parts" else _plain(each), reason, "  ")
+            if name != "parts" or not entry:
+                yield _entry(key, {} if name == "parts" else _plain(entry), reason, "  ")
                 continue
             yield _entry(key, 0, reason, "  ").replace(": 0  #", ":  #", 1).removesuffix(" 0")
             totals: dict[str, list[Any]] = {}
-            for split in each:
+            for split in entry:
                 totals.setdefault(split.total, []).append(_plain(split))
             for total, splits in totals.items():
                 several = [{"plus": s} if s == REST else s for s in splits]

@@ -25,26 +25,26 @@ A_NUMBER = r"\s*[-+]?[\d.,' ]*\d[\d.,' %]*"
 
 
 def positions(columns: Sequence[str], width: int) -> list[int]:
-    """Of C, D:H or D: for all from D on."""
-    found: list[int] = []
-    for each in columns:
-        if not (match := COLUMNS.fullmatch(each)) or position_of(match[1]) >= width:
+    """The positions of columns written as C, D:H, or D: for all from D on."""
+    indices: list[int] = []
+    for span in columns:
+        if not (match := COLUMNS.fullmatch(span)) or position_of(match[1]) >= width:
             raise InputError(
-                f"The layout names the columns '{each}', but the sheet has A to "
+                f"The layout names the columns '{span}', but the sheet has A to "
                 f"{letter(width - 1)}. Write them as C, D:H or D: for all from D on."
             )
         last = position_of(match[3] or match[1]) if match[3] or not match[2] else width
-        found += range(position_of(match[1]), min(last + 1, width))
-    return found
+        indices += range(position_of(match[1]), min(last + 1, width))
+    return indices
 
 
 def rows_where(cells: pd.DataFrame, texts: Sequence[Sequence[str]]) -> Array:
     """Positions of the rows that have, in each column, one of its `texts`. Most fail at once."""
     rows = np.arange(len(cells))
-    for (_, column), own in zip(cells.items(), texts, strict=True):
+    for (_, column), allowed in zip(cells.items(), texts, strict=True):
         if len(rows):
             part = column if len(rows) == len(column) else column.iloc[rows]
-            rows = rows[part.str.strip("\ufeff \t\u00a0\u3000").isin(own).to_numpy()]
+            rows = rows[part.str.strip("\ufeff \t\u00a0\u3000").isin(allowed).to_numpy()]
     return rows
 
 
@@ -55,13 +55,13 @@ def _is_blank(column: pd.Series) -> Array:
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """A name that comes again is numbered, as pandas does."""
+    """The names, with any that comes again numbered, as pandas does."""
     seen: Counter[str] = Counter()
-    found = []
+    numbered = []
     for name in names:
-        found.append(f"{name}.{seen[name]}" if seen[name] else name)
+        numbered.append(f"{name}.{seen[name]}" if seen[name] else name)
         seen[name] += 1
-    return found
+    return numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ class Rectangle:
 
     @cached_property
     def body(self) -> pd.DataFrame:
-        """Without empty rows, and without the header where pages or joined files repeat it."""
+        """The table's rows, without empty ones or a header that pages or joined files repeat."""
         if self.sheet.typed:
             return self.sheet.cells
         rows = tuple(self.layout.header_rows or ()), self.layout.first_row, self.last_row
@@ -118,16 +118,16 @@ class Rectangle:
         """
         width = self.sheet.width
         flags = set(positions(self.layout.flag_columns or (), width))
-        found: dict[int, int | None] = {}
+        flag_column_of: dict[int, int | None] = {}
         for column in sorted({*positions(self.layout.across or (), width), *flags}):
             headed = self.sheet.typed or any(row[column] for row in self.header)
             if not headed and self._is_empty(column):
                 continue
             if column not in flags and (headed or self.body[column].str.fullmatch(A_NUMBER).any()):
-                found[column] = None
-            elif column - 1 in found and not _is_blank(self.body[column]).all():
-                found[column - 1] = column
-        return found
+                flag_column_of[column] = None
+            elif column - 1 in flag_column_of and not _is_blank(self.body[column]).all():
+                flag_column_of[column - 1] = column
+        return flag_column_of
 
     @cached_property
     def labels(self) -> dict[int, str]:
@@ -147,7 +147,7 @@ class Rectangle:
         return dict(zip(names, distinct_names(list(names.values())), strict=True))
 
     def _is_empty(self, column: int) -> bool:
-        """A row that is too long fills no column of the table."""
+        """Whether a column is blank, not counting a few rows that are too long."""
         long = [
             row for row, n in self.sheet.lengths.items() if n > column and row in self.body.index
         ]
@@ -163,7 +163,7 @@ class Rectangle:
 
     @cached_property
     def headings(self) -> list[Row]:
-        """For each of those, its label for each column of figures."""
+        """For each header row in `levels`, its label for each column of figures."""
         rows = [list(self.header[level]) for level in self.levels]
         numbers = [(self.layout.header_rows or [0] * len(self.header))[n] for n in self.levels]
         ends = np.zeros((len(rows), self.sheet.width + 1), bool)  # where a merged cell stops
@@ -228,7 +228,7 @@ class Rectangle:
         return stub
 
     def unfolded(self) -> Table:
-        """In the order in which the sheet is read. Rows keep their numbers."""
+        """A row for each figure, in the order of reading. Rows keep their numbers."""
         self.check_lengths()
         frame, sheet = self.stub, self.sheet
         if self.across:
@@ -271,7 +271,7 @@ class Rectangle:
 
 
 def _typed(labels: Row, sheet: Sheet) -> Any:
-    """Among typed columns, headings that are whole numbers are numbers, but for a total."""
+    """The headings as an array. In a typed sheet whole numbers become ints, even beside a total."""
     numbered = sum(not WHOLE.fullmatch(text) for text in labels) <= (len(labels) > 2)
     if sheet.typed and numbered:
         return pd.Index([int(text) if WHOLE.fullmatch(text) else text for text in labels]).array
@@ -279,7 +279,7 @@ def _typed(labels: Row, sheet: Sheet) -> Any:
 
 
 def heading_rows(body: pd.DataFrame, across: Sequence[int]) -> Array:
-    """One filled cell: a label with no figures, or words over the figures with no label."""
+    """Which rows have one filled cell: a label with no figures, or words over the figures."""
     filled = np.zeros(len(body), np.int32)
     for _, column in body.items():
         filled += ~_is_blank(column)
@@ -292,7 +292,7 @@ def heading_rows(body: pd.DataFrame, across: Sequence[int]) -> Array:
 
 
 def _sections(body: pd.DataFrame, is_section: Array, depth: int) -> pd.DataFrame:
-    """A run of k headings replaces the k innermost."""
+    """Each row's section headings, a column per level. A run of k replaces the k innermost."""
     rows = np.flatnonzero(is_section)
     texts = ["".join(row).strip() for row in body.iloc[rows].astype("str").to_numpy(object)]
     levels = np.full((len(rows) + 1, depth), "", object)
@@ -307,7 +307,7 @@ def _sections(body: pd.DataFrame, is_section: Array, depth: int) -> pd.DataFrame
 
 
 def _spanned(row: Row, above: Sequence[tuple[object, ...]], below: Sequence[Row]) -> Row:
-    """A heading stands for the blanks to its right, within the heading above it.
+    """The row with each heading copied into the blanks to its right, within the one above it.
 
     Where the rows below repeat and each round has one heading, it stands for that round, so a
     heading may also be centred.

@@ -39,14 +39,14 @@ class Written:
 
     numbers: Array  # NaN where there is none
     decimal: str
-    rows: Array  # that hold more than a number
-    odd: Column  # of those rows
-    keys: list[str]  # the mark or note in each of its distinct cells; None for a mere spelling
+    rows: Array  # positions of the cells that are no plain number
+    odd: Column  # the cells of those rows
+    keys: list[str]  # the mark or note in each of its distinct cells; empty for a mere spelling
     noted: Array  # which of those have a number too
 
     @classmethod
     def of(cls, table: Table, name: str, known: Mapping[str, Meaning] = {}) -> "Written":
-        """A `known` mark is one even if it begins with a digit."""
+        """Split a column into numbers and marks. A `known` mark may begin with a digit."""
         table = table.plainly(table.frame[[name]])
         series, numbers = table.frame[name], plain_numbers(table, name)
         if numbers is not None:
@@ -86,8 +86,8 @@ class Written:
         return counts
 
     def rows_with(self, key: str) -> Array:
-        own = np.array([each == key for each in self.keys], bool) & ~self.noted
-        return self.rows[own[self.odd.codes]]
+        is_mark = np.array([each == key for each in self.keys], bool) & ~self.noted
+        return self.rows[is_mark[self.odd.codes]]
 
     def spelling(self, key: str) -> str:
         index = self.keys.index(key)
@@ -101,8 +101,8 @@ def _parted(text: str, known: Mapping[str, Meaning]) -> tuple[str, str]:
         return "", key
     if is_number(tidy) or INFINITE.fullmatch(tidy):
         return tidy, ""
-    if (found := NOTED.fullmatch(tidy)) and is_number(number := found["number"] or found["after"]):
-        return number, (found["note"] or found["lead"]).strip()
+    if (match := NOTED.fullmatch(tidy)) and is_number(number := match["number"] or match["after"]):
+        return number, (match["note"] or match["lead"]).strip()
     return "", key
 
 
@@ -112,7 +112,7 @@ class Values(NamedTuple):
 
 
 def read_values(table: Table, layout: Layout, written: Written | None = None) -> Values:
-    """A flag comes first, so that a mark with a range in the figure's place overrides it."""
+    """Each figure's bounds and status. A mark with a range overrides the flag beside it."""
     name = table.column(layout.value or "value")
     known = {mark_key(mark): meaning for mark, meaning in (layout.marks or {}).items()}
     written = written or Written.of(table, name, known)
@@ -141,20 +141,22 @@ def read_values(table: Table, layout: Layout, written: Written | None = None) ->
         column = table.coded(flag)
         flags = {mark_key(key): meaning for key, meaning in (layout.flags or {}).items()}
         unlisted = marks.WITHHELD if layout.flag_hides else marks.NOTE
-        own = [flags.get(mark_key(text), unlisted if text else marks.NOTE) for text in column.texts]
+        flag_meanings = [
+            flags.get(mark_key(text), unlisted if text else marks.NOTE) for text in column.texts
+        ]
         vague = (status != Status.PUBLISHED) & ~bounds.bounded
-        rows = np.array([each != marks.NOTE for each in own], bool)[column.codes]
+        rows = np.array([each != marks.NOTE for each in flag_meanings], bool)[column.codes]
         rows &= vague | (status == Status.PUBLISHED) & bool(layout.flag_hides)
-        meanings = np.array(own, float).reshape(-1, 3)[column.codes[rows]]
+        meanings = np.array(flag_meanings, float).reshape(-1, 3)[column.codes[rows]]
         rows = np.flatnonzero(rows)
-        tells = (meanings[:, 0] != Status.UNKNOWN) | (status[rows] != Status.WITHHELD)
-        assign(rows[tells], meanings[tells])
+        informative = (meanings[:, 0] != Status.UNKNOWN) | (status[rows] != Status.WITHHELD)
+        assign(rows[informative], meanings[informative])
     return Values(bounds, status)
 
 
 def _meanings(written: Written, known: Mapping[str, Meaning], layout: Layout) -> Array:
-    """Of each distinct odd cell: its status and both ends."""
-    found, unknown = [], list[str]()
+    """The status, lower end and upper end of each distinct cell that is no plain number."""
+    meanings, unknown = [], list[str]()
     for index, key in enumerate(written.keys):
         if written.noted[index]:
             meaning = marks.NOTE if key in ("", "%") else known.get(key)
@@ -164,13 +166,13 @@ def _meanings(written: Written, known: Mapping[str, Meaning], layout: Layout) ->
             meaning = own_range(written, index, layout) if key else marks.UNKNOWN
         if meaning is None and key not in unknown:
             unknown.append(key)
-        found.append(meaning or marks.UNKNOWN)
+        meanings.append(meaning or marks.UNKNOWN)
     if unknown:
         raise InputError(
             f"{unknown_marks(written, unknown)} For example: "
             + " ".join(suggestion(written, key) for key in unknown)
         )
-    return np.array(found, float).reshape(-1, 3)
+    return np.array(meanings, float).reshape(-1, 3)
 
 
 def unknown_marks(written: Written, keys: list[str]) -> str:
@@ -190,13 +192,13 @@ def suggestion(written: Written, key: str) -> str:
 
 
 def own_range(written: Written, index: int, layout: Layout) -> Meaning | None:
-    """Of a mark such as <11, 1-4 or >95."""
-    if not (found := OWN_RANGE.fullmatch(written.keys[index].replace("%", ""))):
+    """The range that a mark such as <11, 1-4 or >95 states, or None."""
+    if not (match := OWN_RANGE.fullmatch(written.keys[index].replace("%", ""))):
         return None
     counts = layout.whole_numbers and layout.percentages is False and "%" not in written.keys
     if counts and "%" in written.keys[index]:
         return marks.WITHHELD  # the range is that of its share
-    ends = {side: end for side, end in found.groupdict().items() if end}
+    ends = {side: end for side, end in match.groupdict().items() if end}
     column = written.odd
     frame = pd.DataFrame({column.name: list(ends.values())}, dtype="str")
     frame.index = column.table.frame.index[[int(np.argmax(column.codes == index))] * len(ends)]

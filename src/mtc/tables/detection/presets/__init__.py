@@ -11,5 +11,5 @@ PRESETS = (wonder.preset, eurostat.preset, bea.preset, qcew.preset, *offices.PRE
 
 
 def find_preset(table: Table, layout: Layout, lines: Sequence[str]) -> Preset | None:
-    """`lines` are the titles and notes around the table."""
-    return next(filter(None, (each(table, layout, lines) for each in PRESETS)), None)
+    """The first preset that recognises the table. `lines` are the titles and notes around it."""
+    return next(filter(None, (recognise(table, layout, lines) for recognise in PRESETS)), None)

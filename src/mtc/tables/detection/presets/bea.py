@@ -20,10 +20,10 @@ CHAINED = "chained dollars do not add up, so the totals are not made to be the s
 
 
 def preset(table: Table, layout: Layout, lines: Sequence[str]) -> Preset | None:
-    found = [table.find(name) for name in ("GeoFIPS", "GeoName", "LineCode", "Description")]
-    if None in found or not layout.across:
+    headers = [table.find(name) for name in ("GeoFIPS", "GeoName", "LineCode", "Description")]
+    if None in headers or not layout.across:
         return None
-    fips, place, code, line = map(str, found)
+    fips, place, code, line = map(str, headers)
     time, unit = (layout.headings or "")[0], table.find("Unit")
     blank = {code: [""]} if "" in table.coded(code).texts else {}
     select = layout.select or commonest_unit(table, unit)

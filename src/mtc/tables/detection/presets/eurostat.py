@@ -56,17 +56,17 @@ def _odd_periods(table: Table, time: str, layout: Layout) -> dict[str, list[str]
         for p, form in zip(periods, forms, strict=True)
         if form != usual or UNKNOWN_WEEK.fullmatch(p)
     ]
-    left = {time: odd} if odd else {}
+    left_out = {time: odd} if odd else {}
     if (freq := table.find("freq")) and len(table.coded(freq).texts) > 1:
-        rows = table.where(chosen_rows(table, {}, left))
+        rows = table.where(chosen_rows(table, {}, left_out))
         filled = rows.where(~rows.coded(rows.column(layout.value or "value")).rows_with({":"}))
-        left[freq] = sorted(set(table.coded(freq).texts) - set(filled.coded(freq).texts))
-    return {name: labels for name, labels in left.items() if labels}
+        left_out[freq] = sorted(set(table.coded(freq).texts) - set(filled.coded(freq).texts))
+    return {name: labels for name, labels in left_out.items() if labels}
 
 
 def _code(label: str) -> str:
-    if found := re.match(r"([A-Z][A-Z\d_]+)(?: - |:|$)", label):
-        return found[1]
+    if match := re.match(r"([A-Z][A-Z\d_]+)(?: - |:|$)", label):
+        return match[1]
     name = label.lower()
     if group := next((code for words, code in GROUP_NAMES.items() if re.match(words, name)), None):
         return group
@@ -78,7 +78,7 @@ def _code(label: str) -> str:
 
 
 def _places(labels: Sequence[str]) -> list[Split]:
-    """A group of countries is a total, whose parts are known if the file lists them all."""
+    """The splits of places. A group of countries has known parts only if all are in the file."""
     by_code = {_code(label): label for label in labels}
     groups = {label for label in labels if AGGREGATE.fullmatch(_code(label))}
     regions = [

@@ -1,4 +1,4 @@
-"""What a publisher's layout comes to."""
+"""The Preset, a publisher's usual layout, and helpers for building one."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -27,7 +27,7 @@ class Preset(NamedTuple):
 
 
 def splits_of(pairs: Iterable[tuple[str, str]]) -> list[Split]:
-    """From pairs of child and parent."""
+    """A split for each parent, from pairs of child and parent."""
     parts: dict[str, dict[str, None]] = {}
     for child, parent in pairs:
         parts.setdefault(parent, {})[child] = None
@@ -35,7 +35,7 @@ def splits_of(pairs: Iterable[tuple[str, str]]) -> list[Split]:
 
 
 def commonest_unit(table: Table, column: str | None) -> dict[str, list[str]]:
-    """To select the rows in the commonest unit that can be added up."""
+    """A selection of the rows in the commonest unit that can be added up."""
     if column is None or len((units := table.coded(column)).texts) < 2:
         return {}
     texts = [units.texts[each] for each in (-units.counts).argsort(kind="stable")]

@@ -28,20 +28,20 @@ def preset(table: Table, layout: Layout, lines: Sequence[str]) -> Preset | None:
     if not (value := table.find(layout.value or "") or table.find(*COUNTS, *measures[:1])):
         return None
     zeros, suppressed = (
-        (found := re.search(f"show {what}: (true|false)", footer)) and found[1] == "true"
+        (match := re.search(f"show {what}: (true|false)", footer)) and match[1] == "true"
         for what in ("zero values", "suppressed")
     )
-    top = CANCER_LIMIT if re.search("dataset:.*cancer statistics", footer) else USUAL_LIMIT
-    small = (1 if zeros else 0, top)
+    limit = CANCER_LIMIT if re.search("dataset:.*cancer statistics", footer) else USUAL_LIMIT
+    small = (1 if zeros else 0, limit)
     fields: dict[str, Any] = {
         "value": value,
         "modes": {name: _labelling(table, name) for name in names},
         "marks": {"Suppressed": Meaning(Status.WITHHELD, *small)},
     }
-    notes = [f"WONDER's terms forbid publishing counts of {top} or fewer, or rates from them."]
+    notes = [f"WONDER's terms forbid publishing counts of {limit} or fewer, or rates from them."]
     if zeros is not None and suppressed is not None and not (zeros and suppressed):
         counts = Written.of(table, value).numbers
-        shows_small = bool(((counts > 0) & (counts <= top)).any())  # so nothing is suppressed
+        shows_small = bool(((counts > 0) & (counts <= limit)).any())  # so nothing is suppressed
         fields["absent"] = (0, 0) if suppressed or shows_small else small
         notes.insert(0, f"an absent row is {range_in_words(*fields['absent'])}, by the footer.")
     if (people := table.find("Population")) and people != value and holds_numbers(table, people):
@@ -50,7 +50,7 @@ def preset(table: Table, layout: Layout, lines: Sequence[str]) -> Preset | None:
 
 
 def _labelling(table: Table, name: str) -> Labelling:
-    """A year may be named "2024 (provisional)", and two places may share a name."""
+    """Labels by name, or by code for periods, as "2024 (provisional)", and for shared names."""
     labels, codes = (table.coded(table.column(each)) for each in (name, f"{name} Code"))
     replace = (BLANK_IS_TOTAL,) * ("" in labels.texts)
     if "week" in name.lower() and all(WEEK.fullmatch(code) for code in codes.texts if code):
