@@ -35,13 +35,13 @@ def blanking_chances(problem: Problem, blocks: Sequence[Constraints]) -> dict[st
         for view in (view for view in block.views if view.name in counted):
             published = view.spread(~np.isnan(view.values), False).ravel()
             counted[view.name] += [np.count_nonzero(published[keys]) for keys in kinds]
-    shares = {name: each / cells.clip(1) for name, each in counted.items()}
+    shares = {name: counts / cells.clip(1) for name, counts in counted.items()}
     chances = {name: 1 - hidden / given for name, (hidden, given) in shares.items() if given}
     return {name: chance for name, chance in chances.items() if chance > LEAST_CHANCE}
 
 
 def blanked(problem: Problem, held_out: Cells, chances: dict[str, float], seed: int) -> Problem:
-    """Without, by each view's chance, the totals that count a held-out cell."""
+    """The problem with the totals that count a held-out cell blanked, each by its view's chance."""
 
     def blank(view: View) -> View:
         if view.name not in chances or not view.known:

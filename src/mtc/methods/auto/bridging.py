@@ -16,35 +16,35 @@ TINY = 1e-30
 
 
 def _course(rates: Array, known: Array, time: int) -> Array:
-    """Shared along the other mode that has the most labels."""
+    """The course in time that series share, pooled over the longest other mode."""
     across = max(range(rates.ndim), key=lambda axis: (axis != time, rates.shape[axis]))
     course = np.ones([1] * rates.ndim)
     for _ in range(ROUNDS if across != time else 0):
         level = rates.sum(time, keepdims=True) / ((known * course).sum(time, keepdims=True) + TINY)
-        weight = np.sqrt(level)  # between an equal say and one by size
+        weight = np.sqrt(level)  # between equal weights and weights by size
         prior = PRIOR_SERIES * weight.mean(across, keepdims=True) + TINY
-        found = (rates / (weight + TINY)).sum(across, keepdims=True)
-        course = (found + prior) / ((known * weight).sum(across, keepdims=True) + prior)
+        weighted_rates = (rates / (weight + TINY)).sum(across, keepdims=True)
+        course = (weighted_rates + prior) / ((known * weight).sum(across, keepdims=True) + prior)
     return course
 
 
 def bridge_totals(rates: Array, time: int, signed: bool) -> Array:
-    """A series with no published total stays blank."""
+    """`rates` with their blanks filled. A series with no published total stays blank."""
     known = ~np.isnan(rates)
     values = np.where(known, rates, 0).astype(np.float64)
     course = np.ones([1] * rates.ndim) if signed else _course(values, known, time)
     count, steps = rates.shape[time], along(np.arange(rates.shape[time]), time, rates.ndim)
     before = np.maximum.accumulate(np.where(known, steps, -1), time)
     after = np.flip(np.minimum.accumulate(np.flip(np.where(known, steps, count), time), time), time)
-    running = [np.insert(each.cumsum(time), 0, 0, time) for each in (values, known * course)]
+    running = [np.insert(sums.cumsum(time), 0, 0, time) for sums in (values, known * course)]
 
     def level(start: Array, stop: Array) -> Array:
         start, stop = start.clip(0, count), stop.clip(0, count)
-        found, expected = (
-            np.take_along_axis(each, stop, time) - np.take_along_axis(each, start, time)
-            for each in running
+        published, expected = (
+            np.take_along_axis(sums, stop, time) - np.take_along_axis(sums, start, time)
+            for sums in running
         )
-        return np.divide(found, expected, out=np.full(rates.shape, np.nan), where=expected > 0)
+        return np.divide(published, expected, out=np.full(rates.shape, np.nan), where=expected > 0)
 
     # The further off a published total is, the more of those behind it are averaged with it.
     left = level(before - (steps - before) // 2, before + 1)

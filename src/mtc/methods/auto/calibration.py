@@ -23,9 +23,11 @@ USUAL = 0.98  # the quantile beyond which a contrast widens a spread no further
 ROUNDING = 2e-5  # of an estimate: errors smaller than this are not told apart
 
 
-def _design(found: Features, limits: Array) -> Array:
-    contrasts = np.minimum(np.abs(found.contrasts), limits)
-    return np.vstack([found.contexts, contrasts, np.log(found.freedom + np.float32(1e-4))[None]])
+def _design(features: Features, limits: Array) -> Array:
+    contrasts = np.minimum(np.abs(features.contrasts), limits)
+    return np.vstack(
+        [features.contexts, contrasts, np.log(features.freedom + np.float32(1e-4))[None]]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +38,9 @@ class Calibration:
     table: ErrorTable
     ends: Array  # 2 x bins, in spreads
 
-    def spread(self, found: Features) -> Array:
-        return found.guess * np.exp(
-            np.clip(self.coefficients @ _design(found, self.limits), *self.span)
+    def spread(self, features: Features) -> Array:
+        return features.guess * np.exp(
+            np.clip(self.coefficients @ _design(features, self.limits), *self.span)
         )
 
     def interval(self, values: Array, spread: Array) -> Bounds:
@@ -57,13 +59,13 @@ def _quantiles(values: Array, weights: Array, chances: Array) -> Array:
 
 
 def calibrate(
-    found: Features, values: Array, truth: Array, proven: Bounds, weights: Array, level: float
+    features: Features, values: Array, truth: Array, proven: Bounds, weights: Array, level: float
 ) -> tuple[Calibration, Array, Array]:
-    """From out-of-fold `values`. Also gives their spreads, and which their intervals cover."""
-    limits = np.quantile(np.abs(found.contrasts), USUAL, 1, keepdims=True).astype(np.float32)
-    errors, design = truth - values, _design(found, limits).astype(np.float64)
-    floor = 1e-3 * np.minimum(np.abs(errors).mean(), np.abs(values) + found.scale) + 1e-30
-    sizes = np.log((np.abs(errors) + floor) / found.guess, dtype=np.float64)
+    """The calibration fitted to out-of-fold `values`, their spreads, and which are covered."""
+    limits = np.quantile(np.abs(features.contrasts), USUAL, 1, keepdims=True).astype(np.float32)
+    errors, design = truth - values, _design(features, limits).astype(np.float64)
+    floor = 1e-3 * np.minimum(np.abs(errors).mean(), np.abs(values) + features.scale) + 1e-30
+    sizes = np.log((np.abs(errors) + floor) / features.guess, dtype=np.float64)
     # The constant comes first. A few cells cannot tell the other terms.
     penalty = np.diag([1e-9, *[10 + 10_000 / len(values)] * (len(design) - 1)])
     coefficients = np.linalg.solve(design @ design.T + penalty, design @ sizes)
@@ -71,13 +73,13 @@ def calibrate(
     # From the typical error to the root mean square, as the large cells have it. The regression
     # is wild for a few odd cells, so no spread counts for more than an error could be.
     most = np.minimum(proven.high - proven.low, np.abs(errors).max())
-    counted = np.minimum(found.guess * np.exp(fitted), most) ** 2
+    counted = np.minimum(features.guess * np.exp(fitted), most) ** 2
     shift = (
         np.log((weights @ errors.astype(float) ** 2 + 1e-100) / (weights @ counted + 1e-100)) / 2
     )
     coefficients[0] += shift
     fitted += shift
-    spread = found.guess * np.exp(fitted)
+    spread = features.guess * np.exp(fitted)
     span = float(fitted.min()), float(fitted.max() + BEYOND_SEEN)
 
     count = int(np.clip(len(values) * max(1 - level, 0.01) // TAIL_CELLS, 1, MOST_BINS))
@@ -88,16 +90,16 @@ def calibrate(
     tails = np.concatenate([np.linspace(0.5, 0.05, 181), np.geomspace(0.049, 1e-4, 60), [0]])
     ends, table = np.zeros((2, len(tails), len(edges) + 1)), np.zeros((len(edges) + 1, len(SCORES)))
     for index in np.unique(bins):
-        own = errors[bins == index] / spread[bins == index], weights[bins == index]
-        ends[:, :, index] = _quantiles(*own, np.array([tails, 1 - tails]))
-        table[index] = _quantiles(*own, ndtr(SCORES))
+        bin_errors = errors[bins == index] / spread[bins == index], weights[bins == index]
+        ends[:, :, index] = _quantiles(*bin_errors, np.array([tails, 1 - tails]))
+        table[index] = _quantiles(*bin_errors, ndtr(SCORES))
 
     def covered(tail: int) -> Array:
         low, high = _interval(values, ends[:, tail].take(bins, 1) * spread)
         return (low.clip(*proven) <= truth) & (truth <= high.clip(*proven))
 
     # Many cells are exactly zero, so coverage is measured rather than read off the tails. The
-    # cells that set each bin's ends are sure to be inside them, and are made up for.
+    # cells that set each bin's ends are sure to be inside them, so the target is raised.
     wanted = min(level + 2 * count / (len(values) + 1), 1.0) * weights.sum()
     first, last = 0, len(tails) - 1
     while first < last:

@@ -27,9 +27,9 @@ UNRAKED = ("shares_unraked", "low_rank_unraked")
 LEAST_SHARE = 0.05  # of the shares' estimate: raking could never lift a cell from zero
 MOST_CELLS = 3_000_000  # of a sampled table whose cells move by their variance; raking is quicker
 POOLING_ROUNDS = 5
-STEPS, FEWER_STEPS = 12, 8  # in which the totals link the series
+STEPS, FEWER_STEPS = 12, 8  # Gauss-Newton steps, in which the totals link the series
 FEW_HIDDEN = 30_000
-SAMPLED = 0.3  # a dense table with a smaller share observed has its totals' news in its shares
+SAMPLED = 0.3  # with less of a dense table observed, its totals add little to the shares
 
 
 class Effort(NamedTuple):
@@ -42,9 +42,11 @@ class Effort(NamedTuple):
         hidden = problem.size - len(problem.observed)
         if problem.is_sparse or ranged or (problem.withheld and hidden <= MOST_CELLS):
             return cls(STEPS if hidden <= FEW_HIDDEN else FEWER_STEPS, True)
-        news = bool(problem.views) and hidden <= min(FEW_HIDDEN, (1 - SAMPLED) * problem.size)
+        informative_totals = bool(problem.views) and hidden <= min(
+            FEW_HIDDEN, (1 - SAMPLED) * problem.size
+        )
         return cls(
-            STEPS * news,
+            STEPS * informative_totals,
             hidden <= MOST_CELLS,
             hidden <= MOST_CELLS and len(holdout.axes) == 1,
         )
@@ -68,9 +70,11 @@ def pooled(block: Constraints, expected: Array, raked: Array) -> Array:
     table = block.dense(raked)
     prior = np.float32(1e-3) * table.mean() + TINY  # keeps the ratio of two empty sums at one
     for _ in range(POOLING_ROUNDS):
-        found, wanted = (each.sum(axes, keepdims=True) + prior for each in (table, expected))
-        expected = expected * (found / wanted)
-        start = (table * (found / wanted)).ravel().take(block.cells)
+        raked_sums, expected_sums = (
+            each.sum(axes, keepdims=True) + prior for each in (table, expected)
+        )
+        expected = expected * (raked_sums / expected_sums)
+        start = (table * (raked_sums / expected_sums)).ravel().take(block.cells)
         table.ravel()[block.cells] = raked = rake(block, start, sweeps=1)
     return raked
 
@@ -99,50 +103,57 @@ def _course(block: Constraints, shares: Shares, cells: Array) -> Candidates:
     """What the totals of a dense block say of each cell's series."""
     time = series_axis(block)
     steps = np.abs(np.diff(shares.smooth, axis=time)).sum(time, keepdims=True) / block.shape[time]
-    found = {
+    by_name = {
         "smooth": shares.smooth,
         "from_totals": shares.raked,
         "series_swing": np.abs(shares.raked - shares.smooth).mean(time, keepdims=True),
         "series_level": np.abs(shares.smooth).mean(time, keepdims=True),
         "series_roughness": steps,
     }
-    return {n: np.broadcast_to(own, block.shape).ravel().take(cells) for n, own in found.items()}
+    return {
+        n: np.broadcast_to(values, block.shape).ravel().take(cells) for n, values in by_name.items()
+    }
 
 
 def candidates(
     model: Model, blocks: tuple[Constraints, Constraints], shares: Shares, prior: Posterior,
     proven: Bounds, effort: Effort, which: Array | slice = slice(None),
 ) -> Candidates:  # fmt: skip
-    """For some of a block's open cells. The first of `blocks` also has the views whose maps are in
-    doubt, and the second those that bind."""
+    """The candidate estimates and contexts of `which` open cells of a block.
+
+    The first of `blocks` also has the views whose maps are in doubt, and the second only those that
+    bind.
+    """
     (guided, binding), count = blocks, len(prior.mean)
-    found = {"shares_unraked": prior.mean, "without_path": prior.expected, "unseen": prior.unseen}
+    by_name = {"shares_unraked": prior.mean, "without_path": prior.expected, "unseen": prior.unseen}
     bounds, variance = within(proven, prior.likely), prior.unled
     if effort.by_variance:
-        found["model"] = moved = move(binding, prior.mean, bounds, prior.variance, FILLING)[0][
+        by_name["model"] = moved = move(binding, prior.mean, bounds, prior.variance, FILLING)[0][
             :count
         ]
         grown = left_by_totals(binding, prior.mean, prior.unled, moved, proven, model.family)
         variance = Narrowing(binding, grown).variance[:count]
         grid = Grid(binding, model.shape)
         weight = model.expectation.at(grid.in_table(grid.open))
-        found["distance"] = grid.distances()
-        found["raking"] = rake(binding, weight, SWEEPS)
+        by_name["distance"] = grid.distances()
+        by_name["raking"] = rake(binding, weight, SWEEPS)
         # Its flat start knows nothing of a cell in no total, nor of a series' own size.
         useful = binding.keys.any(0) & (
             prior.unseen | (not guided.problem.is_sparse or model.memory is None)
         )
-        found["flat"] = np.where(useful, found["raking"], moved)
+        by_name["flat"] = np.where(useful, by_name["raking"], moved)
     if guided.problem.is_sparse or prior.likely is not None:
         size = None if model.family.additive else np.abs(prior.mean)
-        found["shares"] = move(binding, prior.mean, bounds, size, FILLING)[0][:count]
+        by_name["shares"] = move(binding, prior.mean, bounds, size, FILLING)[0][:count]
     else:
-        found["shares"] = rake(guided, prior.mean)
+        by_name["shares"] = rake(guided, prior.mean)
     if effort.pooling:
-        found["pooled"] = pooled(guided, guided.dense(prior.mean), found["shares"])
-    found |= {"spread": np.sqrt(variance), "series_level": np.abs(prior.expected)}
-    found = {name: own[which].astype(np.float32, copy=False) for name, own in found.items()}
+        by_name["pooled"] = pooled(guided, guided.dense(prior.mean), by_name["shares"])
+    by_name |= {"spread": np.sqrt(variance), "series_level": np.abs(prior.expected)}
+    by_name = {
+        name: values[which].astype(np.float32, copy=False) for name, values in by_name.items()
+    }
     if not guided.problem.is_sparse:
-        found |= _course(guided, shares, guided.cells[which])
-    left = guided.remaining.astype(np.float32).take(guided.keys[:, which])
-    return found | {"tightest_total": np.fmin.reduce(left, initial=np.inf)}
+        by_name |= _course(guided, shares, guided.cells[which])
+    remaining = guided.remaining.astype(np.float32).take(guided.keys[:, which])
+    return by_name | {"tightest_total": np.fmin.reduce(remaining, initial=np.inf)}

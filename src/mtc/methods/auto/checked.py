@@ -48,21 +48,23 @@ class Checked:
     scores: dict[str, Any]
     imitated: bool
 
-    def estimate(self, found: Candidates) -> tuple[Array, Array]:
+    def estimate(self, candidates: Candidates) -> tuple[Array, Array]:
         """Each cell's estimate and spread."""
-        values, spread = np.empty((2, len(found["shares"])), np.float32)
+        values, spread = np.empty((2, len(candidates["shares"])), np.float32)
         for start in range(0, len(values), CHUNK):
             part = slice(start, start + CHUNK)
-            values[part], described = self.correction.estimate(
-                {k: v[part] for k, v in found.items()}
+            values[part], features = self.correction.estimate(
+                {k: v[part] for k, v in candidates.items()}
             )
-            spread[part] = self.calibration.spread(described)
+            spread[part] = self.calibration.spread(features)
         return values, spread
 
 
 def check(validation: Validation, options: Options) -> tuple[Checked | None, CPModel | None]:
-    """None if too few cells can be held out. The low-rank model is returned whether or not it is
-    used, and only a sample of a dense table can show that it helps."""
+    """What held-out cells show (None if there are too few), and the low-rank model.
+
+    That model is returned even if unused. Only a sample of a dense table can show that it helps.
+    """
     problem, model, setting, earlier = validation.problem, None, None, None
     factored = len(problem.modes) > 1 and not (validation.imitating or problem.is_sparse)
     checks = []
@@ -70,8 +72,12 @@ def check(validation: Validation, options: Options) -> tuple[Checked | None, CPM
         choice = choose_setting(validation, options)
         setting = choice.setting if choice.helps else None
         if choice.first is not None:
-            found = choice.first.sample.found
-            kept = {name: found[name] for name in found if choice.helps or "low_rank" not in name}
+            candidates = choice.first.sample.found
+            kept = {
+                name: candidates[name]
+                for name in candidates
+                if choice.helps or "low_rank" not in name
+            }
             checks.append(choice.first._replace(sample=replace(choice.first.sample, found=kept)))
     checks += parallel_map(
         lambda fold: validate(validation, setting, fold, options), validation.folds[len(checks) :]
@@ -88,20 +94,28 @@ def check(validation: Validation, options: Options) -> tuple[Checked | None, CPM
 def learn(
     validation: Validation, low_rank: CPModel | None, sample: Sample, level: float
 ) -> Checked | None:
-    found, signed, places = sample.found, validation.expectation.signed, sample.places[sample.open]
+    candidates, signed, places = (
+        sample.found,
+        validation.expectation.signed,
+        sample.places[sample.open],
+    )
     truths, folds = validation.problem.observed.values, sample.folds[sample.open]
     truth, weights = truths[places].astype(np.float32), sample.weights[sample.open]
-    proven = Bounds(found["low"], found["high"])
+    proven = Bounds(candidates["low"], candidates["high"])
     if np.count_nonzero(uncertain := proven.low < proven.high) < FEWEST_CELLS:
         return None
-    typical = typical_size(found["shares"])
-    evened = weights / (1 if signed else (np.abs(found["shares"]) / typical + SMALL) ** EVENING)
+    typical = typical_size(candidates["shares"])
+    evened = weights / (
+        1 if signed else (np.abs(candidates["shares"]) / typical + SMALL) ** EVENING
+    )
     if validation.imitating:  # their errors have long tails, so they count by their size
-        sizes = np.mean([np.abs(found[name] - truth) for name in RAKED if name in found], 0)
+        sizes = np.mean(
+            [np.abs(candidates[name] - truth) for name in RAKED if name in candidates], 0
+        )
         evened = weights / (sizes + 1e-3 * sizes.mean() + 1e-30)
-    (mixture, error), binding = stack(found, RAKED, truth, evened), True
+    (mixture, error), binding = stack(candidates, RAKED, truth, evened), True
     if validation.contradictory:
-        loose, loose_error = stack(found, RAKED + UNRAKED, truth, evened)
+        loose, loose_error = stack(candidates, RAKED + UNRAKED, truth, evened)
         if loose_error < NOISY_GAIN * error:
             mixture, binding = loose, False
     if validation.imitating:
@@ -109,19 +123,19 @@ def learn(
         by_series = np.bincount(
             Series.of(cells, find_time_axis(validation.problem.modes)).numbers, sizes
         )
-        count = by_series.sum() ** 2 / (by_series @ by_series + 1e-100)  # as many of equal error
-        say = float(count / (count + TRUSTED_SERIES))
-        mixture = {name: say * share for name, share in mixture.items()}
-        mixture["model"] = mixture.get("model", 0) + 1 - say
+        count = by_series.sum() ** 2 / (by_series @ by_series + 1e-100)  # effective sample size
+        credibility = float(count / (count + TRUSTED_SERIES))
+        mixture = {name: credibility * share for name, share in mixture.items()}
+        mixture["model"] = mixture.get("model", 0) + 1 - credibility
     correction = Correction(mixture, typical, signed)
-    values, described = correction.blend(found)
+    values, features = correction.blend(candidates)
     if not validation.imitating:  # copies are too unlike the real gaps for so many terms
-        inner, start = validation.holdout.inner[places], found["shares"]
-        coefficients, changes = fit_coefficients(described, truth - values, evened, inner)
+        inner, start = validation.holdout.inner[places], candidates["shares"]
+        coefficients, changes = fit_coefficients(features, truth - values, evened, inner)
         values = correction.changed(values, changes)
-        reach = fit_reach(decades(found, typical), truth - start, values - start, weights)
+        reach = fit_reach(decades(candidates, typical), truth - start, values - start, weights)
         correction = replace(correction, coefficients=coefficients, reach=reach)
-        values = correction.reached(found, values)
+        values = correction.reached(candidates, values)
 
     if validation.contradictory:  # such totals prove nothing
         proven = Bounds(
@@ -131,9 +145,9 @@ def learn(
         uncertain[:] = True
     tolerance = 1e-5 * np.abs(truth)  # of float32
     proven = Bounds(proven.low - tolerance, proven.high + tolerance).at(uncertain)
-    described = Features(*(each[..., uncertain] for each in described))
+    features = Features(*(each[..., uncertain] for each in features))
     values, truth, weights, places = (each[uncertain] for each in (values, truth, weights, places))
-    calibration, spread, covered = calibrate(described, values, truth, proven, weights, level)
+    calibration, spread, covered = calibrate(features, values, truth, proven, weights, level)
     errors, root = truth - values.astype(np.float64), np.sqrt(weights)
     coords = validation.problem.observed.where(places).coords()
     shared = estimate_shared(errors * root, spread * root, coords, folds[uncertain])
@@ -159,7 +173,9 @@ def learn(
         "held_out": {
             "cells": len(truth),
             "wape": wape(values),
-            "raking_wape": wape(found["raking"][uncertain]) if "raking" in found else None,
+            "raking_wape": wape(candidates["raking"][uncertain])
+            if "raking" in candidates
+            else None,
             "coverage": 1 - float(missed.sum() / weights.sum()),
         },
         "pairs": np.array([truth, values, covered])[:, :: len(truth) // KEPT_PAIRS + 1].copy(),

@@ -47,9 +47,9 @@ class Features(NamedTuple):
     guess: Array  # the model's own standard deviation
 
 
-def features(found: Candidates, blend: Array, typical: float, signed: bool) -> Features:
+def features(candidates: Candidates, blend: Array, typical: float, signed: bool) -> Features:
     floor = np.float32(typical * (1 if signed else 1e-9))
-    size, known = np.abs(blend) + floor, found | {"blend": blend}
+    size, estimates = np.abs(blend) + floor, candidates | {"blend": blend}
 
     def contrast(first: Array, second: Array) -> Array:
         return (first - second) / (np.abs(first) + np.abs(second) + floor)
@@ -58,40 +58,44 @@ def features(found: Candidates, blend: Array, typical: float, signed: bool) -> F
         return np.log(np.clip(top / (np.abs(bottom) + floor), least, RATIOS[1]))
 
     contrasts = [
-        contrast(known[a], known[b]) for a, b in CONTRASTS.values() if {a, b} <= set(known)
+        contrast(estimates[a], estimates[b])
+        for a, b in CONTRASTS.values()
+        if {a, b} <= set(estimates)
     ]
-    level, total = found["series_level"], found["tightest_total"]
+    level, total = candidates["series_level"], candidates["tightest_total"]
     counted = total < np.inf
     contexts = [
         np.ones_like(blend),
         log_ratio(size, typical, np.minimum(level / typical, 1) * RATIOS[0] + 1e-9),
         log_ratio(size, total) * counted,
         ~counted,
-        log_ratio(found["spread"], size),
-        found["unseen"],
+        log_ratio(candidates["spread"], size),
+        candidates["unseen"],
     ]
-    contexts += [np.log1p(found["distance"])] if "distance" in found else []
-    if "smooth" in found:
-        contexts += [log_ratio(found[name], level) for name in ("series_roughness", "series_swing")]
-        contexts.append(contrast(found["smooth"], level))
+    contexts += [np.log1p(candidates["distance"])] if "distance" in candidates else []
+    if "smooth" in candidates:
+        contexts += [
+            log_ratio(candidates[name], level) for name in ("series_roughness", "series_swing")
+        ]
+        contexts.append(contrast(candidates["smooth"], level))
     freedom = np.ones_like(blend) if signed else np.clip(1 - blend / (total + floor), 0, 1)
     scale = (size + np.minimum(level, np.float32(SMALL * typical))) * np.sqrt(freedom)
-    guess = found["spread"] + np.float32(1e-4) * size
+    guess = candidates["spread"] + np.float32(1e-4) * size
     return Features(
         np.array(contrasts, np.float32), np.array(contexts, np.float32), scale, freedom, guess
     )
 
 
-def _with_constant(found: Features) -> Array:
-    return np.vstack([found.contrasts, found.contexts[:1] * np.float32(CONSTANT)])
+def _with_constant(cell_features: Features) -> Array:
+    return np.vstack([cell_features.contrasts, cell_features.contexts[:1] * np.float32(CONSTANT)])
 
 
 def stack(
-    found: Candidates, names: tuple[str, ...], truth: Array, weights: Array
+    candidates: Candidates, names: tuple[str, ...], truth: Array, weights: Array
 ) -> tuple[dict[str, float], float]:
     """The best mixture of those candidates that there are, and its squared error."""
-    names = tuple(name for name in names if name in found)
-    errors = np.array([found[name] - truth for name in names], np.float64)
+    names = tuple(name for name in names if name in candidates)
+    errors = np.array([candidates[name] - truth for name in names], np.float64)
     gram = (errors * weights) @ errors.T
     gram += np.eye(len(names)) * (1e-9 * gram.diagonal() + 1e-100)
     best: tuple[dict[str, float], float] = {}, np.inf
@@ -114,9 +118,11 @@ class Correction:
     coefficients: Array | None = None  # contrasts x contexts; the last is the contrast's own size
     reach: Array | None = None  # how much of blend and correction each decade of size takes
 
-    def blend(self, found: Candidates) -> tuple[Array, Features]:
-        blend = np.sum([np.float32(w) * found[name] for name, w in self.mixture.items()], axis=0)
-        return blend, features(found, blend, self.typical, self.signed)
+    def blend(self, candidates: Candidates) -> tuple[Array, Features]:
+        blend = np.sum(
+            [np.float32(w) * candidates[name] for name, w in self.mixture.items()], axis=0
+        )
+        return blend, features(candidates, blend, self.typical, self.signed)
 
     def changed(self, blend: Array, change: Array) -> Array:
         return (
@@ -125,30 +131,33 @@ class Correction:
             else np.maximum(blend + change, np.minimum(LEAST_SHARE * blend, blend))
         )
 
-    def estimate(self, found: Candidates) -> tuple[Array, Features]:
-        blend, described = self.blend(found)
+    def estimate(self, candidates: Candidates) -> tuple[Array, Features]:
+        blend, cell_features = self.blend(candidates)
         if self.coefficients is not None:
-            rows, own = _with_constant(described), self.coefficients
-            gates = own[:, :-1] @ described.contexts + own[:, -1:] * np.abs(rows)
-            blend = self.changed(blend, np.einsum("dc,dc->c", gates, rows) * described.scale)
-        return self.reached(found, blend), described
+            rows, beta = _with_constant(cell_features), self.coefficients
+            gates = beta[:, :-1] @ cell_features.contexts + beta[:, -1:] * np.abs(rows)
+            blend = self.changed(blend, np.einsum("dc,dc->c", gates, rows) * cell_features.scale)
+        return self.reached(candidates, blend), cell_features
 
-    def reached(self, found: Candidates, values: Array) -> Array:
-        """Part of the way from the expectation to `values`."""
+    def reached(self, candidates: Candidates, values: Array) -> Array:
+        """The shares' estimate, moved towards `values` by the `reach` of each cell's decade."""
         if self.reach is None or self.reach.min() == 1:
             return values
-        start = found["shares"]
-        return start + self.reach.take(decades(found, self.typical)) * (values - start)
+        start = candidates["shares"]
+        return start + self.reach.take(decades(candidates, self.typical)) * (values - start)
 
 
-def decades(found: Candidates, typical: float) -> Array:
+def decades(candidates: Candidates, typical: float) -> Array:
     """How many powers of ten each cell's series lies below the typical size."""
-    ratio = typical / (found["series_level"] + np.float32(typical * 0.1**DECADES))
+    ratio = typical / (candidates["series_level"] + np.float32(typical * 0.1**DECADES))
     return np.log10(ratio.clip(1)).astype(np.intp).clip(max=DECADES - 1)
 
 
 def fit_reach(decade: Array, errors: Array, changes: Array, weights: Array) -> Array:
-    """Large series decide the blend and β, so small ones take only as much as helped them."""
+    """For each decade of size, the share of the `changes` that best cuts the `errors`.
+
+    Large series decide the blend and β, so small ones take only as much as helped them.
+    """
     gain, cost = (
         np.bincount(decade, weights * changes * each.astype(float), DECADES)
         for each in (errors, changes)
@@ -159,35 +168,35 @@ def fit_reach(decade: Array, errors: Array, changes: Array, weights: Array) -> A
 
 
 def fit_coefficients(
-    found: Features, errors: Array, weights: Array, folds: Array
+    cell_features: Features, errors: Array, weights: Array, folds: Array
 ) -> tuple[Array | None, Array]:
     """β, unless it does not clearly help, and each cell's change by a β fitted without its fold."""
     # Contexts are scaled to the size of a contrast, and one that barely varies is not blown up.
-    centre, spread = found.contexts.mean(1), 2 * found.contexts.std(1) + 0.2
+    centre, spread = cell_features.contexts.mean(1), 2 * cell_features.contexts.std(1) + 0.2
     centre[0], spread[0] = 0, 0.5
-    standard = (found.contexts - centre[:, None]) / spread[:, None]
-    contrasts = _with_constant(found)
+    standard = (cell_features.contexts - centre[:, None]) / spread[:, None]
+    contrasts = _with_constant(cell_features)
     design = np.concatenate(
         [contrasts[:, None] * standard, (contrasts * np.abs(contrasts))[:, None]], axis=1
     )
     design = design.reshape(-1, len(errors))
     root = np.sqrt(weights / weights.mean()).astype(np.float32)
     grams, targets = [], []
-    for own in (folds == fold for fold in range(FOLDS)):
-        rows = (design[:, own] * (root * found.scale)[own]).astype(np.float64)
+    for in_fold in (folds == fold for fold in range(FOLDS)):
+        rows = (design[:, in_fold] * (root * cell_features.scale)[in_fold]).astype(np.float64)
         grams.append(rows @ rows.T)
-        targets.append(rows @ (errors * root)[own])
+        targets.append(rows @ (errors * root)[in_fold])
     gram, target = np.sum(grams, 0), np.sum(targets, 0)
     penalties = PENALTIES * (np.trace(gram) / len(gram) + 1e-100)
     fits = np.array(
         [_ridge_path(gram - g, target - t, penalties) for g, t in zip(grams, targets, strict=True)]
     )
     gains = 2 * np.einsum("kpi,ki->kp", fits, targets) - ((fits @ np.array(grams)) * fits).sum(2)
-    sure = gains.mean(0) - CAUTION * gains.std(0) / np.sqrt(FOLDS)
-    best = int(sure.argmax())
-    if sure[best] <= 0:
+    sure_gains = gains.mean(0) - CAUTION * gains.std(0) / np.sqrt(FOLDS)
+    best = int(sure_gains.argmax())
+    if sure_gains[best] <= 0:
         return None, np.zeros_like(errors)
-    changes = (fits[:, best] @ design)[folds, np.arange(len(folds))] * found.scale
+    changes = (fits[:, best] @ design)[folds, np.arange(len(folds))] * cell_features.scale
     coefficients = _ridge_path(gram, target, penalties)[best].reshape(len(contrasts), -1)
     coefficients[:, :-1] /= spread
     coefficients[:, 0] -= coefficients[:, :-1] @ centre

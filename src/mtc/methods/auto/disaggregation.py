@@ -112,11 +112,11 @@ def split_totals(block: Constraints, weight: Array | None, level: float, smooth:
         for axis, mode in enumerate(block.problem.modes):
             if mode.ordered and np.isnan(rates).any():
                 rates = bridge_totals(rates, axis, signed)
-            if (each := view.aggregation(axis)) is not None:
-                if smooth and mode.ordered and len(mode) > 1 and has_runs(each):
-                    rates = _smooth(rates, each, signed)
+            if (grouping := view.aggregation(axis)) is not None:
+                if smooth and mode.ordered and len(mode) > 1 and has_runs(grouping):
+                    rates = _smooth(rates, grouping, signed)
                 else:
-                    rates = each.spread(rates, np.nan)
+                    rates = grouping.spread(rates, np.nan)
         np.copyto(rate, rates, where=np.isnan(rate))
         if not np.isnan(rate).any():
             break
@@ -128,6 +128,6 @@ def split_totals(block: Constraints, weight: Array | None, level: float, smooth:
 
 
 def from_totals(block: Constraints, split: Array) -> Array:
-    """That split, raked to all the views as if no cell had been observed."""
+    """The result of `split_totals`, raked to all the views as if no cell had been observed."""
     blind = block.with_observed(Cells.empty(block.shape))
     return blind.dense(rake(blind, split.ravel().take(blind.cells)))

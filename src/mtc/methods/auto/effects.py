@@ -43,7 +43,10 @@ NO_SWING = np.empty(0, np.float32)
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """With no margin, its classes are the series. With no evidence, its shrinkage is infinite."""
+    """One margin's δ by class.
+
+    With no margin, the classes are the series. With no evidence, the shrinkage is infinite.
+    """
 
     margin: Margin | None
     table: Array  # δ of each class
@@ -78,7 +81,7 @@ class Evidence(NamedTuple):
     weight: Array  # w
     exposure: Array  # how much of a published cell it counts for
     published: Array
-    by_totals: Array  # only its totals tell of it: of its size, but not of its course
+    by_totals: Array  # known only through totals, which show its size but not its course
     folds: Array | None  # of a plain sample: cells that are missing together share one
 
     def classes(self, effect: Effect) -> Array:
@@ -102,16 +105,18 @@ def _shift(
 def _tally(
     classes: Array, cells: tuple, swing: Array, mean: Array, additive: bool, sums: Array
 ) -> None:
-    """For each class: the excess over `mean`; and the mass of all its cells, of what they are
-    worth, and of the published ones."""
+    """Add up each class's excess over `mean`, and its mass Σ w z² μ.
+
+    The mass is summed three times: over all cells, by exposure, and over the published cells.
+    """
     values, weights, exposure, published = cells
     for cell in range(len(classes)):
-        own, z = classes[cell], swing[cell] if len(swing) else 1.0
+        cell_class, z = classes[cell], swing[cell] if len(swing) else 1.0
         mass = weights[cell] * z * z * (1.0 if additive else mean[cell])
-        sums[own, 0] += weights[cell] * z * (values[cell] - mean[cell])
-        sums[own, 1] += mass
-        sums[own, 2] += mass * exposure[cell]
-        sums[own, 3] += mass * published[cell]
+        sums[cell_class, 0] += weights[cell] * z * (values[cell] - mean[cell])
+        sums[cell_class, 1] += mass
+        sums[cell_class, 2] += mass * exposure[cell]
+        sums[cell_class, 3] += mass * published[cell]
 
 
 def _likeliest_shrinkage(excess: Array, mass: Array, normal: bool) -> float:
@@ -122,9 +127,9 @@ def _likeliest_shrinkage(excess: Array, mass: Array, normal: bool) -> float:
         k = k * (mass.max(initial=0) + 1e-100) / 2**10
         gain = (excess**2 / (mass + k) - np.log1p(mass / k)).sum(1) / 2
     else:
-        found = np.maximum(excess + mass, 0)
-        ways = gammaln(found + k) - gammaln(k) - found * np.log(k)
-        gain = (ways - (found + k) * np.log1p(mass / k)).sum(1) + mass.sum()
+        counts = np.maximum(excess + mass, 0)
+        ways = gammaln(counts + k) - gammaln(k) - counts * np.log(k)
+        gain = (ways - (counts + k) * np.log1p(mass / k)).sum(1) + mass.sum()
     return float(k[gain.argmax(), 0]) if gain.max() > LEAST_EVIDENCE else math.inf
 
 
@@ -137,9 +142,9 @@ def _sure_gains(
     for cell in range(len(reach)):
         for index in range(len(shrinkages)):
             move = reach[cell] / (mass[cell] + shrinkages[index])
-            own = np.float64(weights[cell] * move * (2 * errors[cell] - move))
-            gain[index] += own
-            squares[index] += own * own
+            cell_gain = np.float64(weights[cell] * move * (2 * errors[cell] - move))
+            gain[index] += cell_gain
+            squares[index] += cell_gain * cell_gain
     return gain - CAUTION * np.sqrt(squares)
 
 
@@ -162,7 +167,7 @@ class Backfitting:
         self.additive = family.additive
 
     def _sums(self, effect: Effect, classes: Array, weight: Array) -> Array:
-        """Takes the effect out of `mean`."""
+        """The sums of `_tally`, once the effect has been taken out of `mean`."""
         evidence, sums = self.evidence, np.zeros((len(effect.table), 4))
         if effect.table.any():
             _shift(classes, effect.table, self._swing(effect), self.mean, self.additive, True)
@@ -203,9 +208,9 @@ class Backfitting:
         return Effect(effect.margin, table, doubt.astype(np.float32), k)
 
     def cross_validated(self, effect: Effect, judged: Array) -> Effect:
-        """With the k whose δ from the other folds best predicts each cell, which then gets that δ.
+        """The effect with the k whose δ from the other folds best predicts each cell.
 
-        `judged` weighs the squared errors.
+        Each cell's `mean` takes that out-of-fold δ. `judged` weighs the squared errors.
         """
         evidence, swing, classes = self.evidence, self._swing(effect), self.evidence.classes(effect)
         assert evidence.folds is not None
@@ -217,22 +222,26 @@ class Backfitting:
         _tally(by_fold, cells, swing, self.mean, self.additive, sums)
         folded = sums[:, :2].reshape(-1, FOLDS, 2)
         excess, mass = (np.einsum("cfk->ck", folded)[:, None] - folded).reshape(-1, 2).T
-        some = slice(None, None, len(classes) // JUDGED_CELLS + 1)
-        mean, own = self.mean[some], by_fold[some]
-        reach = (1 if self.additive else mean) * (swing[some] if len(swing) else 1) * excess[own]
-        tried = CROSS_VALIDATED * np.float32(typical_size(swing[some]) ** 2 if len(swing) else 1)
-        errors = evidence.values[some] - mean
-        sure = _sure_gains(reach, mass[own], errors, judged[some], tried)
-        if not sure.max() > LEAST_GAIN * (judged[some] @ errors.astype(float) ** 2):
+        sampled = slice(None, None, len(classes) // JUDGED_CELLS + 1)
+        mean, fold_classes = self.mean[sampled], by_fold[sampled]
+        reach = (
+            (1 if self.additive else mean)
+            * (swing[sampled] if len(swing) else 1)
+            * excess[fold_classes]
+        )
+        tried = CROSS_VALIDATED * np.float32(typical_size(swing[sampled]) ** 2 if len(swing) else 1)
+        errors = evidence.values[sampled] - mean
+        sure_gains = _sure_gains(reach, mass[fold_classes], errors, judged[sampled], tried)
+        if not sure_gains.max() > LEAST_GAIN * (judged[sampled] @ errors.astype(float) ** 2):
             return replace(effect, shrinkage=math.inf)
-        k = tried[sure.argmax()]
+        k = tried[sure_gains.argmax()]
         _shift(by_fold, excess / (mass + k), swing, self.mean, self.additive, False)
         return replace(effect, shrinkage=float(k))
 
     def sweep(
         self, effects: Sequence[Effect], levels: Effect | None
     ) -> tuple[list[Effect], Effect | None]:
-        """The steady effects, then the series' `levels`, then the others.
+        """Refit the steady effects, then the series' `levels`, then the other effects.
 
         A series' cells share its level, so to a steady effect they are worth at most k together.
         """
@@ -248,8 +257,10 @@ class Backfitting:
                     weight / (1 + mass / (k + 1e-100)).astype(np.float32)[self.evidence.series]
                 )
         steady = [each for each in effects if each.margin and each.margin.steady]
-        found = [self._fit(each, steady_weight) for each in steady]
+        fitted_steady = [self._fit(each, steady_weight) for each in steady]
         if levels is not None:
             levels = self._fit(replace(levels, table=0 * levels.table), weight)
         weight = weight * ~self.evidence.by_totals if self.evidence.by_totals.any() else weight
-        return found + [self._fit(each, weight) for each in effects if each not in steady], levels
+        return fitted_steady + [
+            self._fit(each, weight) for each in effects if each not in steady
+        ], levels

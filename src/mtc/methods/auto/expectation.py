@@ -19,7 +19,7 @@ MOST_UNITS = 30.0  # times the mean weight, or that many times fewer: no law is 
 
 
 class Shares(NamedTuple):
-    """Of each cell of a block: dense, or flat if its problem is sparse."""
+    """Each cell's share of its totals, in a block: dense, or flat if the problem is sparse."""
 
     smooth: Array  # by one view
     raked: Array  # by all
@@ -32,7 +32,10 @@ class Shares(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """Sparse totals are left to the conditioning, so there a share is the indicators' alone."""
+    """The rule that gives each cell its share, from a level and the indicators.
+
+    Sparse totals are left to the conditioning, so there a share is the indicators' alone.
+    """
 
     level: float  # the rate of a cell that no total counts
     signed: bool = False  # indicators and effects add
@@ -42,15 +45,15 @@ class Expectation:
     def weight(self, where: Selection | Cells) -> Array | None:
         """Π indicator ^ exponent: at some cells, or shaped to broadcast over a block."""
         weight = None
-        for each, exponent in zip(self.indicators, self.exponents, strict=True):
+        for indicator, exponent in zip(self.indicators, self.exponents, strict=True):
             if exponent:
-                own = (
-                    each.at(where)
+                term = (
+                    indicator.at(where)
                     if isinstance(where, Cells)
-                    else take_broadcast(each.values, where)
+                    else take_broadcast(indicator.values, where)
                 )
-                own = (own * exponent if self.signed else own**exponent).astype(np.float32)
-                weight = own if weight is None else weight + own if self.signed else weight * own
+                term = (term * exponent if self.signed else term**exponent).astype(np.float32)
+                weight = term if weight is None else weight + term if self.signed else weight * term
         return weight
 
     def units(self, where: Selection | Cells) -> Array | None:
@@ -61,7 +64,7 @@ class Expectation:
         return np.broadcast_to(weight.clip(1 / MOST_UNITS, MOST_UNITS), shape).ravel()
 
     def at(self, cells: Cells) -> Array:
-        """With no regard to totals."""
+        """The cells' shares by the level and the indicators, with no regard to totals."""
         level, weight = np.full(len(cells), self.level, np.float32), self.weight(cells)
         return level if weight is None else level + weight if self.signed else level * weight
 
@@ -69,7 +72,7 @@ class Expectation:
         if block.problem.is_sparse:
             cells = Grid(block, block.shape).listed
             assert cells is not None
-            return Shares(own := self.at(cells), own)
+            return Shares(share := self.at(cells), share)
         if block.support.signed and not self.signed:
             block = block.unsigned()
         smooth = split_totals(block, self.weight(block.selection), self.level, smooth=True)
@@ -77,20 +80,22 @@ class Expectation:
 
     def of_cells(self, problem: Problem, cells: Cells) -> Shares:
         if problem.is_sparse:
-            return Shares(own := self.at(cells), own)
-        found = Shares(*np.zeros((2, len(cells)), np.float32))
+            return Shares(share := self.at(cells), share)
+        cell_shares = Shares(*np.zeros((2, len(cells)), np.float32))
 
         def expect(selection: Selection) -> None:
             positions, keys = cells.locate(selection)
-            for whole, own in zip(
-                found, self.shares(Constraints(blind, selection)) if len(keys) else (), strict=False
+            for column, share in zip(
+                cell_shares,
+                self.shares(Constraints(blind, selection)) if len(keys) else (),
+                strict=False,
             ):
-                whole[positions] = own.ravel().take(keys)
+                column[positions] = share.ravel().take(keys)
 
         # Ranges that leave a cell no room are told from observed cells, so those stay.
         blind = problem if problem.ranges else problem.changed(observed=Cells.empty(cells.shape))
         list(parallel_stream(expect, series_blocks(problem)))
-        return found
+        return cell_shares
 
 
 def series_blocks(problem: Problem, cells: int = 0) -> list[Selection]:

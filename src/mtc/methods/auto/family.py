@@ -51,7 +51,7 @@ class Link(NamedTuple):
         return np.log1p(ratio) * (self.reach / self.unit)
 
     def mean(self, z: Array, variance: Array) -> Array:
-        """Of x, where z is normal."""
+        """The mean of x, where z is normal with that mean and variance."""
         bend = self.unit / self.reach
         return self.centre + self.reach * np.expm1((bend * (z + bend * variance / 2)).clip(-30, 30))
 
@@ -79,18 +79,24 @@ class Lognormal:
         return mean * np.maximum(1 + effect, LEAST_FACTOR)
 
     def variance(self, mean: Array, doubt: Array | float = 0.0) -> Array:
-        """`doubt` is the variance of the effects in μ."""
+        """Var x, where `doubt` is the variance of the effects in μ."""
         mean = mean.astype(np.float64, copy=False)
         return self.linear * mean + (self.quadratic + doubt) * mean**2 + TINY
 
     def link(self, centre: Array) -> Link:
-        """Below c, counting noise outweighs the differences between series and between steps."""
+        """The link around `centre`.
+
+        Below c, counting noise outweighs the differences between series and between steps.
+        """
         crossover = (self.least_linear or self.linear) / max(self.quadratic, LEAST_QUADRATIC)
         centre = np.maximum(centre, 1e-3 * crossover + 1e-30)
         return Link(centre, centre + crossover, centre)
 
     def log_density(self, values: Array, mean: Array, variance: Array) -> Array:
-        """Zeros are common, so no density is assumed beyond the variance's."""
+        """A normal log density, capped for outliers.
+
+        Zeros are common, so only the variance is assumed.
+        """
         squares = np.minimum((values - mean) ** 2 / variance, -2 * np.log(LEAST_CHANCE))
         return -(squares + np.log(variance)) / 2
 
@@ -109,7 +115,10 @@ class Lognormal:
         return Cut(first.clip(low, high), np.minimum(second.clip(0), (high - low) ** 2 / 4), chance)
 
     def fitted(self, known: Bounds, outside: Array, mean: Array, doubt: Array) -> "Lognormal":
-        """With the likeliest a and b. `outside` is the chance to be hidden beyond a range."""
+        """The law with the likeliest a and b.
+
+        `outside` is each cell's chance of being hidden though beyond its range.
+        """
         from scipy.optimize import minimize
 
         exact = known.low == known.high
@@ -128,9 +137,11 @@ class Lognormal:
 
         def surprise(logs: Array) -> float:
             variance = law(logs).variance(mean, doubt)
-            own = self.log_density(values, mean[exact], variance[exact])
+            log_densities = self.log_density(values, mean[exact], variance[exact])
             chance = self.cut(mean[~exact], variance[~exact], ranges).chance
-            return -float(own.sum() + np.log(chance + outside * (1 - chance) + LEAST_CHANCE).sum())
+            return -float(
+                log_densities.sum() + np.log(chance + outside * (1 - chance) + LEAST_CHANCE).sum()
+            )
 
         first = np.log([max(self.linear - least[0], 0.05 * self.linear), max(self.quadratic, 1e-4)])
         simplex = first + np.array([[0, 0], [1.5, 0], [0, -1.5]])
@@ -153,12 +164,12 @@ class NegativeBinomial(Lognormal):
         low, high = np.ceil(bounds.low - 1e-9), np.floor(bounds.high + 1e-9)
         reach = np.maximum(low, mean) + 8 * np.sqrt(variance) + 8 * variance / (mean + TINY)
         top = np.maximum(np.minimum(high, np.ceil(reach)), low)
-        few, found = (top - low < MOST_TERMS) & (variance > 0.7 * mean), np.empty((3, len(mean)))
-        found[:, few] = _cut_counts(mean[few], variance[few], low[few], top[few])
-        found[:, ~few] = _cut_lognormal(
+        few, moments = (top - low < MOST_TERMS) & (variance > 0.7 * mean), np.empty((3, len(mean)))
+        moments[:, few] = _cut_counts(mean[few], variance[few], low[few], top[few])
+        moments[:, ~few] = _cut_lognormal(
             mean[~few], variance[~few], low[~few] - 0.5, high[~few] + 0.5
         )
-        return Cut(*found)
+        return Cut(*moments)
 
 
 @dataclass(frozen=True)
@@ -198,7 +209,7 @@ def first_family(support: Support, values: Array) -> Family:
 
 
 def _negative_binomial(mean: Array, variance: Array) -> tuple[Array, Array]:
-    """Its r and p, in which P(k + 1) / P(k) = p (r + k) / (k + 1)."""
+    """The r and p of that law, in which P(k + 1) / P(k) = p (r + k) / (k + 1)."""
     p = np.clip(1 - mean / variance, 1e-6, 1 - 1e-12)
     return np.maximum(mean, 1e-100) * (1 - p) / p, p
 

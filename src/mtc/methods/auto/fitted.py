@@ -26,7 +26,7 @@ Array = np.ndarray
 
 
 class First(NamedTuple):
-    """Of a block's open cells, before they are made to meet the totals exactly."""
+    """Estimates of a block's open cells, before they are made to meet the totals exactly."""
 
     values: Array
     variance: Array | None
@@ -63,9 +63,9 @@ class Fitted:
         values, by_model, calibrated = prior.mean, np.ones(len(prior.mean), bool), None
         variance = prior.variance if self.effort.by_variance else None
         if checked is not None and len(values):
-            found = candidates(model, blocks, shares, prior, proven, self.effort)
-            found |= by_low_rank(guided, binding, prior.mean, checked.low_rank)
-            values, spread = checked.estimate(found)
+            by_name = candidates(model, blocks, shares, prior, proven, self.effort)
+            by_name |= by_low_rank(guided, binding, prior.mean, checked.low_rank)
+            values, spread = checked.estimate(by_name)
             # Around the estimates as they were calibrated, before the totals move them again.
             interval = checked.calibration.interval(values, spread)
             if prior.likely is not None:  # a series that is never negative stays so
@@ -77,7 +77,7 @@ class Fitted:
                 len(binding.remainders.low) and checked.binding and variance is not None
             ):
                 # Totals with slack have moved them once already, and must not count twice.
-                values = prior.mean + (values - found["model"]) * ~by_model
+                values = prior.mean + (values - by_name["model"]) * ~by_model
                 values = (
                     values
                     if binding.support.signed
@@ -89,7 +89,7 @@ class Fitted:
 
     def _errors(
         self, block: Constraints, prior: Posterior, by_model: Array, calibrated: Errors | None,
-        found: Conditioned, totals: Array,
+        conditioned: Conditioned, totals: Array,
     ) -> tuple[Errors, Errors | None]:  # fmt: skip
         # Under rolling totals, too, a held-out cell is easier than a real gap.
         rolling = any(view.overlaps for view in block.views)
@@ -97,9 +97,9 @@ class Fitted:
         if calibrated is not None and not (by_model.any() or imitated or block.sparse_form):
             return calibrated, None
         count = len(by_model)
-        moved, proven = found.values[:count], found.proof.variables.at(slice(count))
+        moved, proven = conditioned.values[:count], conditioned.proof.variables.at(slice(count))
         variance = left_by_totals(block, prior.mean, prior.unled, moved, proven, self.model.family)
-        narrowing = Narrowing(block, variance, found.proof.ignored)
+        narrowing = Narrowing(block, variance, conditioned.proof.ignored)
         spread = np.sqrt(narrowing.variance[:count])
         likely = within(proven, prior.likely)
         likely = Bounds(
@@ -113,29 +113,33 @@ class Fitted:
         widening = np.ones(count)
         if calibrated is not None:
             if imitated:  # copies of the gaps have more published neighbours than the gaps do
-                own = np.subtract(*calibrated.interval) < np.subtract(*errors.interval)
-                wider = Bounds(*np.where(own, calibrated.interval, errors.interval))
+                use_calibrated = np.subtract(*calibrated.interval) < np.subtract(*errors.interval)
+                wider = Bounds(*np.where(use_calibrated, calibrated.interval, errors.interval))
                 calibrated = Errors(np.maximum(calibrated.spread, errors.spread), wider)
-            own = ~by_model & (spread > 0)
-            widening[own] = (calibrated.spread[own] / spread[own]).clip(0.1, 10) ** 2
-            for mine, theirs in zip(
+            use_calibrated = ~by_model & (spread > 0)
+            widening[use_calibrated] = (
+                calibrated.spread[use_calibrated] / spread[use_calibrated]
+            ).clip(0.1, 10) ** 2
+            for target, source in zip(
                 (errors.spread, *errors.interval),
                 (calibrated.spread, *calibrated.interval),
                 strict=True,
             ):
-                mine[~by_model] = theirs[~by_model]
+                target[~by_model] = source[~by_model]
         if block.sparse_form is None:
             return errors, None
         spread = np.sqrt(self._of_totals(block, narrowing, widening, prior.lasting))
-        of_totals = self._by_beta(totals, spread, found.proof.totals, found.proof.totals, block)
+        of_totals = self._by_beta(
+            totals, spread, conditioned.proof.totals, conditioned.proof.totals, block
+        )
         sums = subtotals(block)[0]  # a total with one unknown part is as uncertain as that part
         rows = np.flatnonzero(np.diff(sums.indptr) == 1)
         cells = sums.indices[sums.indptr[rows]]
         plain = (sums.data[sums.indptr[rows]] == 1) & (cells < count)
         rows, cells = rows[plain], cells[plain]
         of_totals.spread[rows] = errors.spread[cells]
-        for mine, theirs in zip(of_totals.interval, errors.interval, strict=True):
-            mine[rows] = totals[rows] + theirs[cells] - moved[cells]
+        for target, source in zip(of_totals.interval, errors.interval, strict=True):
+            target[rows] = totals[rows] + source[cells] - moved[cells]
         return errors, of_totals
 
     @property
@@ -149,9 +153,11 @@ class Fitted:
         spread = np.minimum(spread, greatest_spread(values, likely))
         interval = Bounds(*map(np.copy, proven))
         if self.measured and self.level < 1:
-            own = np.flatnonzero(proven.low < proven.high)
-            law = Beta(values[own], spread[own], likely.at(own))
-            interval.low[own], interval.high[own] = law.interval(self.level, block.support.counts)
+            uncertain = np.flatnonzero(proven.low < proven.high)
+            law = Beta(values[uncertain], spread[uncertain], likely.at(uncertain))
+            interval.low[uncertain], interval.high[uncertain] = law.interval(
+                self.level, block.support.counts
+            )
         return Errors(spread, interval)
 
     def _of_totals(

@@ -41,7 +41,10 @@ NEARLY_ZERO = 1e-9  # of an indicator's mean: totals that need its zeros can sti
 def _followable(
     indicator: Indicator, problem: Problem, signed: bool, zeros: bool = False
 ) -> Indicator:
-    """With a mean size of one and, unless `signed`, above zero: barely so, if its `zeros` stay."""
+    """The indicator scaled to a mean size of one and, unless `signed`, lifted above zero.
+
+    If its `zeros` are to stay, they are barely lifted.
+    """
     values = filled(indicator, problem.modes).values.astype(np.float64)
     if not signed and values.min() <= 0:
         if values.min() < 0:
@@ -66,7 +69,10 @@ def _keeps_zeros(indicator: Indicator, problem: Problem) -> bool:
 
 
 def _with_middles(problem: Problem, hints: Hints) -> Problem:
-    """Published cells alone would be the large ones, and give too flat a slope."""
+    """The problem, as if each cell in a closed range had been observed at its middle.
+
+    Published cells alone would be the large ones, and give too flat a slope.
+    """
     if problem.ranges is None:
         return problem
     observed, hidden = problem.observed, problem.ranges.low.keys
@@ -81,7 +87,10 @@ def _with_middles(problem: Problem, hints: Hints) -> Problem:
 
 
 def _simplest(precision: Array, pull: Array, alike: Array) -> Array:
-    """`alike` are the exponents if nothing shows otherwise: zeros, in a signed table."""
+    """The exponents of least χ² plus price.
+
+    `alike` are the default ones: zeros, in a signed table.
+    """
     count, signed = len(pull), not alike.any()
     prior = 1e-9 * np.trace(precision) + 1e-100 if signed else 1.0
     free = np.linalg.solve(precision + prior * np.eye(count), pull + prior * alike)
@@ -94,15 +103,19 @@ def _simplest(precision: Array, pull: Array, alike: Array) -> Array:
 
 
 def _alike(indicators: Sequence[Indicator]) -> Array:
-    """Those that vary along the same modes say the same thing, and share. Others multiply."""
+    """The exponents to assume where the data show nothing.
+
+    Indicators that vary along the same modes say the same thing, so theirs sum to one. Others
+    multiply.
+    """
     modes = [
         each.keys is None and tuple(size > 1 for size in each.values.shape) for each in indicators
     ]
-    return np.array([1 / modes.count(own) for own in modes])
+    return np.array([1 / modes.count(varying) for varying in modes])
 
 
 def _within_strata(evidence: dict[int, tuple[Array, Array]]) -> dict[int, tuple[Array, Array]]:
-    """Without the modes along which the cells run against the indicator, if others remain.
+    """The evidence less the modes along which cells run against the indicator, if others remain.
 
     Deaths fall as the population of an age group rises. That shows that age has an effect of its
     own, and nothing of whether population helps within each age.
@@ -112,35 +125,41 @@ def _within_strata(evidence: dict[int, tuple[Array, Array]]) -> dict[int, tuple[
 
 
 def _expecting(old: Validation, indicators: tuple[Indicator, ...], exponents: Array) -> Validation:
-    """`exponents` are of those that are no exposures."""
+    """The validation with these indicators in its expectation. `exponents` omits exposures."""
     problem, signed, tested = old.guided, old.expectation.signed, iter(exponents)
     exponents = np.array([1.0 * (not signed) if e.exposure else next(tested) for e in indicators])
-    own = Expectation(old.expectation.level, signed, indicators, tuple(map(float, exponents)))
+    expectation = Expectation(
+        old.expectation.level, signed, indicators, tuple(map(float, exponents))
+    )
     where: Any = everything(problem.shape)
-    if not problem.views and len(problem.observed):  # the level is theirs alone
+    if not problem.views and len(problem.observed):  # only the observed cells set the level
         where = problem.observed
     elif (keys := problem.keys) is not None and problem.is_sparse:
         where = Cells(problem.shape, keys, keys)
-    if (weight := own.weight(where)) is not None:
+    if (weight := expectation.weight(where)) is not None:
         mean = float(weight.mean(dtype=np.float64))
-        own = replace(own, level=own.level - mean if signed else own.level / mean)
+        expectation = replace(
+            expectation, level=expectation.level - mean if signed else expectation.level / mean
+        )
     pairs = zip(problem.indicators, exponents, strict=True)
     zeros = [
         each for each, power in pairs if power > 0 and not signed and _keeps_zeros(each, problem)
     ]
-    return replace(old, expectation=own, hints=old.hints._replace(zeros=zeros))
+    return replace(old, expectation=expectation, hints=old.hints._replace(zeros=zeros))
 
 
 def _question_signs(problem: Problem) -> None:
-    for each in problem.indicators if not (problem.support.signed or len(problem.observed)) else ():
+    for indicator in (
+        problem.indicators if not (problem.support.signed or len(problem.observed)) else ()
+    ):
         if (
-            each.values.shape == problem.shape
+            indicator.values.shape == problem.shape
             and len(problem.shape) > 1
-            and np.nanmin(each.values) < 0
+            and np.nanmin(indicator.values) < 0
         ):
             warnings.warn(
-                f"'{each.name}' has negative entries, but no total has, so no cell is allowed one. "
-                "If it is a seed whose signs the cells keep, use method='raking'.",
+                f"'{indicator.name}' has negative entries, but no total has, so no cell is "
+                "allowed one. If it is a seed whose signs the cells keep, use method='raking'.",
                 DataWarning,
                 stacklevel=2,
             )
@@ -182,12 +201,14 @@ def follow_indicators(validation: Validation) -> tuple[Validation, dict[str, str
     # What an indicator adds to the totals is an interaction of modes, so it must hold along each.
     # But a published series has a path of its own in time.
     time = find_time_axis(problem.modes) if judged else None
-    told = [
-        _simplest(*own, alike)
-        for axis, own in evidence.items()
-        if np.trace(own[0]) > PRECISE * (not signed) and axis != time
+    by_mode = [
+        _simplest(*axis_evidence, alike)
+        for axis, axis_evidence in evidence.items()
+        if np.trace(axis_evidence[0]) > PRECISE * (not signed) and axis != time
     ]
-    best = _expecting(validation, indicators, min([overall, *told], key=lambda e: np.abs(e).sum()))
+    best = _expecting(
+        validation, indicators, min([overall, *by_mode], key=lambda e: np.abs(e).sum())
+    )
     if (
         judged
         and overall.any()

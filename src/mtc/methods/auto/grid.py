@@ -86,9 +86,9 @@ class Grid:
         ranks, given = np.arange(len(is_given)), is_given[series.order]
         before = np.maximum.accumulate(np.where(given, ranks, -1))
         after = np.minimum.accumulate(np.where(given, ranks, len(ranks))[::-1])[::-1]
-        own, found = self.numbers[series.order], np.empty(len(ranks))
-        found[series.order] = np.minimum(
-            np.where(before >= series.starts[own], ranks - before, np.inf),
-            np.where(after < series.starts[own + 1], after - ranks, np.inf),
+        numbers, distances = self.numbers[series.order], np.empty(len(ranks))
+        distances[series.order] = np.minimum(
+            np.where(before >= series.starts[numbers], ranks - before, np.inf),
+            np.where(after < series.starts[numbers + 1], after - ranks, np.inf),
         )
-        return np.nan_to_num(found[self.open], posinf=0)
+        return np.nan_to_num(distances[self.open], posinf=0)

@@ -29,9 +29,11 @@ def first_hints(problem: Problem) -> Hints:
     if not problem.support.signed or not len(values):
         return hints
     tables = values, *(view.values[~np.isnan(view.values)] for view in problem.views)
-    if any(np.count_nonzero(own < 0) > FEW_NEGATIVES * len(own) for own in tables):
+    if any(np.count_nonzero(table < 0) > FEW_NEGATIVES * len(table) for table in tables):
         return hints
-    slight = all(-own[own < 0].sum() <= SLIGHT_NEGATIVES * np.abs(own).sum() for own in tables)
+    slight = all(
+        -table[table < 0].sum() <= SLIGHT_NEGATIVES * np.abs(table).sum() for table in tables
+    )
     if not (slight or _mixed_share(problem) < FEW_MIXED):
         return hints
     pairs = zip(observed.where(observed.values < 0).coords(), problem.shape, strict=True)
@@ -41,7 +43,7 @@ def first_hints(problem: Problem) -> Hints:
 
 
 def _mixed_share(problem: Problem) -> float:
-    """Of the published cells, those in a series that has both signs. 1 if that cannot be seen."""
+    """The share of published cells whose series has both signs, or 1 if series are too short."""
     values = problem.observed.values
     series = Series.of(problem.observed, find_time_axis(problem.modes)).numbers
     above, below = (np.bincount(series, side) > 0 for side in (values > 0, values < 0))
@@ -49,7 +51,7 @@ def _mixed_share(problem: Problem) -> float:
 
 
 def _listed(ranges: Ranges) -> Bounds:
-    """With the range of the rest last."""
+    """The bounds of the listed cells, and last the range of all the others."""
     return Bounds(*map(np.append, (ranges.low.values, ranges.high.values), ranges.rest))
 
 
@@ -59,7 +61,10 @@ def _from_listed(ranges: Ranges, ends: Bounds) -> Ranges:
 
 
 def hidden_cells(problem: Problem, hints: Hints) -> tuple[int, int]:
-    """How many have a range that tells something and leaves them room, and how many have none."""
+    """The numbers of hidden cells with an informative range, and without.
+
+    Sure zeros are in neither.
+    """
     hidden, ranges = problem.size - len(problem.observed), problem.ranges
     if ranges is None:
         return 0, hidden
@@ -71,7 +76,10 @@ def hidden_cells(problem: Problem, hints: Hints) -> tuple[int, int]:
 
 
 def guessed(problem: Problem, hints: Hints, guess: Range) -> Hints:
-    """For withheld cells with no range. One that is not available may be of any size."""
+    """The hints with `guess` as the range of withheld cells that have none.
+
+    A cell that is not available may be of any size.
+    """
     others = np.empty(0, np.int64) if problem.unavailable is None else problem.unavailable
     if (ranges := problem.ranges) is not None:
         others = np.union1d(others, ranges.low.keys[hints.telling(_listed(ranges))[:-1]])
@@ -120,7 +128,7 @@ def refuted_tops(problem: Problem) -> Array:
 
 
 def without_tops(problem: Problem, tops: Array) -> tuple[Problem, Ranges]:
-    """With those ranges open above; and those ranges, as hints."""
+    """The problem with the ranges that end at `tops` open above; and those ranges, as hints."""
     assert problem.ranges is not None
 
     def opened(ends: Bounds) -> Array:

@@ -30,7 +30,7 @@ class Imitation(NamedTuple):
 
 
 def imitations(problem: Problem, model: Model, rng: np.random.Generator) -> Iterator[Imitation]:
-    """Without end, unless there is nothing to copy."""
+    """Random copies of the gaps, yielded without end unless there is nothing to copy."""
     grid = Grid(block := Constraints(problem, everything(problem.shape)), problem.shape)
     is_gap = ~model.hints.ranged(block)
     gaps, series, values = grid.open[is_gap], grid.numbers, np.abs(problem.observed.values)
@@ -64,32 +64,35 @@ def imitations(problem: Problem, model: Model, rng: np.random.Generator) -> Iter
 
 
 def hiding(problem: Problem, hidden: Array, totals: Array = NO_TOTALS) -> Problem:
-    """Without some of its observed cells, which get no range, and some of its sparse totals."""
+    """The problem less some observed cells, which get no range, and some sparse totals."""
     observed, ranges = problem.observed, problem.ranges
     if ranges is not None:
         keys = np.union1d(ranges.low.keys, observed.keys[hidden])
         ends, added = ranges.at(keys), ranges.low.find(keys) < 0
         ends.low[added], ends.high[added] = -np.inf, np.inf
         ranges = Ranges.of(problem.shape, keys, Bounds(*ends), ranges.rest)
-    own = (
+    kept_totals = (
         problem.totals.hiding(totals)
         if problem.totals is not None and totals.any()
         else problem.totals
     )
-    return problem.changed(observed=observed.where(~hidden), ranges=ranges, totals=own)
+    return problem.changed(observed=observed.where(~hidden), ranges=ranges, totals=kept_totals)
 
 
 def _with_complements(problem: Problem, hidden: Array, uncounted: Array) -> Imitation:
-    """The `uncounted` cells lose every total, as the gaps that they copy have none."""
+    """Hide those cells, and whatever else would give one away.
+
+    The `uncounted` cells lose every total, as the gaps that they copy have none.
+    """
     observed: Cells = problem.observed
     totals = np.zeros(0 if problem.totals is None else len(problem.totals), bool)
     trial = hiding(problem, hidden, totals)
     for _ in range(COMPLEMENT_ROUNDS):
         block = Constraints(trial, everything(problem.shape))
-        found = observed.find(block.cells)
-        bare = block.add_up(1.0 * (uncounted[found] & (found >= 0)), 2) > 0
-        lone = (block.add_up(np.ones(len(found)), 2) == 1) & (
-            block.add_up(1.0 * (found >= 0), 2) > 0
+        observed_at = observed.find(block.cells)
+        bare = block.add_up(1.0 * (uncounted[observed_at] & (observed_at >= 0)), 2) > 0
+        lone = (block.add_up(np.ones(len(observed_at)), 2) == 1) & (
+            block.add_up(1.0 * (observed_at >= 0), 2) > 0
         )
         lone &= ~bare
         lone[0] = bare[0] = False

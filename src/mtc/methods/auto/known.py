@@ -47,23 +47,25 @@ def _parts(problem: Problem, expectation: Expectation, hints: Hints) -> list[_Pa
         grid = Grid(block := Constraints(problem, selection), problem.shape)
         hinted, ranged = hints.range_of(grid), hints.ranged(block)
         ranged = ranged if hinted is None else ranged | hinted.bounded
-        told = ranged | (problem.is_sparse and block.keys.any(0))
-        if not told.any():
+        informed = ranged | (problem.is_sparse and block.keys.any(0))
+        if not informed.any():
             return None
         expected = (
-            np.zeros(len(told))
-            if told.all()
+            np.zeros(len(informed))
+            if informed.all()
             else expectation.shares(block).raked.ravel()[grid.open]
         )
         cells = replace(grid.in_table(grid.open), values=expected)
-        return _Part(block, prove(block).variables, hinted, ranged, cells, np.where(told, 0, -1))
+        return _Part(
+            block, prove(block).variables, hinted, ranged, cells, np.where(informed, 0, -1)
+        )
 
-    some = (
+    only_listed = (
         problem.ranges is not None
         and hints.ranges is None
         and not np.isfinite(problem.ranges.rest).all()
     )
-    count = len(problem.observed) + len(problem.ranges.low) if some else problem.size  # type: ignore[union-attr]
+    count = len(problem.observed) + len(problem.ranges.low) if only_listed else problem.size  # type: ignore[union-attr]
     remedy = "Give a 'scheduler', or complete the table in parts."
     require_memory(BYTES_A_CELL * count, "Learning from the withheld cells", remedy)
     return list(filter(None, parallel_map(prepare, series_blocks(problem))))
@@ -158,24 +160,24 @@ class Known:
         family, evidence = model.family, self.evidence
 
         def fill(part: _Part) -> float:
-            block, own, count = part.block, part.places >= 0, len(part.places)
+            block, in_evidence, count = part.block, part.places >= 0, len(part.places)
             places, mean, doubt = (
-                part.places[own],
+                part.places[in_evidence],
                 part.cells.values.astype(np.float64),
                 np.zeros(count),
             )
-            mean[own], doubt[own] = means[places], doubts[places]
+            mean[in_evidence], doubt[in_evidence] = means[places], doubts[places]
             before = family.variance(mean, doubt)
             start, variance, outside = model.cut(
                 mean, before, block.declared(block.cells), part.hinted
             )
             moved = move(block, start, part.proven, variance, FILLING)[0][:count]
-            evidence.values[places] = (moved if family.additive else np.abs(moved))[own]
-            self.alone[places] = start[own]
+            evidence.values[places] = (moved if family.additive else np.abs(moved))[in_evidence]
+            self.alone[places] = start[in_evidence]
             evidence.exposure[places] = np.where(part.ranged, 1 - variance / before, 1).clip(0, 1)[
-                own
+                in_evidence
             ]
-            if (loose := own & ~part.ranged).any():
+            if (loose := in_evidence & ~part.ranged).any():
                 grown = left_by_totals(block, start, variance, moved, part.proven, family)
                 left = Narrowing(block, grown).variance[:count] / (grown + 1e-140)
                 self.worth[part.places[loose]] = (1 - left[loose]).clip(0, 1)
@@ -207,23 +209,25 @@ class Known:
 
     @property
     def informative(self) -> Array:
-        """A factor cannot change a cell that the totals put at zero."""
+        """Which cells have bounds and a share. No factor can change one that totals put at zero."""
         return self.bounds.bounded & (np.abs(self.expected) > 1e-20)
 
     def steps(self, weight: Array) -> Array:
-        """Of time, at which the cells that have a `weight` say anything of a course."""
+        """The steps of time at which a cell with a `weight` says anything of a course."""
         steps = self.evidence.coords[self.time or 0]
         return np.flatnonzero(np.bincount(steps, (weight > 0) & ~self.evidence.by_totals))
 
     def doubt(self, effects: Sequence[Effect], cells: Array | slice) -> Array:
-        """At some cells, the variance of those effects that are no slopes."""
+        """The summed variance of the `effects` at some cells, leaving out slopes."""
         coords, doubt = (
             np.ascontiguousarray(self.evidence.coords[:, cells]),
             0 * self.expected[cells],
         )
-        for each in (each for each in effects if not each.sloped):
+        for effect in (effect for effect in effects if not effect.sloped):
             classes = (
-                self.evidence.series[cells] if each.margin is None else each.margin.classes(coords)
+                self.evidence.series[cells]
+                if effect.margin is None
+                else effect.margin.classes(coords)
             )
-            doubt = doubt + each.doubt.take(classes)
+            doubt = doubt + effect.doubt.take(classes)
         return doubt if self.signed else np.minimum(doubt, MOST_DOUBT)

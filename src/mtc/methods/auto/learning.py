@@ -24,7 +24,7 @@ from mtc.methods.indicators import bridge
 from mtc.methods.reconciliation.constraints import Constraints
 
 Array = np.ndarray
-RANGED_ROUNDS = 12  # a label that is withheld throughout drifts on, but its estimates gain no more
+RANGED_ROUNDS = 12  # effects of wholly withheld labels still drift then, to no gain
 ROUNDS, LARGE_ROUNDS = 7, 3  # where no cell has a range
 LARGE = 1_000_000  # cells of evidence
 FEW = 20  # with fewer, more rounds would only let the effects fit them exactly
@@ -77,33 +77,33 @@ class Learning:
         weight[:] = sample_weights(self.mean, family.additive)
         choosing = Backfitting(self.known.evidence, self.known.expected.copy(), family, False)
         effects = effects[1:]  # the totals, or else the mean cell, have set the common level
-        steady = [each for each in effects if each.margin and each.margin.steady]
+        steady = [effect for effect in effects if effect.margin and effect.margin.steady]
         chosen = []
-        for each in [
+        for effect in [
             *steady,
             *filter(None, [levels]),
-            *(each for each in effects if each not in steady),
+            *(effect for effect in effects if effect not in steady),
         ]:
-            chosen.append(choosing.cross_validated(each, weight))
+            chosen.append(choosing.cross_validated(effect, weight))
             if chosen[-1].shrinkage != math.inf:
                 weight[:] = sample_weights(choosing.mean, family.additive)
-        levels = next((each for each in chosen if each.margin is None), None)
-        effects = [each for each in chosen if each.margin and each.shrinkage != math.inf]
-        self.mean = choosing.mean  # no cell has had a say in its own
+        levels = next((effect for effect in chosen if effect.margin is None), None)
+        effects = [effect for effect in chosen if effect.margin and effect.shrinkage != math.inf]
+        self.mean = choosing.mean  # out of fold: no cell has influenced its own mean
         self.model = replace(self.model, family=self._family([]))
         self.mean = self.known.expected.copy()
         effects, levels = Backfitting(self.known.evidence, self.mean, family, False).sweep(
             effects, levels
         )
         # Those weights are no precisions, and the variance that was fitted has the doubts in it.
-        return [replace(each, doubt=0 * each.doubt) for each in effects], levels
+        return [replace(effect, doubt=0 * effect.doubt) for effect in effects], levels
 
     def _by_likelihood(
         self, effects: list[Effect], levels: Effect | None
     ) -> tuple[list[Effect], Effect | None]:
         count, ranged = len(self.mean), any(part.ranged.any() for part in self.known.parts)
         rounds = RANGED_ROUNDS if ranged else ROUNDS if FEW <= count <= LARGE else LARGE_ROUNDS
-        self._fill()  # not from the middles: rounds would never leave a wide range's
+        self._fill()  # not from the ranges' middles: EM would never leave that of a wide one
         for index in range(rounds):
             self._weigh()
             effects, levels = Backfitting(
@@ -111,16 +111,16 @@ class Learning:
             ).sweep(effects, levels)
             if index >= (SEARCHING_ROUNDS if ranged else rounds - 1):
                 effects = [each for each in effects if each.shrinkage != math.inf]
-            found = [each for each in (*effects, levels) if each and each.shrinkage != math.inf]
+            active = [each for each in (*effects, levels) if each and each.shrinkage != math.inf]
             if self.known.parts:
-                self.doubt = self.known.doubt(found, slice(None))
+                self.doubt = self.known.doubt(active, slice(None))
             if index in LAW_ROUNDS:
-                self.model = replace(self.model, family=self._family(found))
+                self.model = replace(self.model, family=self._family(active))
             self._fill()
         return effects, levels
 
     def _bridged(self, effect: Effect, steps: Array) -> Effect:
-        """A course runs straight through the steps of which nothing is known."""
+        """The effect, interpolated over the steps of time of which nothing is known."""
         time, margin = self.known.time, effect.margin
         if (
             time is None
@@ -133,11 +133,11 @@ class Learning:
         return replace(effect, table=np.nan_to_num(table).ravel())
 
     def _with(self, effects: list[Effect], levels: Effect | None, weight: Array) -> Model:
-        own, steps = None, self.known.steps(weight)
+        series_levels, steps = None, self.known.steps(weight)
         effects = [self._bridged(each, steps) for each in effects]
         if self.known.series is not None and levels is not None:
-            own = Cells(self.known.problem.shape, self.known.series.keys, levels.table)
-        return replace(self.model, effects=effects, levels=own)
+            series_levels = Cells(self.known.problem.shape, self.known.series.keys, levels.table)
+        return replace(self.model, effects=effects, levels=series_levels)
 
     def _fill(self) -> None:
         self.model = replace(self.model, hints=self.known.fill(self.model, self.mean, self.doubt))
@@ -156,29 +156,36 @@ class Learning:
         Leaving a cell out is one Newton step back from the fit (Rahnama Rad and Maleki, JRSS B 82,
         2020).
         """
-        family, some = (
+        family, sampled = (
             self.model.family,
             np.flatnonzero(self.known.informative),
         )
-        if not len(some):
+        if not len(sampled):
             return family
-        some = np.random.default_rng(0).choice(some, min(len(some), FITTED_CELLS), replace=False)
-        mean, doubt = self.mean[some].astype(np.float64), self.known.doubt(effects, some)
-        leverage = (doubt * family.gain(mean) ** 2 / family.variance(mean)).clip(max=1)
-        step = leverage * (self.known.evidence.values[some] - mean)
-        unseen = mean - step if family.additive else mean * np.exp(-(step / mean).clip(-2, 2))
-        doubt = doubt * (1 + self.known.evidence.exposure[some] * leverage)
-        outside = (
-            self.known.outside[some] * self.model.hints.outside
-            if self.known.parts
-            else np.zeros(len(some))
+        sampled = np.random.default_rng(0).choice(
+            sampled, min(len(sampled), FITTED_CELLS), replace=False
         )
-        known = Bounds(*(end.astype(np.float64) for end in self.known.bounds.at(some)))
-        return family.fitted(known, outside, unseen, doubt)
+        mean, doubt = self.mean[sampled].astype(np.float64), self.known.doubt(effects, sampled)
+        leverage = (doubt * family.gain(mean) ** 2 / family.variance(mean)).clip(max=1)
+        step = leverage * (self.known.evidence.values[sampled] - mean)
+        left_out_mean = (
+            mean - step if family.additive else mean * np.exp(-(step / mean).clip(-2, 2))
+        )
+        doubt = doubt * (1 + self.known.evidence.exposure[sampled] * leverage)
+        outside = (
+            self.known.outside[sampled] * self.model.hints.outside
+            if self.known.parts
+            else np.zeros(len(sampled))
+        )
+        known = Bounds(*(end.astype(np.float64) for end in self.known.bounds.at(sampled)))
+        return family.fitted(known, outside, left_out_mean, doubt)
 
     def _before_totals(self, model: Model) -> Model:
-        """Variances were fitted around each cell's share of totals that count the cell itself, and
-        so hide a part of it: half, where a total has two cells. Conditioning takes it off."""
+        """The model with its variances widened to what they are before any total is known.
+
+        They were fitted around each cell's share of totals that count the cell itself, which hides
+        a part of them: half, where a total has two cells. Conditioning takes that part off again.
+        """
         if self.known.problem.is_sparse or not self.known.problem.views:
             return model
         block = (
@@ -208,12 +215,12 @@ class Learning:
         return replace(model, family=family, memory=memory)
 
     def without(self, held_out: Array) -> tuple[Model, Array]:
-        """With its effects fitted anew but for some observed cells, and μ of each of those."""
+        """The model with its effects refitted without the `held_out` cells, and those cells' μ."""
         weight, places = self.known.evidence.weight.copy(), self.known.given[held_out]
         weight[places] = 0
 
-        def anew(each: Effect) -> Effect:
-            return Effect.none(each.margin, len(each.table), each.shrinkage)
+        def anew(effect: Effect) -> Effect:
+            return Effect.none(effect.margin, len(effect.table), effect.shrinkage)
 
         fitting = Backfitting(
             self.known.evidence._replace(weight=weight),
@@ -225,5 +232,5 @@ class Learning:
         for _ in range(1 + (self.known.evidence.folds is None and len(weight) <= LARGE)):
             effects, levels = fitting.sweep(effects, levels)
         if self.known.evidence.folds is not None:
-            effects = [replace(each, doubt=0 * each.doubt) for each in effects]
+            effects = [replace(effect, doubt=0 * effect.doubt) for effect in effects]
         return self._with(effects, levels, weight), fitting.mean[places]

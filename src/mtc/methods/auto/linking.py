@@ -21,11 +21,11 @@ from mtc.methods.reconciliation.elimination import MOST_WORK, Elimination, conju
 from mtc.methods.uncertainty.narrowing import remainder_variance
 
 Array = np.ndarray
-# Of the way: a full step overshoots where x(z) bends. It halves when a series turns back.
+# Shares of a full step, which overshoots where x(z) bends. Halved when a series turns back.
 STEP, LEAST_STEP = 0.6, 0.1
 MOST_CHANGE = 1.5  # of a logarithm, in one step
 RIDGE = 1e-5  # of the diagonal: totals may repeat each other
-# Of conjugate gradients in a step, with elimination and without. The next goes on from there.
+# Conjugate gradient iterations a step, with elimination and without. The next step resumes them.
 ITERATIONS, PLAIN_ITERATIONS = 40, 150
 SOLVED = 1e-3  # of a total's standard deviation, as a root mean square
 
@@ -36,9 +36,9 @@ class Joint(NamedTuple):
     mean: Array
     law: Smoothed
     left: Array
-    own: Array
+    own: Array  # the variance of the noise, which no other cell shares
     link: Link
-    skew: Array  # the variance for which x(z) makes up
+    skew: Array  # the variance of z that the mean of x(z) allows for
     sign: Array | float
     series: Array  # of each cell
 
@@ -47,7 +47,7 @@ class Joint(NamedTuple):
 
 
 def likeliest(block: Constraints, joint: Joint, feasible: Array, steps: int) -> tuple[Array, Array]:
-    """z and J' λ. `feasible` are variables that meet the totals, as far as those agree."""
+    """The likeliest z, and J' λ. The `feasible` variables meet the totals, where those agree."""
     count, link = len(joint.mean), joint.link
     whole = block.layers.matrix(len(block.remaining))
     whole = whole[np.flatnonzero(np.diff(whole.indptr))]

@@ -21,12 +21,12 @@ SIGNIFICANT = 2.0  # standard errors
 
 
 def _scales(values: Array) -> list[Array]:
-    """As it is; as a logarithm, if it is a size; and as a logit, if it may be a share."""
-    found, least, most = [values], values.min(), values.max()
-    found += [np.log(values)] if least > 0 else []
+    """The values standardised: plain, as logarithms if positive, and as logits if like shares."""
+    scales, least, most = [values], values.min(), values.max()
+    scales += [np.log(values)] if least > 0 else []
     if least >= 0 and most <= 100:
-        found.append(logit((values / (1 if most <= 1 else 100)).clip(0.005, 0.995)))
-    return [(each - each.mean()) / (each.std() or 1) for each in found]
+        scales.append(logit((values / (1 if most <= 1 else 100)).clip(0.005, 0.995)))
+    return [(each - each.mean()) / (each.std() or 1) for each in scales]
 
 
 def _fit(design: Array, rates: Array, weights: Array) -> tuple[Array, Array, float]:
@@ -55,20 +55,26 @@ def on_logit_scale(problem: Problem) -> tuple[tuple[Indicator, ...], dict[str, s
     rows = keys.searchsorted(observed.keys[used])
     rates, weights = observed.values[used] / sizes[rows], 1 / (1 / sizes[rows] + 1 / USUAL_TRIALS)
     columns = [np.ones(len(keys))]
-    for each in covariates:
-        scales = _scales(each.at(cells).astype(np.float64))
-        left = [_fit(np.array([c[rows] for c in (*columns, s)]), rates, weights)[2] for s in scales]
-        columns.append(scales[int(np.argmin(left))])
+    for indicator in covariates:
+        scales = _scales(indicator.at(cells).astype(np.float64))
+        residuals = [
+            _fit(np.array([c[rows] for c in (*columns, s)]), rates, weights)[2] for s in scales
+        ]
+        columns.append(scales[int(np.argmin(residuals))])
     design = np.array(columns)
     coefficients, errors, _ = _fit(design[:, rows], rates, weights)
     kept = np.append(True, np.abs(coefficients[1:]) > SIGNIFICANT * errors[1:])
     expected = sizes * expit(_fit(design[kept][:, rows], rates, weights)[0] @ design[kept])
     exposure = replace(ceiling, values=expected, keys=keys)
     words = {
-        each.name: "followed on the logit scale"
-        if own
+        indicator.name: "followed on the logit scale"
+        if is_kept
         else "not followed, as the data show no use in it"
-        for each, own in zip(covariates, kept[1:], strict=True)
+        for indicator, is_kept in zip(covariates, kept[1:], strict=True)
     }
-    others = (each for each in problem.indicators if each.exposure and each.name != ceiling.name)
+    others = (
+        indicator
+        for indicator in problem.indicators
+        if indicator.exposure and indicator.name != ceiling.name
+    )
     return (exposure if problem.keys is not None else exposure.dense(problem.shape), *others), words

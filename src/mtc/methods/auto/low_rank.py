@@ -40,14 +40,17 @@ class Setting:
     sweeps: int = SWEEPS
 
     def fit(self, problem: Problem, options: Options, earlier: Factors | None = None) -> Factors:
-        """Going on from `earlier` factors keeps the optimum on which intervals were calibrated."""
-        own = replace(options, ridge=self.ridge * options.ridge)
+        """The fitted factors.
+
+        Going on from `earlier` ones keeps the optimum on which intervals were calibrated.
+        """
+        fit_options = replace(options, ridge=self.ridge * options.ridge)
         system, solver = System.of(problem), partial(exact_als, power=self.power, ramp=RAMP)
         if earlier is None:
             first = random_start(system, self.rank, np.random.default_rng(options.random_state))
-            sweeps, count = solver(system, first, own), self.sweeps
+            sweeps, count = solver(system, first, fit_options), self.sweeps
         else:
-            sweeps, count = solver(system, earlier, own, ramp=0), FURTHER_SWEEPS
+            sweeps, count = solver(system, earlier, fit_options, ramp=0), FURTHER_SWEEPS
         before = np.inf
         for factors, loss in itertools.islice(sweeps, min(count, options.max_iter) + 1):  # noqa: B007
             if abs(before - loss) < options.tol * loss:
@@ -84,7 +87,7 @@ def validate(validation: Validation, setting: Setting | None, fold: int, options
 
 
 def first_setting(problem: Problem, options: Options) -> Setting:
-    """Unless the rank is given, no more components than the data could pin down."""
+    """The setting to start from: the given rank, or no more than the data could pin down."""
     known = len(problem.observed) + sum(view.values.size for view in problem.views)
     return Setting(options.rank or int(np.clip(known // (2 * sum(problem.shape)), 1, DEFAULT_RANK)))
 

@@ -23,12 +23,14 @@ SUMMED_LOSS = 1.02  # a view summed over its unknown groups is kept unless it co
 def _summed(view: View, shape: tuple[int, ...]) -> View:
     """The view summed over its unknown groups, which needs no map."""
     values, aggregations = view.values, []
-    for each in view.aggregations:
-        if not each.known:
-            values = values.sum(each.mode, np.float64, keepdims=True)
-            everyone = np.zeros(shape[each.mode], np.int64)
-            each = Aggregation(f"all {each.name}", each.mode, np.array(["all"], object), everyone)
-        aggregations.append(each)
+    for grouping in view.aggregations:
+        if not grouping.known:
+            values = values.sum(grouping.mode, np.float64, keepdims=True)
+            everyone = np.zeros(shape[grouping.mode], np.int64)
+            grouping = Aggregation(
+                f"all {grouping.name}", grouping.mode, np.array(["all"], object), everyone
+            )
+        aggregations.append(grouping)
     return View(view.name, tuple(aggregations), values, view.mean)
 
 
@@ -62,12 +64,13 @@ def settle_maps(first: Validation, options: Options) -> tuple[Validation, tuple[
 
     @cache
     def variant(used: frozenset[str], summed: bool) -> Validation:
-        told, binding = (
+        mapped, binding = (
             problem.with_maps({n: guesses[n].groups for n in used}),
             _binding(problem, guesses, used),
         )
         views = [
-            _summed(v, told.shape) if summed and not (v.known or v.mean) else v for v in told.views
+            _summed(v, mapped.shape) if summed and not (v.known or v.mean) else v
+            for v in mapped.views
         ]
         # Rough raking ends on the last view, which should be one that is trusted.
         views = sorted(

@@ -40,9 +40,9 @@ class Margin(NamedTuple):
 def _classes(coords: Array, axes: Array, lookup: Array, offsets: Array) -> Array:
     classes = np.zeros(coords.shape[1], np.uint32)
     for axis in axes:
-        own = lookup[offsets[axis] :]
+        axis_lookup = lookup[offsets[axis] :]
         for cell in range(len(classes)):
-            classes[cell] += own[coords[axis, cell]]
+            classes[cell] += axis_lookup[coords[axis, cell]]
     return classes
 
 
@@ -56,9 +56,13 @@ def _codings(problem: Problem, axis: int, drifting: bool) -> Iterator[Array]:
         yield from (labels % period for period in periods(problem, axis))
         yield from (labels // width for width in STRETCHES * drifting if width < len(mode))
     else:
-        for each in (*problem.aggregations, *problem.levels):
-            if each.mode == axis and each.groups is not None and 1 < len(each) < len(mode):
-                yield each.groups + 1
+        for grouping in (*problem.aggregations, *problem.levels):
+            if (
+                grouping.mode == axis
+                and grouping.groups is not None
+                and 1 < len(grouping) < len(mode)
+            ):
+                yield grouping.groups + 1
 
 
 def periods(problem: Problem, axis: int) -> list[int]:
@@ -68,15 +72,16 @@ def periods(problem: Problem, axis: int) -> list[int]:
         for each in (*problem.aggregations, *problem.levels)
         if each.mode == axis and each.known
     ]
-    found = {*problem.modes[axis].periods, *lengths}
-    return sorted(period for period in found if 1 < period <= len(problem.modes[axis]) / 2)
+    all_periods = {*problem.modes[axis].periods, *lengths}
+    return sorted(period for period in all_periods if 1 < period <= len(problem.modes[axis]) / 2)
 
 
 def candidate_margins(problem: Problem, n_cells: int, steps: Array, censored: bool) -> list[Margin]:
-    """From coarse to fine, leaving out those too fine for `n_cells` cells to tell, and those that
-    a series' own level and path stand for. `steps` are those at which anything is known.
+    """The margins to try, from coarse to fine.
 
-    Ranges show a series' drift better by stretches than by a path, so a `censored` table has both.
+    Left out are those too fine for `n_cells` cells, and those that a series' own level and path
+    stand for. `steps` are those at which anything is known. Ranges show a series' drift better by
+    stretches than by a path, so a `censored` table has both.
     """
     time, axes = find_time_axis(problem.modes), range(len(problem.modes))
     most = min(problem.observed.size // 2, CLASSES_A_CELL * n_cells, MOST_CLASSES)
@@ -101,5 +106,5 @@ def candidate_margins(problem: Problem, n_cells: int, steps: Array, censored: bo
         ordered = any(problem.modes[axis].ordered and codes[axis].any() for axis in axes)
         if problem.views and not (problem.is_sparse or ordered):
             margins.append(Margin(codes, sloped=True, steady=False))
-    # A slope is harder to tell than a level, so it waits for levels three times as fine.
+    # A slope is harder to tell than a level, so it is ordered as if it had thrice the classes.
     return sorted(margins, key=lambda each: math.prod(each.shape) * (1 + 2 * each.sloped))

@@ -33,7 +33,7 @@ LEAST_B = {True: 1e-6, False: 0.01}
 
 
 def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Model:
-    """`mean` is μ of each known cell, with its series' level in it."""
+    """The model with its memory fitted. `mean` is μ of each known cell, with its series' level."""
     family, evidence, usable = model.family, known.evidence, known.informative
     usable &= evidence.exposure > LEAST_EXPOSURE
     chance = np.random.default_rng(0).random(len(levels.table))
@@ -83,7 +83,10 @@ def with_memory(known: Known, model: Model, mean: Array, levels: Effect) -> Mode
 
 
 def shared_errors(known: Known, family: Family, mean: Array, effects: Sequence[Effect]) -> Shared:
-    """The doubt about an effect is an error that all cells of its class share."""
+    """The share of the error variance that cells have in common, by set of modes.
+
+    The doubt about an effect is an error that all cells of its class share.
+    """
     problem, evidence = known.problem, known.evidence
     cells = np.flatnonzero(~evidence.published) if known.parts else np.arange(len(mean))
     cells = cells[:: len(cells) // FITTED_CELLS + 1]
@@ -93,13 +96,13 @@ def shared_errors(known: Known, family: Family, mean: Array, effects: Sequence[E
     weights = np.sqrt(
         variance * (1.001 - evidence.exposure[cells] * known.bounds.at(cells).bounded)
     )
-    for each in (each for each in effects if not each.sloped):
+    for effect in (effect for effect in effects if not effect.sloped):
         series = [1 if axis == known.time else size for axis, size in enumerate(problem.shape)]
         modes = tuple(
             axis
-            for axis, size in enumerate(each.margin.shape if each.margin else series)
+            for axis, size in enumerate(effect.margin.shape if effect.margin else series)
             if size > 1 and not (problem.modes[axis].ordered and size < problem.shape[axis])
         )
-        share = np.average(known.doubt([each], cells) * scale, weights=weights)
+        share = np.average(known.doubt([effect], cells) * scale, weights=weights)
         shared[modes] = shared.get(modes, 0) + float(share)
     return capped(shared)

@@ -79,8 +79,8 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
         checked, factors = check(validation, options)
     spread_from: str | None = "held-out cells" if checked else "published cells"
     if checked is None and len(problem.observed) < FEWEST_CELLS:
-        if not ranged and (found := law_from_totals(guided, model, rng)):
-            model, spread_from = found, "totals"
+        if not ranged and (from_totals := law_from_totals(guided, model, rng)):
+            model, spread_from = from_totals, "totals"
         elif len(problem.observed) < FEWEST_FOR_LAW:
             spread_from = None
     factors = factors or _factors(validation, options)
@@ -96,7 +96,7 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
     table = tabulate(
         guided, start, options, series_blocks(guided), pieces.block if pieces else None
     )
-    told = problem.with_maps({each.name: each.groups for each in recovered if each.used})
+    mapped = problem.with_maps({each.name: each.groups for each in recovered if each.used})
     claims = trust.assess(
         problem, checked, missing, holdout, spread_from, table.audit, options.level, unseen
     )
@@ -106,7 +106,9 @@ def auto(problem: Problem, options: Options, callback: Callback) -> Fit:
         "notes": notes + claims["notes"] + table.diagnostics()["notes"],
         "rank": None if factors is None else factors.rank,
         "blend": checked.correction.mixture if checked else {"shares": 1.0},
-        "guiding_views": [view.name for view in told.views if view.known and view.name in doubtful],
+        "guiding_views": [
+            view.name for view in mapped.views if view.known and view.name in doubtful
+        ],
         "indicators": following,
         "in_ranges": missing.verdict != "refuted",
     }
@@ -138,7 +140,10 @@ def _binding(validation: Validation) -> Problem:
 
 
 def _with_likely_ranges(validation: Validation) -> tuple[Validation, Missingness, list[str]]:
-    """A range that the totals refute, or that is only guessed, holds most cells but not all."""
+    """The validation with refuted or guessed ranges as hints, the diagnosis of the gaps, and notes.
+
+    Such a range holds most cells but not all.
+    """
     hints, binding = validation.hints, _binding(validation)
     ranged, unranged = hinting.hidden_cells(binding, hints)
     if ranged and len(tops := hinting.refuted_tops(binding)):
@@ -159,7 +164,7 @@ def _with_likely_ranges(validation: Validation) -> tuple[Validation, Missingness
 def _needs_imitation(
     problem: Problem, holdout: Holdout, missing: Missingness, unranged: int
 ) -> bool:
-    """A plain sample of the published cells would be unlike gaps that a publisher chose."""
+    """Whether to check on copies of the gaps: a plain sample is unlike those a publisher chose."""
     chosen = (
         problem.is_sparse
         or problem.withheld
@@ -171,7 +176,7 @@ def _needs_imitation(
 
 
 def _factors(validation: Validation, options: Options) -> CPModel | None:
-    """For `Result.cp`, where no estimate needed them. Listed cells make no tensor."""
+    """Factors for `Result.cp`, where no estimate needed them. Listed cells make no tensor."""
     problem, known = validation.problem, validation.learning.known
     if len(problem.modes) < 2 or problem.listed or not options.factors:
         return None

@@ -29,7 +29,7 @@ TESTED_CELLS = 1 << 21
 
 
 class Leftovers(NamedTuple):
-    """Of each total that has hidden cells and leaves or holds something."""
+    """What is left for the hidden cells of each positive total that has some."""
 
     total: Array
     left: Array
@@ -48,8 +48,11 @@ class Missingness(NamedTuple):
 
 
 def _best_leftovers(problem: Problem, gaps: Callable[[Constraints], Array]) -> Leftovers | None:
-    """By the totals, none sharing a cell, of which the most can be tested. Of a large table, a part
-    is enough. Hidden cells that are not `gaps` count as given, at the middle of their range."""
+    """The leftovers of the layer of disjoint totals in which the most can be tested.
+
+    A part of a large table is enough. Hidden cells that are not `gaps` count as given, at the
+    middle of their range.
+    """
     block = Constraints(problem, smaller_selection(problem, TESTED_CELLS, np.random.default_rng(0)))
     if not problem.is_sparse:  # those that another total puts at zero are a part of the test
         cells = np.setdiff1d(np.arange(block.size), block.observed.keys, True)
@@ -67,8 +70,8 @@ def _best_leftovers(problem: Problem, gaps: Callable[[Constraints], Array]) -> L
     for keys in given.keys:
         np.minimum.at(least, keys, np.where(values > 0, values, np.inf).astype(float))
     usable = (hidden > 0) & (total > 0) & (cells == squares) & (block.rows.slack.usual == 0)
-    layers = [own[usable[own]] for own in map(np.unique, block.keys)]
-    best = max(layers, key=lambda own: np.count_nonzero(hidden[own] < cells[own]), default=())
+    layers = [layer[usable[layer]] for layer in map(np.unique, block.keys)]
+    best = max(layers, key=lambda layer: np.count_nonzero(hidden[layer] < cells[layer]), default=())
     return (
         Leftovers(*(each[best] for each in (total, left.clip(0), cells, hidden, least)))
         if len(best)
@@ -76,10 +79,13 @@ def _best_leftovers(problem: Problem, gaps: Callable[[Constraints], Array]) -> L
     )
 
 
-def _share_test(found: Leftovers) -> tuple[float, float]:
+def _share_test(leftovers: Leftovers) -> tuple[float, float]:
     """The hidden cells' share over a fair one, and how many standard errors that is from one."""
-    mixed = found.hidden < found.cells
-    share, fair = (found.left / found.total)[mixed], (found.hidden / found.cells)[mixed]
+    mixed = leftovers.hidden < leftovers.cells
+    share, fair = (
+        (leftovers.left / leftovers.total)[mixed],
+        (leftovers.hidden / leftovers.cells)[mixed],
+    )
     if not mixed.any():
         return 1.0, 0.0
     gaps = share - fair
@@ -129,13 +135,13 @@ def _hidden_where_large(problem: Problem, least: float) -> bool:
 
 
 def diagnose(problem: Problem, holdout: Holdout, hints: Hints) -> Missingness:
-    """Of the hidden cells that have no range. `problem` has known maps only."""
+    """How the hidden cells with no range compare with the given ones. Every map must be known."""
     support, values = problem.support, problem.observed.values
     if support.signed or not len(values) or (holdout.is_stretch and not problem.withheld):
         # No rule withholds a whole stretch of time, and its share of a total is only seasonal.
         return Missingness("untested")
-    found = _best_leftovers(problem, lambda block: ~hints.ranged(block))
-    share, distance = _share_test(found) if found else (1.0, 0.0)
+    leftovers = _best_leftovers(problem, lambda block: ~hints.ranged(block))
+    share, distance = _share_test(leftovers) if leftovers else (1.0, 0.0)
     differs = distance > SURE and not ALIKE[0] <= share <= ALIKE[1]
 
     positive = values[values > 0]
@@ -144,14 +150,16 @@ def diagnose(problem: Problem, holdout: Holdout, hints: Hints) -> Missingness:
     gap = (float(support.counts and zeros_shown), least - support.counts)
     has_gap = gap[1] > 0
     cliff = has_gap and _cliff(positive, support.counts)
-    if cliff and found is None and not problem.withheld:
+    if cliff and leftovers is None and not problem.withheld:
         cliff = not _hidden_where_large(problem, least)
-    if found is not None and (some := found.left > 0).any():
-        means, weights = (found.left / found.hidden)[some], found.hidden[some]
+    if leftovers is not None and (nonzero := leftovers.left > 0).any():
+        means, weights = (leftovers.left / leftovers.hidden)[nonzero], leftovers.hidden[nonzero]
         fits = has_gap and np.average(means <= gap[1], weights=weights) > 0.5
         # Left to chance, hidden cells would often be zeros, and never lie in the gap.
-        no_zeros = np.average(found.left >= gap[0] * found.hidden, weights=found.hidden) > 0.95
-        in_gap = np.mean(found.left[some] < least * (1 - 1e-3)) > 0.05
+        no_zeros = (
+            np.average(leftovers.left >= gap[0] * leftovers.hidden, weights=leftovers.hidden) > 0.95
+        )
+        in_gap = np.mean(leftovers.left[nonzero] < least * (1 - 1e-3)) > 0.05
         # Large counts have no zeros, and late gaps follow a trend: so these must fit the gap too.
         ruled = fits and ((support.counts and no_zeros) or _follows_size(problem))
         by_rule = cliff and (in_gap or ruled)
@@ -160,17 +168,26 @@ def diagnose(problem: Problem, holdout: Holdout, hints: Hints) -> Missingness:
         if (fits or (wide and share < 1)) and (problem.withheld or differs or by_rule):
             top = gap[1] if gap[1] < math.inf else float(np.ceil(3 * means.max()))
             return Missingness("suppressed", (gap[0] * no_zeros, top), share)
-        mixed = found.least_given[some] < np.inf
-        below_all = mixed.any() and np.mean(means[mixed] < found.least_given[some][mixed]) > 0.8
+        mixed = leftovers.least_given[nonzero] < np.inf
+        below_all = (
+            mixed.any() and np.mean(means[mixed] < leftovers.least_given[nonzero][mixed]) > 0.8
+        )
         if differs and share < MUCH_SMALLER and (holdout.by_cell or below_all):
             top = 2 * float(np.quantile(means, 0.95, weights=weights, method="inverted_cdf"))
             top = float(np.ceil(top)) if support.counts else top
             if np.mean(positive < top) < MOST_SHOWN:
                 return Missingness("suppressed", (0.0, top), share)
-    elif cliff and found is None and (problem.withheld or support.counts or _follows_size(problem)):
+    elif (
+        cliff
+        and leftovers is None
+        and (problem.withheld or support.counts or _follows_size(problem))
+    ):
         return Missingness("suppressed", gap, share)
 
-    tested = found is not None and np.count_nonzero(found.hidden < found.cells) >= FEWEST_TOTALS
+    tested = (
+        leftovers is not None
+        and np.count_nonzero(leftovers.hidden < leftovers.cells) >= FEWEST_TOTALS
+    )
     if differs or (not tested and (cliff or problem.withheld)):
         return Missingness("unlike", share=share)
     return Missingness("alike" if tested else "untested", share=share)

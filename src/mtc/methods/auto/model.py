@@ -41,7 +41,7 @@ class Hints(NamedTuple):
         )
 
     def range_of(self, grid: Grid) -> Bounds | None:
-        """Of the open cells."""
+        """The hinted range of each open cell."""
         return None if self.ranges is None else self.ranges.at(grid.in_table(grid.open).keys)
 
 
@@ -57,7 +57,7 @@ class Model:
     size: float = 1.0  # of a typical series
     shared: Shared | None = None
     dispersion: Indicator | None = None  # factors of the variance, where only totals show it
-    by_units: Memory | None = None  # with κ, which widens errors but would mislead the estimates
+    by_units: Memory | None = None  # with κ fitted: for intervals, as it would harm the estimates
 
     def mean(self, grid: Grid, shares: Shares) -> tuple[Array, Array]:
         """For every cell: μ but for its series' level, and the variance of the effects in it.
@@ -66,52 +66,54 @@ class Model:
         """
         mean, doubt = shares.raked, np.zeros([1] * shares.raked.ndim, np.float32)
         coords = None if grid.listed is None else grid.listed.coords()
-        sloped = any(each.sloped for each in self.effects)
+        sloped = any(effect.sloped for effect in self.effects)
         swing = shares.swing(self.family.additive) if sloped else mean
-        for each in self.effects:
-            assert each.margin is not None
-            tables = [each.table] + [each.doubt] * (
-                each.margin.steady or self.memory is None and not each.margin.sloped
+        for effect in self.effects:
+            assert effect.margin is not None
+            tables = [effect.table] + [effect.doubt] * (
+                effect.margin.steady or self.memory is None and not effect.margin.sloped
             )
             if coords is None:
-                change, *own = (each.on(grid.block.selection, table) for table in tables)
+                change, *doubts = (effect.on(grid.block.selection, table) for table in tables)
             else:
-                classes = each.margin.classes(coords)
-                change, *own = (table.take(classes) for table in tables)
-            mean = self.family.changed(mean, change * swing if each.margin.sloped else change)
-            doubt = doubt + own[0] if own else doubt
+                classes = effect.margin.classes(coords)
+                change, *doubts = (table.take(classes) for table in tables)
+            mean = self.family.changed(mean, change * swing if effect.margin.sloped else change)
+            doubt = doubt + doubts[0] if doubts else doubt
         return mean.ravel(), np.broadcast_to(doubt, mean.shape).ravel()
 
     def level_of(self, series: Array) -> Array:
         if self.levels is None or not len(self.levels):
             return np.zeros(len(series), np.float32)
-        found = self.levels.find(series)
-        return np.where(found < 0, 0, self.levels.values[found])
+        positions = self.levels.find(series)
+        return np.where(positions < 0, 0, self.levels.values[positions])
 
     def cut(self, mean: Array, variance: Array, declared: Bounds, hinted: Bounds | None) -> Cut:
         """The law within the `declared` ranges, and mostly within the `hinted` ones.
 
         `chance` is that of lying outside those.
         """
-        found = Cut(mean.copy(), variance.copy(), np.zeros(len(mean)))
+        moments = Cut(mean.copy(), variance.copy(), np.zeros(len(mean)))
         least = -np.inf if self.family.additive else 0
-        own = np.flatnonzero((declared.high < np.inf) | (declared.low > least))
-        ends = Bounds(np.maximum(declared.low[own], least), declared.high[own].clip(least))
-        found.mean[own], found.variance[own], _ = self.family.cut(mean[own], variance[own], ends)
+        bounded = np.flatnonzero((declared.high < np.inf) | (declared.low > least))
+        ends = Bounds(np.maximum(declared.low[bounded], least), declared.high[bounded].clip(least))
+        moments.mean[bounded], moments.variance[bounded], _ = self.family.cut(
+            mean[bounded], variance[bounded], ends
+        )
         if hinted is None:
-            return found
-        own = np.flatnonzero(hinted.bounded)
-        mean, variance = mean[own], variance[own]
-        ends = Bounds(np.maximum(hinted.low[own], least), hinted.high[own])
+            return moments
+        bounded = np.flatnonzero(hinted.bounded)
+        mean, variance = mean[bounded], variance[bounded]
+        ends = Bounds(np.maximum(hinted.low[bounded], least), hinted.high[bounded])
         inside = self.family.cut(mean, variance, ends, strays=0.0)
         above = self.family.cut(
-            mean, variance, Bounds(ends.high + self.family.whole, np.full(len(own), np.inf))
+            mean, variance, Bounds(ends.high + self.family.whole, np.full(len(bounded), np.inf))
         )
         outside = self.hints.outside * above.chance
-        found.chance[own] = outside = outside / (outside + inside.chance + 1e-300)
+        moments.chance[bounded] = outside = outside / (outside + inside.chance + 1e-300)
         shift = above.mean - inside.mean
-        found.mean[own] = inside.mean + outside * shift
-        found.variance[own] = inside.variance + outside * (
+        moments.mean[bounded] = inside.mean + outside * shift
+        moments.variance[bounded] = inside.variance + outside * (
             above.variance - inside.variance + (1 - outside) * shift**2
         )
-        return found
+        return moments

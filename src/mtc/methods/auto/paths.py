@@ -49,12 +49,12 @@ def _filter(
                 mean, ones = rho * mean, rho * ones
                 variance = rho * rho * variance + (1 - rho * rho) * paths[series]
             total = variance + noise[site]
-            surprise, of_ones = z[site] - mean, 1 - ones
-            sums[0, series] += surprise * surprise / total
-            sums[1, series] += surprise * of_ones / total
+            innovation, of_ones = z[site] - mean, 1 - ones
+            sums[0, series] += innovation * innovation / total
+            sums[1, series] += innovation * of_ones / total
             sums[2, series] += of_ones * of_ones / total
             sums[3, series] += np.log(total)
-            mean, ones = mean + variance / total * surprise, ones + variance / total * of_ones
+            mean, ones = mean + variance / total * innovation, ones + variance / total * of_ones
             variance *= noise[site] / total
     return sums
 
@@ -92,16 +92,23 @@ def smooth(
             mean[step] = (rho[step] * mean[step - 1] + ahead[step] * pull[cell]) * kept
             ones[step] = (rho[step] * ones[step - 1] + ahead[step] * precision[cell]) * kept
             variance[step] = ahead[step] * kept
-        sureness, level, following, gain = 1 / doubts[index], levels[index] / doubts[index], -1, 0.0
+        level_precision, level, following, gain = (
+            1 / doubts[index],
+            levels[index] / doubts[index],
+            -1,
+            0.0,
+        )
         for step in range(count - 1, -1, -1):
             cell = order[first + step]
             if step < count - 1:
-                own = variance[step] * rho[step + 1] / ahead[step + 1]
-                mean[step] += own * (mean[step + 1] - rho[step + 1] * mean[step])
-                ones[step] += own * (ones[step + 1] - rho[step + 1] * ones[step])
-                variance[step] += own * own * (variance[step + 1] - ahead[step + 1])
-                gain *= own
-            sureness += precision[cell] * (1 - ones[step])
+                smoother_gain = variance[step] * rho[step + 1] / ahead[step + 1]
+                mean[step] += smoother_gain * (mean[step + 1] - rho[step + 1] * mean[step])
+                ones[step] += smoother_gain * (ones[step + 1] - rho[step + 1] * ones[step])
+                variance[step] += (
+                    smoother_gain * smoother_gain * (variance[step + 1] - ahead[step + 1])
+                )
+                gain *= smoother_gain
+            level_precision += precision[cell] * (1 - ones[step])
             level += pull[cell] - precision[cell] * mean[step]
             if slots[cell] >= 0:
                 out.gain[slots[cell]], out.following[slots[cell]] = gain, following
@@ -109,9 +116,9 @@ def smooth(
         for step in range(count):
             slot = slots[order[first + step]]
             if slot >= 0:
-                out.mean[slot] = mean[step] + (1 - ones[step]) * level / sureness
+                out.mean[slot] = mean[step] + (1 - ones[step]) * level / level_precision
                 out.variance[slot] = max(variance[step], 0.0)
-                out.loading[slot] = (1 - ones[step]) / np.sqrt(sureness)
+                out.loading[slot] = (1 - ones[step]) / np.sqrt(level_precision)
 
 
 @compiled
@@ -169,10 +176,13 @@ class Memory:
         return (self.freedom + squares) / (self.freedom + free)
 
     def level_priors(self, sites: Sites) -> tuple[Array, Array]:
-        """A wider law keeps its mean, so its logarithms lie lower."""
-        own = self.levels * (1 + self.sampling / sites.units)
-        centres = sites.centres + (self.centre - (own - self.levels) / 2) * sites.bends
-        return centres, own * sites.spreads + FLOOR
+        """The prior mean and variance of each series' level.
+
+        A wider lognormal keeps its mean, so its logarithms lie lower.
+        """
+        level_variance = self.levels * (1 + self.sampling / sites.units)
+        centres = sites.centres + (self.centre - (level_variance - self.levels) / 2) * sites.bends
+        return centres, level_variance * sites.spreads + FLOOR
 
     def surprise(self, sites: Sites) -> float:
         """Minus the log likelihood, of series that each have a site."""
@@ -188,7 +198,7 @@ class Memory:
 def fit_memory(
     sites: Sites, first: Memory, leeway: Array, longest: float, additive: bool
 ) -> Memory:
-    """The likeliest, under normal priors around `first` whose standard deviations are `leeway`.
+    """The likeliest memory, under normal priors around `first` with standard deviations `leeway`.
 
     Those are of the logarithms, but for the logit of `lasting`, `exponent`, `centre` and κ.
     """
@@ -200,13 +210,13 @@ def fit_memory(
 
     def memory(change: Array) -> Memory:
         free = centre + change * unit
-        own = np.exp(free)
-        own[[1, 3, 6, 8]] = expit(free[1]), free[3], free[6], free[8]
-        return Memory(*own.tolist())
+        value = np.exp(free)
+        value[[1, 3, 6, 8]] = expit(free[1]), free[3], free[6], free[8]
+        return Memory(*value.tolist())
 
     def cost(change: Array) -> float:
-        own = memory(change).surprise(sites) + np.sum((change * unit / leeway) ** 2) / 2
-        return float(own) / np.sqrt(len(sites.z) + 1)
+        value = memory(change).surprise(sites) + np.sum((change * unit / leeway) ** 2) / 2
+        return float(value) / np.sqrt(len(sites.z) + 1)
 
     reach = 4 * leeway / unit
     options = {"maxiter": MOST_STEPS, "ftol": 1e-5, "eps": 1e-5}
@@ -215,5 +225,7 @@ def fit_memory(
     bounds[7, 0] = 0  # with fewer degrees of freedom, two equal figures would mean certainty
     bounds[3, int(additive)] = 0  # large series vary by more, and by a smaller share
     bounds[8, 0] = 0
-    found = minimize(cost, np.zeros(len(centre)), method="L-BFGS-B", bounds=bounds, options=options)
-    return memory(found.x)
+    optimum = minimize(
+        cost, np.zeros(len(centre)), method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return memory(optimum.x)

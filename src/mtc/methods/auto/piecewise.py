@@ -25,7 +25,7 @@ FEWEST_GIVEN = 1000  # cells in a piece, on average: with fewer, the pieces must
 
 
 def _on_piece(whole: Validation, piece: Piece) -> Validation:
-    """It holds nothing of the other pieces."""
+    """The validation of one piece, which holds nothing of the others."""
     (selection, problem), shape, hints = piece, whole.problem.shape, whole.hints
     kept = whole.problem.observed.locate(selection)[0]
     holdout = replace(
@@ -34,7 +34,10 @@ def _on_piece(whole: Validation, piece: Piece) -> Validation:
     indicators = tuple(each.take(selection, shape) for each in whole.expectation.indicators)
     hints = hints._replace(
         ranges=hints.ranges and hints.ranges.take(selection),
-        negative=[own[rows] for own, rows in zip(hints.negative, selection, strict=False)],
+        negative=[
+            has_negative[rows]
+            for has_negative, rows in zip(hints.negative, selection, strict=False)
+        ],
         zeros=[each.take(selection, shape) for each in hints.zeros],
     )
     expectation = replace(whole.expectation, indicators=indicators)
@@ -73,24 +76,29 @@ class Piecewise:
         if not 0 < FEWEST_GIVEN * len(pieces) <= len(problem.observed):
             return None
         pieces.sort(key=lambda each: -len(each.problem.observed))
-        own = [_on_piece(whole, each) for each in pieces]
-        return cls(block, whole.hints, [each.selection for each in pieces], own)
+        validations = [_on_piece(whole, each) for each in pieces]
+        return cls(block, whole.hints, [each.selection for each in pieces], validations)
 
     def start(self, fitted: Fitted, block: Constraints) -> tuple[Constraints, Start]:
-        """`fitted` was learned and checked on the first piece."""
+        """The whole table's start, joined from its pieces.
+
+        `fitted` was learned and checked on the first.
+        """
 
         def first(piece: Validation) -> First:
             return _by(piece.learning, fitted) if piece is self.own[0] else solve(piece, fitted)
 
-        found = list(in_stages(parallel_stream(first, self.own), len(self.own), "estimating", 0.65))
+        estimates = list(
+            in_stages(parallel_stream(first, self.own), len(self.own), "estimating", 0.65)
+        )
         stage("proving bounds", 0.25)
         cells, model = Cells(block.shape, block.cells, block.cells), fitted.model
-        joined = _joined(found, [cells.locate(each)[0] for each in self.selections])
+        joined = _joined(estimates, [cells.locate(each)[0] for each in self.selections])
         whole = Model(block.shape, model.expectation, model.family, self.hints)
         return block, replace(fitted, model=whole).started(block, joined, prove(block))
 
 
-def _joined(found: Sequence[First], places: Sequence[Array]) -> First:
+def _joined(estimates: Sequence[First], places: Sequence[Array]) -> First:
     order = np.argsort(np.concatenate(places), kind="stable")
 
     def joined(*arrays: Array) -> Array:
@@ -100,7 +108,7 @@ def _joined(found: Sequence[First], places: Sequence[Array]) -> First:
         pairs = zip(bounds, places, strict=True)
         return Bounds(*map(joined, *(b or Bounds.of(np.full(len(p), np.nan)) for b, p in pairs)))
 
-    priors, checks = [each.prior for each in found], [each.calibrated for each in found]
+    priors, checks = [each.prior for each in estimates], [each.calibrated for each in estimates]
     likely = ends(*(p.likely for p in priors)) if any(p.likely for p in priors) else None
     prior = Posterior._make([*map(joined, *(each[:-1] for each in priors)), likely])
     calibrated = None
@@ -108,6 +116,6 @@ def _joined(found: Sequence[First], places: Sequence[Array]) -> First:
         spreads = joined(*(np.empty(0) if each is None else each.spread for each in checks))
         calibrated = Errors(spreads, ends(*(each and each.interval for each in checks)))
     # Cells that meet their own totals already move to the linking ones by all their variance.
-    variances = (each.prior.unled if each.variance is None else each.variance for each in found)
-    values, by_model = (joined(*(getattr(e, n) for e in found)) for n in ("values", "by_model"))
+    variances = (each.prior.unled if each.variance is None else each.variance for each in estimates)
+    values, by_model = (joined(*(getattr(e, n) for e in estimates)) for n in ("values", "by_model"))
     return First(values, joined(*variances), prior, by_model, calibrated)

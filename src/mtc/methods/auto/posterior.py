@@ -27,13 +27,13 @@ FILLING = 1e-3  # the totals need only be met this closely between rounds
 MOST_DOUBT = 1.0  # a relative variance: a label of which nothing is known is as good as exponential
 MOST_GROWTH = 1e3  # of a variance, where the totals lift a cell far above its expectation
 LEAST_SHARE = 0.02  # of its series' level or of the link's c, for a cell that cannot be negative
-RANGE_ROUNDS = 3  # in which the ranges of a series hear of each other
+RANGE_ROUNDS = 3  # of expectation propagation among the ranges of a series
 MOST_TAKEN = 0.99  # the share of a cell's variance that its range takes
 OWN_SHARE = 0.01  # of its series' doubt, by which a cell with no range still moves on its own
 
 
 class Posterior(NamedTuple):
-    """Of the open cells, given all but their own totals."""
+    """The moments of the open cells, given everything but their own totals."""
 
     mean: Array
     variance: Array  # by which it moves to meet them
@@ -54,30 +54,39 @@ def sites_of(
     size: float,
     units: Array | None,
 ) -> Sites:
-    """`cells` are those of `series` that have `values`. `plain` is μ without the series' level, and
-    the centre of `link` is μ with it."""
+    """The known values of z, with what the filter needs of their series.
+
+    `cells` are those of `series` that have `values`. `plain` is μ without the series' level, and
+    the centre of `link` is μ with it.
+    """
     known = np.full(len(series.order), -1)
     known[cells] = np.arange(len(cells))
     known = known[series.order]
     ranks, counts = np.flatnonzero(known >= 0), np.diff(series.starts)
 
-    def means(each: Array) -> Array:
-        return np.add.reduceat(each[series.order], series.starts[:-1], dtype=np.float64) / counts
+    def means(per_cell: Array) -> Array:
+        return (
+            np.add.reduceat(per_cell[series.order], series.starts[:-1], dtype=np.float64) / counts
+        )
 
-    own, whole, plain = link.at(series.order[ranks]), Link(*map(means, link)), means(plain)
-    bends = whole.unit / whole.reach
+    site_link, series_link, plain = (
+        link.at(series.order[ranks]),
+        Link(*map(means, link)),
+        means(plain),
+    )
+    bends = series_link.unit / series_link.reach
     return Sites(
         ranks.searchsorted(series.starts),
         series.steps[ranks],
-        own.of(values[known[ranks]].astype(np.float64)),
-        family.gain(own.centre) / own.unit.astype(np.float64) ** 2,
+        site_link.of(values[known[ranks]].astype(np.float64)),
+        family.gain(site_link.centre) / site_link.unit.astype(np.float64) ** 2,
         np.zeros(len(ranks)),
-        ((np.abs(whole.centre) + 1e-3 * size) / size).clip(1e-4, 1e4),
-        whole.of(plain),
+        ((np.abs(series_link.centre) + 1e-3 * size) / size).clip(1e-4, 1e4),
+        series_link.of(plain),
         bends,
         np.ones(len(plain))
         if family.additive
-        else (plain / whole.centre).clip(1e-3, 1e3) ** (1 - bends),
+        else (plain / series_link.centre).clip(1e-3, 1e3) ** (1 - bends),
         np.inf if units is None else means(units),
     )
 
@@ -145,21 +154,27 @@ class Paths:
         return smooth + self.counting * self.family.gain(mean) + 1e-100
 
     def hear(self, mean: Array, cut: Array, taken: Array) -> None:
-        """Ranges moved cells from their `mean` to `cut`, and took that share of their variance."""
+        """Take the ranges as normal evidence on z.
+
+        They moved cells from `mean` to `cut`, and removed the share `taken` of their variance.
+        """
         link, cells, total = self.link, self.grid.open, self.doubt + self.own
         shift = (
             link.of(cut)
             - link.of(mean)
             + link.unit / link.reach * taken * np.minimum(total, MOST_DOUBT) / 2
         )
-        taken = np.maximum(taken, np.minimum(shift**2 / total, 1) / 2)  # a push must have an end
+        taken = np.maximum(taken, np.minimum(shift**2 / total, 1) / 2)  # a shift needs a precision
         sureness = 1 / (total - taken * self.doubt)
         self.precision[cells] = taken * sureness
         self.pull[cells] = (taken * self.z + shift) * sureness
         self.look()
 
     def joint(self, doubt: Array, sign: Array | float) -> Joint:
-        """Of the open cells' z. A range takes one share of a cell's noise and of its path."""
+        """The joint law of the open cells' z.
+
+        A range shrinks a cell's noise and path by one factor.
+        """
         cells = self.grid.open
         left = (1 - self.precision[cells] * self.own).clip(1 - MOST_TAKEN)
         mean = left * self.law.mean + self.own * self.pull[cells]
@@ -178,8 +193,10 @@ class Paths:
 def _signs(model: Model, grid: Grid) -> tuple[Array, Array]:
     """Which open cells may be negative, in a table where few are; and each one's mean sign, by
     its neighbours in time."""
-    values, own = grid.block.observed.values, grid.numbers[grid.open]
-    count, negatives = (grid.by_series(grid.given, each)[own] for each in (None, values < 0))
+    values, open_series = grid.block.observed.values, grid.numbers[grid.open]
+    count, negatives = (
+        grid.by_series(grid.given, each)[open_series] for each in (None, values < 0)
+    )
     labels = enumerate(zip(model.hints.negative, grid.in_table(grid.open).coords(), strict=True))
     like = np.all([count == 0, *(has[at] for axis, (has, at) in labels if axis != grid.time)], 0)
     signs = np.full(len(grid.numbers), np.nan)
@@ -199,8 +216,8 @@ def _likely(model: Model, grid: Grid, free: Array | None, hinted: Bounds | None)
     if free is not None:
         likely.low[~free] = likely.low[~free].clip(0)
     cells: Cells = grid.in_table(grid.open)
-    for each in hints.zeros:
-        zero = each.at(cells) == 0
+    for indicator in hints.zeros:
+        zero = indicator.at(cells) == 0
         likely.low[zero] = likely.high[zero] = 0
     return likely
 
@@ -220,8 +237,11 @@ def left_by_totals(
 def posterior(
     model: Model, block: Constraints, shares: Shares, proven: Bounds | None, steps: int
 ) -> Posterior:
-    """`proven` are the bounds of the block's variables, which are needed only if there are
-    `steps` in which to link the series by the totals."""
+    """The moments of a block's open cells under the model.
+
+    `proven` are the bounds of the block's variables, which are needed only if there are `steps` in
+    which to link the series by the totals.
+    """
     grid, family = Grid(block, model.shape), model.family
     plain, doubt = model.mean(grid, shares)
     count, hinted = len(block.cells), model.hints.range_of(grid)
@@ -271,8 +291,8 @@ def posterior(
             sign = np.where(block.keys.any(0), np.where(feasible[:count] < 0, -1.0, 1.0), sign)
         moving = doubt * np.where(ranged, 1, OWN_SHARE)
         joint = paths.joint(doubt, 1.0 if sign is None else np.where(sign < 0, -1.0, 1.0))
-        found, pull = likeliest(block, joint, feasible, steps)
-        lasting = (found - joint.mean - joint.own * pull) / joint.left
+        likeliest_z, pull = likeliest(block, joint, feasible, steps)
+        lasting = (likeliest_z - joint.mean - joint.own * pull) / joint.left
         z = z + lasting / paths.kept - moving * joint.left * pull
     mean = paths.mean(z, doubt)
     before = paths.variance(mean, paths.doubt)

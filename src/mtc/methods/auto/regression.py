@@ -27,7 +27,7 @@ class Lines(NamedTuple):
 
 
 def _tables(problem: Problem) -> Iterator[tuple[Array, Array, Array, Array, tuple[int, ...]]]:
-    """Of the observed cells and each view: totals, sizes, regressors, coordinates and shape."""
+    """Totals, sizes, regressors, coordinates and shape: of the observed cells, then each view."""
     observed, coords = problem.observed, problem.observed.coords().astype(np.int64)
     tested = [each for each in problem.indicators if not each.exposure]
 
@@ -57,7 +57,10 @@ def _tables(problem: Problem) -> Iterator[tuple[Array, Array, Array, Array, tupl
 
 
 def _lines(problem: Problem, axis: int) -> Iterator[Lines]:
-    """Along time, a view's lines are pairs of neighbouring periods."""
+    """The lines along `axis`, table by table.
+
+    Along time, a view's are pairs of neighbouring periods.
+    """
     for index, (totals, sizes, regressors, coords, shape) in enumerate(_tables(problem)):
         if not totals.any():
             continue
@@ -86,14 +89,16 @@ def evidence_along_modes(problem: Problem) -> dict[int, tuple[Array, Array]]:
     count, signed = sum(not each.exposure for each in problem.indicators), problem.support.signed
     # Cells tell of every mode. Totals alone are only split along those that they group.
     split = {each.mode for each in problem.aggregations if not len(problem.observed)}
-    found = {}
+    evidence = {}
     for axis in split or range(len(problem.modes)):
         precision, pull = np.zeros((count, count)), np.zeros(count)
         for lines in _lines(problem, axis):
-            own = _regression(*_linearised(lines, signed), lines.label, 0.0 if signed else UNLIKE)
-            precision, pull = precision + own[0], pull + own[1]
-        found[axis] = precision, pull
-    return found
+            of_lines = _regression(
+                *_linearised(lines, signed), lines.label, 0.0 if signed else UNLIKE
+            )
+            precision, pull = precision + of_lines[0], pull + of_lines[1]
+        evidence[axis] = precision, pull
+    return evidence
 
 
 def _linearised(lines: Lines, signed: bool) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from mtc.methods.reconciliation.reconcile import BLOCK_CELLS
 
 
 def smaller_selection(problem: Problem, cells: int, rng: np.random.Generator) -> Selection:
-    """At most about so many cells, in whole groups, ordered modes being cut last."""
+    """A selection of at most about so many cells, in whole groups. Ordered modes are cut last."""
     selection = [np.arange(size) for size in problem.shape]
     tied = [components(size, mode, problem.aggregations) for mode, size in enumerate(problem.shape)]
     unknown = {each.mode for each in problem.aggregations if not each.known}

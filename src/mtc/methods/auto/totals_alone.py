@@ -52,17 +52,20 @@ class Rehearsal(NamedTuple):
 def _groupings(
     problem: Problem, view: View, modes: tuple[Mode, ...]
 ) -> tuple[list[Aggregation], bool]:
-    """One for each mode that the real views split, or none at all; and whether one stands in."""
+    """Groupings of a view that mimic the real ones, and whether one mode stands in for another.
+
+    There is one for each mode that the real views split, or none at all.
+    """
     split = {
-        each.mode: each
-        for each in problem.aggregations
-        if each.sizes.max(initial=0) > 1 and not each.is_balance
+        grouping.mode: grouping
+        for grouping in problem.aggregations
+        if grouping.sizes.max(initial=0) > 1 and not grouping.is_balance
     }
     spare = [axis for axis, mode in enumerate(modes) if axis not in split and len(mode) > 1]
     groupings, stood_in = [], False
-    for axis, each in split.items():
+    for axis, grouping in split.items():
         if view.aggregation(axis) is None:
-            groupings.append(each)
+            groupings.append(grouping)
         elif len(modes[axis]) > 1:
             groupings.append(_merged(modes[axis], axis, 2 if modes[axis].ordered else MERGED))
         elif spare and len(split) > 1:  # this view sums that mode out entirely
@@ -74,18 +77,18 @@ def _groupings(
 
 
 def _summed_weights(problem: Problem, view: View, expectation: Expectation) -> Expectation:
-    """With the indicators, or else the number of cells, in each of the view's totals."""
+    """The expectation one level up: indicators, or cell counts, summed to the view's totals."""
     signed, weight = expectation.signed, expectation.weight(everything(problem.shape))
     if weight is None and signed:
         return expectation
     weight = np.ones([1] * len(problem.shape), np.float32) if weight is None else weight
-    for each in view.aggregations:
+    for grouping in view.aggregations:
         shape = [
-            *weight.shape[: each.mode],
-            problem.shape[each.mode],
-            *weight.shape[each.mode + 1 :],
+            *weight.shape[: grouping.mode],
+            problem.shape[grouping.mode],
+            *weight.shape[grouping.mode + 1 :],
         ]
-        weight = each.sum(np.broadcast_to(weight, shape), each.mode)
+        weight = grouping.sum(np.broadcast_to(weight, shape), grouping.mode)
     indicator = Indicator("", weight if signed else np.maximum(weight, 1e-20))
     return Expectation(expectation.level, signed, (indicator,), (1.0,))
 
@@ -116,12 +119,12 @@ def _rehearse(
     if kept.sum() < FEWEST_ERRORS:
         return None
     within = zip(block.selection, np.unravel_index(block.cells[kept], block.shape), strict=True)
-    coords = np.array([rows[own] for rows, own in within])
+    coords = np.array([rows[positions] for rows, positions in within])
     return Rehearsal(mean[kept], errors[kept], freedom[kept], coords, stood_in)
 
 
 def law_from_totals(problem: Problem, model: Model, rng: np.random.Generator) -> Model | None:
-    """None if no view has enough groups to be tried on."""
+    """The model with a variance law measured on the views. None if no view has enough groups."""
     if problem.is_sparse and problem.observed.size > MOST_DENSE:
         return None
     problem, expectation = problem.in_dense_form(), model.expectation
@@ -132,37 +135,37 @@ def law_from_totals(problem: Problem, model: Model, rng: np.random.Generator) ->
         (v for v in problem.views if not (v.is_balance or v.overlaps)),
         key=lambda view: -view.values.size,
     )
-    tried = [
+    rehearsals = [
         each for view in views[:MOST_VIEWS] if (each := _rehearse(problem, view, expectation, rng))
     ]
-    if not tried:
+    if not rehearsals:
         return None
     split = {each.mode for each in problem.aggregations}
     kinds = [
-        size if axis not in split and not any(each.stood_in for each in tried) else 1
+        size if axis not in split and not any(each.stood_in for each in rehearsals) else 1
         for axis, size in enumerate(problem.shape)
     ]
     if (time := find_time_axis(problem.modes)) is not None:
         kinds[time] = 1
     # Cells are smaller than the totals that were tried, and how the variance divides between a and
     # b matters more there than those can show. So the law is averaged with one that has no b.
-    shapes = (True,) if all(each.stood_in for each in tried) else (True, False)
-    fits = [_fit(each, kinds, model.family, bend) for each in tried for bend in shapes]
+    shapes = (True,) if all(each.stood_in for each in rehearsals) else (True, False)
+    fits = [_fit(each, kinds, model.family, bend) for each in rehearsals for bend in shapes]
     laws, factors = zip(*fits, strict=True)
-    linear = np.mean([law.linear * own for law, own in fits], 0)
+    linear = np.mean([law.linear * factor for law, factor in fits], 0)
     quadratic = float(np.mean([each.quadratic for each in laws]))
     law = replace(model.family, linear=float(linear.mean()), quadratic=quadratic)
     dispersion = linear / (linear.mean() or 1)
-    if all(each.stood_in for each in tried):
+    if all(each.stood_in for each in rehearsals):
         # Such a mode often differs by its nature, as sexes do, which overstates the variance.
         law = min(laws, key=lambda each: each.variance(np.array(2 * abs(mean_cell(problem)))))
         law, dispersion = (
             replace(law, linear=max(law.linear, float(problem.support.counts))),
             factors[0],
         )
-    mean, errors, freedom, coords, _ = max(tried, key=lambda each: len(each.mean))
-    own = dispersion[tuple(coords % np.array(kinds)[:, None])]
-    variance = law.variance(mean) + (own - 1) * law.linear * law.gain(mean)
+    mean, errors, freedom, coords, _ = max(rehearsals, key=lambda each: len(each.mean))
+    factor = dispersion[tuple(coords % np.array(kinds)[:, None])]
+    variance = law.variance(mean) + (factor - 1) * law.linear * law.gain(mean)
     shared = estimate_shared(errors, np.sqrt(variance * freedom), coords, np.zeros(len(mean)))
     return replace(
         model, family=law, memory=None, shared=shared, dispersion=Indicator("", dispersion)
@@ -170,7 +173,7 @@ def law_from_totals(problem: Problem, model: Model, rng: np.random.Generator) ->
 
 
 def _fit(
-    tried: Rehearsal, kinds: list[int], family: Family, quadratic: bool
+    rehearsal: Rehearsal, kinds: list[int], family: Family, quadratic: bool
 ) -> tuple[Family, Array]:
     """a and b by least squares on the squared errors, each weighted as it varies.
 
@@ -179,20 +182,24 @@ def _fit(
     """
     from scipy.optimize import nnls
 
-    mean, squares = tried.mean, tried.errors**2
-    kind = np.ravel_multi_index(tuple(tried.coords), kinds, mode="wrap")
-    terms = np.array([family.gain(mean), quadratic * mean**2]) * tried.freedom
+    mean, squares = rehearsal.mean, rehearsal.errors**2
+    kind = np.ravel_multi_index(tuple(rehearsal.coords), kinds, mode="wrap")
+    terms = np.array([family.gain(mean), quadratic * mean**2]) * rehearsal.freedom
     factors, law = np.ones(math.prod(kinds)), np.array([squares.sum() / terms[0].sum(), 0])
     for _ in range(FITTING_ROUNDS):
         if len(factors) > 1:
             linear = law[0] * terms[0] + 1e-100
             # Each error's share that is not b's, as in EM for variance components.
-            own = squares * linear * factors[kind] / (linear * factors[kind] + law[1] * terms[1])
-            found, expected = (np.bincount(kind, each, len(factors)) for each in (own, linear))
+            linear_squares = (
+                squares * linear * factors[kind] / (linear * factors[kind] + law[1] * terms[1])
+            )
+            measured, expected = (
+                np.bincount(kind, each, len(factors)) for each in (linear_squares, linear)
+            )
             prior = (
                 PRIOR_ERRORS * expected / np.bincount(kind, minlength=len(factors)).clip(1) + 1e-100
             )
-            factors = (found + prior) / (expected + prior)
+            factors = (measured + prior) / (expected + prior)
         design = np.column_stack([terms[0] * factors[kind], terms[1]])
         variance = design @ law
         weight = 1 / (variance + 0.2 * np.median(variance) + 1e-100)

@@ -49,8 +49,8 @@ class Sample:
     def join(cls, samples: Sequence["Sample"]) -> "Sample":
         names = [each.name for each in fields(cls)][:-1]
         columns = {n: np.concatenate([getattr(each, n) for each in samples]) for n in names}
-        found = {n: np.concatenate([each.found[n] for each in samples]) for n in samples[0].found}
-        return cls(**columns, found=found)
+        joined = {n: np.concatenate([each.found[n] for each in samples]) for n in samples[0].found}
+        return cls(**columns, found=joined)
 
 
 class Sampled(NamedTuple):
@@ -71,12 +71,15 @@ class HeldOut(NamedTuple):
     which: Array
 
     def with_model(self, model: CPModel | None) -> Sample:
-        found = by_low_rank(*self.blocks, self.expected, model, self.which)
-        return replace(self.sample, found=self.sample.found | found)
+        low_rank = by_low_rank(*self.blocks, self.expected, model, self.which)
+        return replace(self.sample, found=self.sample.found | low_rank)
 
 
 def with_guides(block: Constraints, doubtful: tuple[str, ...]) -> tuple[Constraints, Constraints]:
-    """With all views, and with those that bind. A doubtful map puts no cell at zero for certain."""
+    """The block with all views, and with only those that bind.
+
+    Both have the open cells of the second, as a doubtful map puts no cell at zero for certain.
+    """
     binding = block.without(doubtful)
     block.cells = binding.cells
     return block, binding
@@ -112,13 +115,13 @@ class Validation:
         return self.holdout.folds < JUDGING_FOLDS
 
     def quick_estimates(self) -> Array:
-        """Of the `judging` cells, by the totals and the effects of the others alone."""
+        """Estimates of the `judging` cells, from the totals and the other cells' effects alone."""
         return Learning(
             self.guided, self.expectation, self.hints, self.holdout.inner, quick=True
         ).without(self.judging)[1]
 
     def with_fewer_folds(self) -> "Validation":
-        """Each fold costs a fit, so a large table is held out a quarter at a time."""
+        """With folds merged in pairs if the table is large, since each fold costs a fit."""
         many = (
             QUICK_CELLS <= self.problem.size <= MOST_CELLS
             and len(self.problem.observed) < FOLDS * ENOUGH_CELLS
@@ -126,7 +129,7 @@ class Validation:
         return replace(self, holdout=self.holdout.in_pairs()) if many else self
 
     def on(self, selection: Selection) -> "Validation":
-        """On a part of a dense table."""
+        """The validation of a part of a dense table."""
         kept = self.problem.observed.locate(selection)[0]
         holdout = replace(
             self.holdout, folds=self.holdout.folds[kept], inner=self.holdout.inner[kept]
@@ -140,16 +143,18 @@ class Validation:
 
     @cached_property
     def imitations(self) -> list[Imitation]:
-        found: list[Imitation] = []
-        for each in itertools.islice(imitations(self.guided, self.learning.model, self.rng), FOLDS):
-            found += [each] * bool(0 < each.hidden.sum() < len(each.hidden))
-            if sum(own.hidden.sum() for own in found) >= ENOUGH_IMITATED:
+        usable: list[Imitation] = []
+        for imitation in itertools.islice(
+            imitations(self.guided, self.learning.model, self.rng), FOLDS
+        ):
+            usable += [imitation] * bool(0 < imitation.hidden.sum() < len(imitation.hidden))
+            if sum(kept.hidden.sum() for kept in usable) >= ENOUGH_IMITATED:
                 break
-        return found
+        return usable
 
     @cached_property
     def folds(self) -> list[int]:
-        """Those to hold out in turn."""
+        """The folds to hold out in turn."""
         if self.imitating:
             return list(range(len(self.imitations)))
         observed = self.problem.observed
@@ -176,8 +181,8 @@ class Validation:
         if self.imitating:
             return self.imitations[fold].hidden
         hidden = np.zeros(len(self.problem.observed), bool)
-        for each in self.blocks:
-            hidden[each.places] = self.holdout.folds[each.places] == fold
+        for sampled in self.blocks:
+            hidden[sampled.places] = self.holdout.folds[sampled.places] == fold
         return hidden
 
     @cached_property
@@ -203,20 +208,23 @@ class Validation:
         hidden = self.hidden(fold)
         model = self.learning.without(hidden)[0]
 
-        def run(each: Sampled) -> HeldOut:
-            block, own = Constraints(known, each.block.selection), hidden[each.places]
-            shares = self.expectation.shares(block) if self._blanking else each.shares
+        def run(sampled: Sampled) -> HeldOut:
+            block, is_held_out = Constraints(known, sampled.block.selection), hidden[sampled.places]
+            shares = self.expectation.shares(block) if self._blanking else sampled.shares
             guided, binding = blocks = with_guides(block, self.doubtful)
-            keys, proven = each.block.observed.keys[own], prove(binding).variables
+            keys, proven = sampled.block.observed.keys[is_held_out], prove(binding).variables
             position = np.searchsorted(binding.cells, keys)
             is_open = np.append(binding.cells, -1)[position] == keys
             which = position[is_open]
             prior = posterior(model, binding, shares, proven, self.effort.steps)
-            found = candidates(model, blocks, shares, prior, proven, self.effort, which)
-            found["low"], found["high"] = proven.at(which)
-            alike = np.full(len(keys), each.weight), np.full(len(keys), fold)
+            by_name = candidates(model, blocks, shares, prior, proven, self.effort, which)
+            by_name["low"], by_name["high"] = proven.at(which)
+            alike = np.full(len(keys), sampled.weight), np.full(len(keys), fold)
             return HeldOut(
-                Sample(each.places[own], *alike, is_open, found), blocks, prior.mean, which
+                Sample(sampled.places[is_held_out], *alike, is_open, by_name),
+                blocks,
+                prior.mean,
+                which,
             )
 
         return parallel_map(run, self.blocks)
@@ -226,9 +234,9 @@ class Validation:
         """Whether over a hundredth of the totals are missed by over a thousandth, in a few
         blocks."""
         missed = totals = 0
-        for each in self.blocks[:: len(self.blocks) // 2 + 1] * (not self.guided.is_sparse):
-            block = each.block.with_observed(each.block.observed).without(self.doubtful)
-            start = each.shares.raked.ravel().take(block.cells)
+        for sampled in self.blocks[:: len(self.blocks) // 2 + 1] * (not self.guided.is_sparse):
+            block = sampled.block.with_observed(sampled.block.observed).without(self.doubtful)
+            start = sampled.shares.raked.ravel().take(block.cells)
             unproven = Proof(block.bounds(), Bounds(np.empty(0), np.empty(0)))
             values = condition(block, start, None, unproven, CLOSE).values
             missed += int(np.count_nonzero(np.abs(misses(block, values)) > 1e-3 * block.rows.sizes))

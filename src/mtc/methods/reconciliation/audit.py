@@ -52,7 +52,10 @@ def merge(audits: Iterable[Audit]) -> Audit:
 
 
 def audit(block: Constraints, values: Array, sums: Array, met: float = MET) -> Audit:
-    """`values` are of every variable, and `sums` of the sparse totals."""
+    """How well the totals are met.
+
+    `values` are of every variable, and `sums` of the sparse totals.
+    """
     gaps, wrong = misses(block, values), np.flatnonzero(missed(block, values, met))
     conflicts = []
     for row in wrong[np.argsort(-np.abs(gaps[wrong]), kind="stable")[:LISTED]].tolist():

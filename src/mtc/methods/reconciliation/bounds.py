@@ -25,7 +25,7 @@ from mtc.runtime.compiling import compiled
 from mtc.runtime.threads import parallel_map
 
 Array = np.ndarray
-MOST_ROUNDS = 40  # each carries news one total further
+MOST_ROUNDS = 40  # each carries a bound one total further
 NOTICEABLE = 1e-3  # a bound that moves by less than this share of its range starts no new round
 GRAIN = 20_000  # variables, whose components are worth a thread
 DAMPING, ACCURACY = 1e-12, 1e-11  # of least squares, where totals may repeat each other
@@ -109,7 +109,7 @@ def narrow(low: Array, high: Array, plan: Plan, wanted: Array, noise: Array) -> 
 
 @compiled
 def _gaps(values: Array, give: Array, matrix: tuple, wanted: Array) -> Array:
-    """Of the totals that have a variable which can move."""
+    """b - A x for each total that has a variable which can move, and 0 for the others."""
     gap, reach = np.empty(len(wanted)), np.empty(len(wanted))
     add_up((matrix[0], matrix[1] * matrix[1]), give, reach)
     add_up(matrix, values, gap)

@@ -15,11 +15,11 @@ MET = 1e-6  # a total that is missed by a larger share is in conflict
 SWEEPS, ROUGH_SWEEPS = 30, 3
 RELEASES = 3  # rounds in which cells lose their likely bounds
 INSIDE = 1e-4  # of a range's width: a variable that starts on an end could never leave it
-LOOSE = 1e3  # a range's slack gives so much more easily than cells that only its ends bind
+LOOSE = 1e3  # a ranged total's slack moves so much more easily than cells: only its ends bind
 
 
 class Conditioned(NamedTuple):
-    """Of every variable: the open cells, then the remainders."""
+    """The values and proven bounds of every variable: the open cells, then the remainders."""
 
     values: Array
     proof: Proof
@@ -43,7 +43,7 @@ def _targets(block: Constraints, wanted: Array, values: Array, tolerance: float)
 
 
 def room(values: Array, bounds: Bounds) -> Array:
-    """g(x) of the link."""
+    """g(x) of the link in `projection`: how freely each value can move within its bounds."""
     with np.errstate(divide="ignore"):
         steepness = 1 / (values - bounds.low) + 1 / (bounds.high - values)
     return 1 / np.where(steepness > 0, steepness, 1)
@@ -99,7 +99,7 @@ def move(
         held = ~np.isnan(usual) & ((own == 0) | by_size & (usual == 0)) & (not yielding)
         slacks, give = _remainders(block, values, variance, ends, typical, held)
         values, scale = np.append(values, slacks), np.append(scale, give)
-    # The damping takes a variable's give to be about its size.
+    # The damping assumes that dx/dθ = c g(x) is about the size of x, so c is scaled to match.
     mean_variance = float(variance.mean()) if count else 1.0
     scale *= typical / mean_variance if mean_variance > 1e-200 else 1.0
     targets = _targets(block, block.remaining, values[:count], tolerance)
@@ -109,7 +109,7 @@ def move(
 def _remainders(
     block: Constraints, cells: Array, variance: Array, ends: Bounds, typical: float, held: Array
 ) -> tuple[Array, Array]:
-    """Where each starts, and its c. The `held` ones stay at their usual values."""
+    """Each remainder's start, and its c in the link. The `held` ones stay at their usual values."""
     _, _, usual, own = block.remainders
     totals = block.layers.keys[:, len(cells) :].max(0, initial=0)
     spread = block.add_up(variance, 2)[totals]
@@ -219,8 +219,10 @@ def _compromise(
     block: Constraints, start: Array, values: Array, met: Array, variance: Array | None,
     tolerance: float,
 ) -> tuple[Array, Proof]:  # fmt: skip
-    """Totals that contradict each other share their misses, but for any that are trusted. None of
-    them proves anything."""
+    """Values and a proof where totals contradict each other.
+
+    Those share their misses, but for any that are trusted, and none of them proves anything.
+    """
     declared = block.bounds()
     values[~met] = _meet(block, start, declared, variance, tolerance)[0][~met]
     wrong = missed(block, values, max(MET, 100 * tolerance))

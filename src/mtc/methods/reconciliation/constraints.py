@@ -58,13 +58,16 @@ class Constraints:
         return other
 
     def with_observed(self, observed: Cells) -> "Constraints":
-        """Under its views alone, as if other cells had been given. The others have no range."""
+        """A copy under its views alone, as if `observed` were the given cells.
+
+        Those that were given before have no range.
+        """
         other = self._copy()
         other.observed, other.sparse_form = observed, None
         return other
 
     def unsigned(self) -> "Constraints":
-        """With the magnitudes of its views' totals, as a table that cannot be negative."""
+        """A copy that cannot be negative, with the magnitudes of its views' totals."""
         other = self._copy()
         other.views = [replace(view, values=np.abs(view.values)) for view in self.views]
         other.support = replace(self.support, signed=False)
@@ -124,14 +127,14 @@ class Constraints:
         return np.sqrt(variance * (np.isinf(low) & np.isinf(high) & (usual == 0)))
 
     def around(self, cells: Array, shifts: Array) -> "Constraints":
-        """As if each uncertain total were what the open `cells` make it, plus its `shifts`."""
+        """A copy whose uncertain totals are what the open `cells` make them, plus `shifts`."""
         other = copy.copy(self)
         other.remaining = np.where(self.errors > 0, self.add_up(cells) + shifts, self.remaining)
         return other
 
     @cached_property
     def magnitudes(self) -> Array:
-        """Of the published figures in each equation."""
+        """The size of the published figures in each equation."""
         if self.support.signed or self.sparse_form:
             return np.maximum(self.rows.sizes, np.abs(self._given(True)))
         return self.rows.sizes
@@ -234,7 +237,7 @@ class Constraints:
         return self.layers.at(slice(len(values))).add_up(values, len(self.remaining), power)
 
     def bounds(self, ranges: bool = True) -> Bounds:
-        """Of the variables: a new copy. Without `ranges`, only a cell's sign is bounded."""
+        """A new copy of the variables' bounds. Without `ranges`, only a cell's sign is bounded."""
         low, high = np.full(len(self.cells), -np.inf), np.full(len(self.cells), np.inf)
         if ranges:
             low, high = self.declared(self.cells)
@@ -248,14 +251,16 @@ class Constraints:
 
     @property
     def is_plain(self) -> bool:
-        """Exact, unweighted sums of cells that cannot be negative: proportional fitting applies."""
+        """Whether raking applies: exact, unweighted sums of cells that cannot be negative."""
         unbounded = not (self.support.signed or len(self.remainders.low) or self.problem.ceiling)
         return unbounded and self.layers.weights is None
 
     @property
     def rakes_by_declared_bounds(self) -> bool:
-        """With weights or a denominator, bounds that follow from the totals would only bend the
-        proportions of the start."""
+        """Whether raking ignores the bounds that follow from the totals.
+
+        With weights or a denominator, they would only bend the proportions of the start.
+        """
         unbounded = not (self.support.signed or len(self.remainders.low) or self.ranged.any())
         return self.problem.ceiling is not None or (unbounded and self.layers.weights is not None)
 

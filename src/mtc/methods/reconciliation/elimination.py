@@ -1,5 +1,7 @@
 """Solving (A diag(give) A' + diag(damping)) d = gap for many totals that hang together.
 
+`give` is how far each variable moves for a unit of its multipliers: c g(x) in `projection`.
+
 Conjugate gradients alone need thousands of steps on a hierarchy. But nested totals form trees,
 which elimination solves in two passes, and an order of least degree finds those trees: it leaves
 to the last the few totals that link them (George and Liu, SIAM Review 31, 1989). So L D L' is
@@ -155,7 +157,7 @@ def conjugate_gradients(
 
 
 class Elimination:
-    """Of the totals whose matrix is A. With no `most_work`, none is eliminated."""
+    """A solver for the totals whose matrix is A. With no `most_work`, none is eliminated."""
 
     def __init__(self, matrix: sparse.csr_array, most_work: float = MOST_WORK) -> None:
         self.matrix, self.transposed = matrix, sparse.csr_array(matrix.T)

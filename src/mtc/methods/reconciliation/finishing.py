@@ -39,7 +39,7 @@ class Start(NamedTuple):
     """A method's estimates of a block's open cells, before they are made to meet the totals.
 
     Cells move in step with their `variance`, or without one as in raking. `errors` is asked once
-    they have moved, with the sparse totals' values too. It gives those of the cells, and of these.
+    they have moved, with the sparse totals' values too. It gives the errors of cells and of totals.
     """
 
     values: Array
@@ -142,7 +142,10 @@ def _ends(
 def _totals(
     block: Constraints, values: Array, errors: Errors | None, proof: Proof, options: Options
 ) -> Flat:
-    """A published one stays as it is, and one of unknown parts has no estimate."""
+    """The sparse totals' estimates, ends and basis.
+
+    A published total stays as it is, and one of unknown parts has no estimate.
+    """
     assert block.sparse_form is not None
     totals, proven = block.sparse_form.totals, proof.totals
     if errors is not None and options.level < 1:  # its published parts may be rounded
@@ -173,7 +176,10 @@ def _totals(
 
 
 def _with_doubted_zeros(block: Constraints, values: Array, page: Block) -> tuple[Array, Block]:
-    """Cells that a total of zero closed are not determined, if another total wants them."""
+    """The keys and page with the cells that a total of zero closed but another total needs.
+
+    Those are not determined.
+    """
     closed = np.ones(block.size, bool)
     closed[block.cells] = closed[block.observed.keys] = False
     closed = np.flatnonzero(closed)

@@ -20,7 +20,10 @@ NO_REMAINDERS = Remainders(*np.zeros((4, 0)))
 
 
 class Rows(NamedTuple):
-    """`sizes` are those of the published totals in each. `values` is NaN for a blank."""
+    """The right-hand sides of some equations.
+
+    `sizes` are those of the published totals in each. `values` is NaN for a blank.
+    """
 
     values: Array
     sizes: Array
@@ -40,7 +43,10 @@ class DenseForm:
 
     @cached_property
     def _published(self) -> Rows:
-        """A range counts as its upper end, or failing that its lower, with slack for the rest."""
+        """The views' rows.
+
+        A range counts as its upper end, or else its lower, with slack for the rest.
+        """
         values = np.concatenate([np.empty(0), *(view.totals.ravel() for view in self.views)])
         low, high, usual, noise, errors = np.zeros((5, len(values)))
         for view, start, stop in zip(self.views, self.starts, self.starts[1:], strict=False):
@@ -68,7 +74,7 @@ class DenseForm:
         return Rows(values, np.abs(np.nan_to_num(values)), slack)
 
     def rows(self, observed: Cells) -> Rows:
-        """With rounding, each published figure in a total may be off by half a step."""
+        """The rows, with slack for rounding: each published figure may be off by half a step."""
         rows, step = self._published, self.problem.rounding
         if not step:
             return rows
@@ -154,7 +160,7 @@ class DenseForm:
 
 
 class SparseForm:
-    """Beside the cells, its variables are the `extras` of its equations."""
+    """The sparse totals' equations. Their variables are the cells and the equations' `extras`."""
 
     def __init__(self, problem: Problem, totals: Totals) -> None:
         self.problem, self.totals = problem, totals
@@ -169,7 +175,7 @@ class SparseForm:
         return Rows(self.equations.values, self.equations.sizes, self.equations.slack)
 
     def columns(self, cells: Array) -> Array:
-        """Of some cells, or -1 for one that no total counts; and then of the extras."""
+        """The columns of some cells (-1 for one that no total counts), and then of the extras."""
         keys = self.totals.keys
         own = Cells(self.problem.shape, keys, keys).find(cells)
         return np.append(own, np.arange(len(keys), len(self.given)))
@@ -185,7 +191,7 @@ class SparseForm:
         return chosen[self.equations.owners]
 
     def conflict(self, row: int, gap: float, sums: Array) -> Conflict:
-        """`sums` are the totals as they were completed."""
+        """The conflict in one row. `sums` are the totals as they were completed."""
         totals, node = self.totals, int(self.equations.owners[row])
         if (total := node - len(totals.keys)) < 0:
             coords = np.unravel_index(totals.keys[node], self.problem.shape)

@@ -31,8 +31,10 @@ class Piece(NamedTuple):
 
 
 def cut(block: Constraints, cells: int) -> list[Piece]:
-    """Into pieces of about so many `cells`, by the finest grouping of labels that leaves the links
-    weak. With no such grouping there are none. The block's totals must all be sparse."""
+    """Pieces of about so many `cells`, by the finest grouping of labels that leaves the links weak.
+
+    With no such grouping there are none. The block's totals must all be sparse.
+    """
     problem, hidden = block.problem, Cells(block.shape, block.cells, block.cells)
     best: tuple[float, int, Array, Array] | None = None
     for mode, groups in _groupings(problem):
@@ -57,7 +59,7 @@ def _groupings(problem: Problem) -> Iterator[tuple[int, Array]]:
 
 
 def _is_weak(block: Constraints, groups: Array) -> bool:
-    """`groups` are those of the open cells."""
+    """Whether few open cells are in totals that link groups. `groups` has each open cell's."""
     some, is_linking = (
         np.zeros(len(block.remaining), groups.dtype),
         np.zeros(len(block.remaining), bool),
@@ -111,7 +113,7 @@ def _owning(totals: Totals, of_cells: Array) -> tuple[Array, Array]:
 
 
 def _some_totals(totals: Totals, keys: Array, nodes: Array, sums: Array) -> Totals:
-    """`keys` are the new ones of the cells among those `nodes`."""
+    """The totals cut down to some `nodes` and `sums`. `keys` are the new keys of their cells."""
     rows, own = totals.matrix[sums], nodes[len(keys) :] - len(totals.keys)
     entries = rows.data, nodes.searchsorted(rows.indices), rows.indptr
     starts = np.cumsum([0, *map(len, totals.listings)])

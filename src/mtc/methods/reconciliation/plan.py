@@ -30,7 +30,7 @@ class Layers(NamedTuple):
 
     @classmethod
     def stacked(cls, found: Sequence[tuple[Array, Array | None]], shape: Sequence[int]) -> "Layers":
-        """From each layer's totals and weights, which broadcast to `shape`."""
+        """Layers made from each one's totals and weights, which broadcast to `shape`."""
         keys = np.empty((len(found), *shape), np.uint32)
         weighted = any(weights is not None for _, weights in found)
         entries = np.ones(keys.shape) if weighted else None
@@ -47,7 +47,10 @@ class Layers(NamedTuple):
         return Layers(*(None if each is None else each.take(variables, 1) for each in self))  # type: ignore[arg-type]
 
     def above(self, other: "Layers", offset: int) -> "Layers":
-        """With the layers of `other`, which may have more variables, its totals numbered on."""
+        """These layers, then those of `other`, which may have more variables.
+
+        Its totals are numbered on from `offset`.
+        """
         padding = (0, 0), (0, other.keys.shape[1] - self.keys.shape[1])
         keys = np.vstack(
             [np.pad(self.keys, padding), other.keys + (other.keys > 0) * np.uint32(offset)]
@@ -60,7 +63,7 @@ class Layers(NamedTuple):
         return Layers(keys, np.vstack([np.pad(own, padding), others]))
 
     def with_slacks(self, totals: Array, count: int) -> tuple["Layers", Array]:
-        """With a further variable in each of those `totals` that has any, and which those are."""
+        """The layers with a slack in each of `totals` that has a variable; and those totals."""
         if not len(totals):
             return self, totals
         layer_of = np.full(count, -1)
@@ -86,7 +89,10 @@ class Layers(NamedTuple):
 
 
 def layers_of(matrix: sparse.csr_array, variables: Array, count: int) -> Layers:
-    """`variables` numbers each column among `count`, or is -1. Rows are numbered from 1."""
+    """A sparse matrix as layers.
+
+    `variables` numbers each column among `count`, or is -1. Rows are numbered from 1.
+    """
     columns = variables[matrix.indices]
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))[columns >= 0]
     entries, columns = matrix.data[columns >= 0], columns[columns >= 0]
@@ -136,14 +142,14 @@ class _Plan(NamedTuple):
 
 
 class Component:
-    """A large one of a plan. It can be pickled, and solved elsewhere."""
+    """A large component of a plan. It can be pickled, and solved elsewhere."""
 
     def __init__(self, variables: Array, totals: Array, matrix: tuple) -> None:
         self.variables, self.totals, self.matrix = variables, totals, matrix
         self.elimination: Elimination | None = None
 
     def multipliers(self, give: Array, gap: Array, damping: Array, accuracy: float) -> Array:
-        """By elimination, from the first time that conjugate gradients alone are slow."""
+        """Solve as `multipliers` does, by elimination once conjugate gradients have been slow."""
         if self.elimination is None:
             steps = round(-QUICK_STEPS * math.log10(accuracy))
             found, solved = multipliers(self.matrix, give, gap, damping, accuracy, steps)
@@ -167,7 +173,7 @@ class Plan(_Plan):
 
     @cached_property
     def large(self) -> list[Component]:
-        """The largest first, so that threads end together."""
+        """The large components, largest first, so that threads end together."""
         found = (Component(*component_of(self, n)) for n in np.flatnonzero(self.is_large).tolist())
         return sorted(found, key=lambda each: -len(each.variables))
 
@@ -243,7 +249,7 @@ def _sort(component: Array, count: int, keys: Array, n_totals: int) -> tuple:
 
 @compiled
 def component_of(plan: Plan, index: int) -> tuple:
-    """Its variables, its totals, and its part of A."""
+    """One component's variables, its totals, and its part of A."""
     first, stop = plan.variable_starts[index], plan.variable_starts[index + 1]
     totals = plan.totals[plan.total_starts[index] : plan.total_starts[index + 1]]
     matrix = plan.slots[:, first:stop].copy(), plan.weights[:, first:stop].copy()

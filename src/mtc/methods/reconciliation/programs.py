@@ -58,7 +58,10 @@ def _in_tiers(
     matrix: sparse.csr_array, centre: Array, misses: Array, bounds: Bounds, errors: Array,
     whole: bool, budget: int,
 ) -> bool:  # fmt: skip
-    """The solver's error is a share of its unit, so small ranges get programs in smaller units."""
+    """Narrow one batch's `bounds` in place, and return whether the work was enough.
+
+    The solver's error is a share of its unit, so small ranges get programs in smaller units.
+    """
     low, high = bounds
     sizes = np.where(high - low < np.inf, high - low, np.abs(centre))
     unit, sharp = max(sizes.max(), 1e-300) / TIER, True
@@ -88,8 +91,11 @@ def _in_tiers(
 def _extremes(
     matrix: sparse.csr_array, misses: Array, room: Array, doubtful: Array, budget: int
 ) -> tuple[Array, bool]:
-    """`room` and `doubtful` are variables x (low, high). A program that pushes many variables at
-    once shows most bounds to be reached already, so few need a program of their own."""
+    """Each variable's least and greatest move, and whether all the `doubtful` ones were settled.
+
+    `room` and `doubtful` are variables x (low, high). A program that pushes many variables at once
+    shows most bounds to be reached already, so few need a program of their own.
+    """
     from scipy.optimize import linprog
     from scipy.sparse.csgraph import connected_components
 

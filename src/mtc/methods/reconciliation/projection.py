@@ -86,7 +86,10 @@ def _misfit(values: Array, matrix: tuple, targets: Targets, gap: Array) -> tuple
 
 @compiled
 def _moved(value: float, low: float, high: float, push: float) -> float:
-    """Along the link. Beyond a push of one its tangent stands for exp, so no step is wild."""
+    """The value after a `push` along the link.
+
+    Beyond a push of one, a tangent stands for exp, so that no step is wild.
+    """
     factor = np.exp(push) if abs(push) < 1 else np.e * push if push > 0 else -1 / (np.e * push)
     below, above = (value - low) * factor, high - value
     if above == np.inf:
@@ -111,7 +114,7 @@ def _damping(targets: Targets) -> Array:
 
 @compiled
 def _give(values: Array, link: tuple) -> Array:
-    """c g(x)"""
+    """dx/dθ = c g(x): how far each variable moves for a unit of its multipliers."""
     low, high, scale = link
     give = np.empty(len(values))
     for each in range(len(values)):
@@ -223,7 +226,10 @@ def _project_small(
 def project_large(
     component: Component, values: Array, link: tuple, targets: Targets, sweeps: int, finish: bool
 ) -> tuple[Array, bool]:
-    """From its own part of each: its variables moved, and whether they meet its totals."""
+    """One component's variables moved, and whether they meet its totals.
+
+    The other arguments hold only that component's part.
+    """
     checkpoint()
     values = values.copy()
     miss = _fit_in_proportion(values, component.matrix[0], targets, sweeps)

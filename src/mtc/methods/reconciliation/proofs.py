@@ -23,7 +23,10 @@ SOLVING_ERROR = 1e-9  # of a total, where figures that fill their floats fix a c
 
 
 class Proof(NamedTuple):
-    """Of the variables, and of the sparse totals. `ignored` totals were in conflict."""
+    """Proven bounds of the variables and of the sparse totals.
+
+    `ignored` totals were in conflict.
+    """
 
     variables: Bounds
     totals: Bounds
@@ -98,7 +101,7 @@ def _reach(block: Constraints) -> Array:
 
 
 def with_combinations(block: Constraints, values: Array, proof: Proof) -> Proof:
-    """Also fix what no single total does, but some sum and difference of totals."""
+    """The proof, also fixing what only some sum and difference of totals determines."""
     plan, (sums, offsets) = block.plan_without(proof.ignored), subtotals(block)
     bounds, totals = proof.variables, proof.totals
     fixed, fixed_totals = bounds.low < bounds.high, totals.low < totals.high
@@ -132,7 +135,7 @@ def _errors(block: Constraints) -> Array:
 
 
 def _tidy(values: Array, errors: Array) -> Array:
-    """Without the digits that lie within their errors."""
+    """The values, rounded to drop the digits that lie within their errors."""
     finite = np.isfinite(values) & (errors > 0)
     unit = 10.0 ** np.floor(-np.log10(errors[finite])).clip(0, 300)
     tidy, rounded = values.copy(), np.rint(values[finite] * unit) / unit + 0.0
@@ -142,7 +145,7 @@ def _tidy(values: Array, errors: Array) -> Array:
 
 
 def settled(block: Constraints, proof: Proof) -> Proof:
-    """With the rounding errors of subtraction taken out."""
+    """The proof with the rounding errors of subtraction taken out."""
     if not block.has_totals or block.support.whole:
         return proof
     bounds, errors = proof.variables, _errors(block)
@@ -171,7 +174,7 @@ def arithmetic_error(block: Constraints) -> Array:
 
 
 def sharpened(block: Constraints, values: Array, proof: Proof) -> tuple[Proof, bool]:
-    """With the bounds of linear programming, and whether there was time for all of them."""
+    """The proof with the bounds of linear programming, and whether all of them are sharp."""
     if len(block.keys) < 2 and block.sparse_form is None:  # under one view they are sharp already
         return proof, True
     count, (sums, offsets) = len(values), subtotals(block)

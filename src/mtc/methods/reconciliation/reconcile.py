@@ -53,9 +53,10 @@ def tabulate(
     selections: list[Selection],
     block: Constraints | None = None,
 ) -> Table:
-    """`start` gives the constraints that bind on a block, and the first estimates under them.
+    """The finished table.
 
-    `block` is that of a sparse problem, if it is at hand.
+    `start` gives the constraints that bind on a block, and the first estimates under them. `block`
+    is that of a sparse problem, if it is at hand.
     """
     if options.whole and not problem.support.whole:
         raise InputError(

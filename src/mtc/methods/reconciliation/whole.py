@@ -46,7 +46,10 @@ def made_whole(
 def _moves(
     matrix: sparse.csr_array, gaps: Array, lean: Array, room: Array, is_cell: Array
 ) -> Array | None:
-    """From the nearest whole numbers: up less down. Passing a value costs less than leaving it."""
+    """Moves from the nearest whole numbers that close the `gaps`, or None.
+
+    A move towards a cell's unrounded value costs less than one away from it.
+    """
     from scipy.optimize import linprog, milp
 
     count, integral = len(lean), np.tile(is_cell, 2)
@@ -73,7 +76,7 @@ def _moves(
 
 
 def _in_turn(values: Array, totals: Array) -> Array:
-    """Each total's cells one after another, the error of rounding carried along."""
+    """The values rounded in turn within each total, with the error of rounding carried along."""
     order, rounded = np.argsort(totals, kind="stable"), np.floor(values)
     rounded[order] += np.diff(np.rint(np.cumsum((values - rounded)[order])), prepend=0)
     return rounded
