@@ -14,7 +14,7 @@ from mtc.tables.reading.parts import spelt_parts
 
 
 def free_name(name: str, taken: Container[str]) -> str:
-    """The user's own column keeps its name."""
+    """`name`, with underscores added until it is free, so the user's own column keeps its name."""
     while name in taken:
         name += "_"
     return name
@@ -25,15 +25,16 @@ def label_columns(modes: Sequence[Mode]) -> int:
 
 
 def with_parts_apart(modes: Sequence[Mode], whole: Block) -> tuple[list[Mode], Block]:
-    """With an axis for each of the user's columns. A step that the calendar lacks is NaN."""
+    """The modes and block with an axis for each of the user's columns. A step that the calendar
+    lacks is NaN."""
     axis = next((axis for axis, mode in enumerate(modes) if mode.parts), None)
     if axis is None:
         return list(modes), whole
     mode = modes[axis]
-    parts = sorted(spelt_parts(mode), key=lambda each: each[0].place)
-    own = [np.unique(codes, return_inverse=True) for *_, codes in parts]
+    parts = sorted(spelt_parts(mode), key=lambda spelt: spelt[0].place)
+    distinct = [np.unique(codes, return_inverse=True) for *_, codes in parts]
     first, second = (
-        Mode(p.name, texts[used]) for (p, texts, _), (used, _) in zip(parts, own, strict=True)
+        Mode(p.name, texts[used]) for (p, texts, _), (used, _) in zip(parts, distinct, strict=True)
     )
     place = min(parts[1][0].place, len(modes))
 
@@ -41,7 +42,7 @@ def with_parts_apart(modes: Sequence[Mode], whole: Block) -> tuple[list[Mode], B
         front = np.moveaxis(array, axis, 0)
         void = Basis.NOT_APPLICABLE if array is whole.basis else np.nan
         wider = np.full((len(first), len(second), *front.shape[1:]), void, array.dtype)
-        wider[own[0][1], own[1][1]] = front
+        wider[distinct[0][1], distinct[1][1]] = front
         return np.moveaxis(wider, (0, 1), (axis, place))
 
     rest = [*modes[:axis], first, *modes[axis + 1 :]]
@@ -67,9 +68,11 @@ def frame_at(
     labels, later = [], []
     for mode, positions in zip(modes, coords, strict=True):
         parts = sorted(spelt_parts(mode), key=lambda each: each[0].place)
-        own = [(p.name, pd.Series(texts).array.take(codes[positions])) for p, texts, codes in parts]
-        labels += own[:1] or [(mode.name, pd.Series(mode.labels).array.take(positions))]
-        later += [(parts[1][0].place, each) for each in own[1:]]
+        part_columns = [
+            (p.name, pd.Series(texts).array.take(codes[positions])) for p, texts, codes in parts
+        ]
+        labels += part_columns[:1] or [(mode.name, pd.Series(mode.labels).array.take(positions))]
+        later += [(parts[1][0].place, each) for each in part_columns[1:]]
     for place, column in later:
         labels.insert(place, column)
     columns: dict[str, Any] = dict(labels)

@@ -38,7 +38,7 @@ class Figures:
     def of(
         cls, name: str, table: Table, columns: dict[str, Column], values: np.ndarray
     ) -> "Figures":
-        """Of plain numbers, in which NaN is a blank."""
+        """Figures from plain numbers, in which NaN is a blank."""
         status = np.where(np.isnan(values), Status.UNKNOWN, Status.PUBLISHED).astype(np.uint8)
         return cls(name, table, columns, Bounds.of(values), status)
 
@@ -78,7 +78,7 @@ class Figures:
         return replace(self, table=table, columns=self.columns | {name: Column.of(table, name)})
 
     def renamed(self, old: str, new: str | None) -> "Figures":
-        """With a label column under another name, or with none."""
+        """The figures with the label column `old` renamed, or dropped if `new` is None."""
         columns = {new if name == old else name: each for name, each in self.columns.items()}
         return replace(self, columns={name: each for name, each in columns.items() if name})
 
@@ -101,6 +101,6 @@ class Map(NamedTuple):
         weights: Any,
         origin: str,
     ) -> "Map":
-        """Of labels that are typed as those of the table `like` are."""
+        """A map from lists of labels, which are typed as those of the table `like` are."""
         table = replace(like, frame=pd.DataFrame({names[0]: members, names[1]: groups}), files=())
         return cls(Column.of(table, names[0]), Column.of(table, names[1]), weights, origin)

@@ -123,12 +123,13 @@ class Inputs:
 
     @property
     def period_is(self) -> str:
-        """What a period's figure is of its steps."""
+        """How a period's figure comes from its steps: sum, mean, first or last."""
         return "last" if self.cumulative else self.conversion or "sum"
 
     @property
     def absent_totals(self) -> str:
-        """Rows that a series of levels, windows or periods lacks were not published."""
+        """How to read an absent total. A series of levels, windows or periods lacks only rows that
+        were not published."""
         return (
             "unknown"
             if self.to or self.window or self.conversion or self.cumulative
@@ -149,7 +150,7 @@ class Inputs:
 
     @property
     def common_range(self) -> Range | None:
-        """Of every unknown cell that has no other. Among markers, its key is None."""
+        """The range of each unknown cell that has no other. Among markers, its key is None."""
         given = self.withheld.get(None) if isinstance(self.withheld, Mapping) else self.withheld
         ends = None if given is None else as_range(given, "'withheld'")
         if ends is not None and ends[0] == ends[1] != 0:
@@ -170,15 +171,17 @@ class Inputs:
 
     @property
     def meanings(self) -> dict[str, Meaning]:
-        """Of each mark that a setting names."""
+        """The meaning of each mark that a setting names."""
         if not isinstance(self.marks, Mapping | None):
             raise InputError(
                 f"'marks' must give each mark's meaning, as in {{'-': 0}}, not {self.marks!r}."
             )
-        found = {mark_key(text): UNKNOWN for text in self.read.missing}
+        by_mark = {mark_key(text): UNKNOWN for text in self.read.missing}
         for marker, ends in self.marker_ranges.items():
-            found |= {marker: Meaning(Status.WITHHELD, *ends)} if marker != ABSENT else {}
-        return found | {mark_key(m): meaning_of(each, m) for m, each in (self.marks or {}).items()}
+            by_mark |= {marker: Meaning(Status.WITHHELD, *ends)} if marker != ABSENT else {}
+        return by_mark | {
+            mark_key(m): meaning_of(meaning, m) for m, meaning in (self.marks or {}).items()
+        }
 
     @property
     def selection(self) -> dict[str, list[str]]:
@@ -186,23 +189,26 @@ class Inputs:
             raise InputError(
                 f"'select' must give a column's label, as in {{'unit': 'NR'}}, not {self.select!r}."
             )
-        return {str(n): list(map(str, as_tuple(own))) for n, own in (self.select or {}).items()}
+        return {
+            str(n): list(map(str, as_tuple(labels))) for n, labels in (self.select or {}).items()
+        }
 
     @property
     def columns_beside(self) -> list[str]:
-        """What settings name that may be columns of further numbers."""
+        """The names in settings that may be columns of further numbers."""
         named = (*listed(self.indicator), *listed(self.denominator), self.error_column)
         return [each for each in named if isinstance(each, str)]
 
     @property
     def declared_totals(self) -> dict[str, tuple[str, ...]] | None:
-        """By `header_key`. None if none are to be found. A column with no labels has none."""
+        """Each column's total labels, by `header_key`. None if totals are turned off. A column with
+        no labels has no total."""
         if self.totals is False:
             return None
         given = self.totals if isinstance(self.totals, Mapping) else {}
         return {
-            header_key(n): tuple(map(str, as_tuple(None if each is False else each)))
-            for n, each in given.items()
+            header_key(n): tuple(map(str, as_tuple(None if labels is False else labels)))
+            for n, labels in given.items()
         }
 
     def first_layout(self, primary: bool) -> Layout:
@@ -227,13 +233,13 @@ def listed(tables: Any) -> list[Any]:
 
 
 def by_name(tables: Any, kind: str) -> dict[str, Any]:
-    """By the name given, else by the file's stem, else by position."""
+    """The tables, keyed by the name given, else by the file's stem, else by position."""
     if is_dict(tables):
-        return {str(name): each for name, each in tables.items()}
+        return {str(name): table for name, table in tables.items()}
     named: dict[str, Any] = {}
-    for index, each in enumerate(listed(tables)):
+    for index, table in enumerate(listed(tables)):
         name = place = f"{kind}[{index}]"
-        if isinstance(each, str | os.PathLike):
-            name = Path(file_name(each).removesuffix(".gz")).stem
-        named[place if name in named else name] = each
+        if isinstance(table, str | os.PathLike):
+            name = Path(file_name(table).removesuffix(".gz")).stem
+        named[place if name in named else name] = table
     return named

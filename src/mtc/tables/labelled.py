@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def dataset(
     modes: Sequence[Mode], blocks: Iterable[Block], selection: Selection, value_name: str
 ) -> "xarray.Dataset":
-    """Its variables are named as the columns of `export.frames` are."""
+    """A Dataset whose variables are named as the columns of `export.frames` are."""
     try:
         import xarray
     except ImportError as error:

@@ -17,9 +17,9 @@ from mtc.tables.export import free_name
 Array = np.ndarray
 ADDED = ("estimate", "lower", "upper", "basis", "role")
 SIGNIFICANT = 6  # digits of a written estimate, unless its table has more
-FURTHER_DECIMALS = 2  # beyond its table's own
+FURTHER_DECIMALS = 2  # that an estimate may have beyond those of its table
 MOST_DECIMALS = 12
-SEEN = 10_000  # figures, that show how many decimals a table has
+SEEN = 10_000  # figures that are sampled to count a table's decimals
 
 
 def filled_table(problem: Problem, fit: Fit) -> pd.DataFrame:
@@ -27,11 +27,13 @@ def filled_table(problem: Problem, fit: Fit) -> pd.DataFrame:
     assert table is not None
     estimate, lower, upper = np.tile(table.numbers, (3, 1))
     basis = np.where(np.isnan(table.numbers), -1, Basis.GIVEN).astype(np.int8)
-    cells, totals = (np.flatnonzero(table.gaps & (own >= 0)) for own in (table.keys, table.totals))
-    found = [(cells, at_keys(problem, fit.estimate, table.keys[cells]))]
+    cells, totals = (
+        np.flatnonzero(table.gaps & (positions >= 0)) for positions in (table.keys, table.totals)
+    )
+    estimated = [(cells, at_keys(problem, fit.estimate, table.keys[cells]))]
     if len(totals):
-        found += [(totals, totals_of(problem, fit).map((), lambda a: a[table.totals[totals]]))]
-    for rows, block in found:
+        estimated += [(totals, totals_of(problem, fit).map((), lambda a: a[table.totals[totals]]))]
+    for rows, block in estimated:
         estimate[rows] = block.values
         basis[rows] = np.where(np.isnan(block.values), -1, _never_given(block))
         lower[rows], upper[rows] = (np.nan,) * 2 if block.lower is None else block[2:4]
@@ -42,13 +44,13 @@ def filled_table(problem: Problem, fit: Fit) -> pd.DataFrame:
 
 
 def _never_given(block: Block) -> Array:
-    """A mark whose range is one number is no published figure."""
+    """The block's basis, never GIVEN: a mark whose range is one number is no published figure."""
     assert block.basis is not None
     return np.maximum(block.basis, Basis.DETERMINED)
 
 
 def of_cells(cells: pd.DataFrame, n_modes: int) -> pd.DataFrame:
-    """The same from `to_frame(basis=True)`, where there is no table to give back."""
+    """Like `filled_table`, from `to_frame(basis=True)`, where there is no table to give back."""
     estimate, given, *ends, basis = (column for _, column in cells.iloc[:, n_modes:].items())
     records = cells.iloc[:, :n_modes].assign(**{str(estimate.name): estimate.where(given)})
     ends = ends or [estimate.where(given)] * 2
@@ -65,11 +67,13 @@ def with_useful_digits(table: pd.DataFrame) -> pd.DataFrame:
     names = list(table.columns[-len(ADDED) :])
     estimate, lower, upper = (table[name].to_numpy(np.float64, copy=True) for name in names[:3])
     given = (table[names[3]] == Basis.GIVEN.word).to_numpy()
-    own = _decimals(estimate[given & (table[names[4]] != Role.OTHER.name.lower()).to_numpy()])
+    table_decimals = _decimals(
+        estimate[given & (table[names[4]] != Role.OTHER.name.lower()).to_numpy()]
+    )
     rows = np.flatnonzero(~given & np.isfinite(estimate))
     size = np.abs(estimate[rows])
     wanted = SIGNIFICANT - 1 - np.floor(np.log10(np.where(size > 0, size, 1)))
-    unit = 10.0 ** wanted.clip(own, own + FURTHER_DECIMALS)
+    unit = 10.0 ** wanted.clip(table_decimals, table_decimals + FURTHER_DECIMALS)
     pinned = lower[rows] == upper[rows]
     estimate[rows] = np.rint(estimate[rows] * unit) / unit + 0.0
     for end, outward in ((lower, np.floor), (upper, np.ceil)):
@@ -96,7 +100,7 @@ def write(table: pd.DataFrame, path: PathLike, show_progress: bool = False) -> N
 
 
 def write_all(tables: Iterable[pd.DataFrame], path: PathLike, shown_rows: int) -> None:
-    """The rows of one table, in pieces."""
+    """Write one table whose rows come in pieces."""
 
     def shading(frame: pd.DataFrame) -> tuple[int, Array]:
         return frame.shape[1] - len(ADDED), is_filled(frame)
@@ -106,7 +110,7 @@ def write_all(tables: Iterable[pd.DataFrame], path: PathLike, shown_rows: int) -
 
 
 def as_read(table: Published, rows: Array) -> Iterator[str]:
-    """What was made of some rows' figures."""
+    """How each of those rows was read: its role, and its figure or status."""
     for row in rows:
         role, status = Role(table.roles[row]), Status(table.status[row])
         figure = status.name.lower().replace("_", " ")

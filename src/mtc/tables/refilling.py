@@ -39,7 +39,7 @@ def check_same_layout(rectangles: list[Rectangle], table: Published | None, path
 
 
 def _places(rectangle: Rectangle, value: str) -> tuple[Array, Array]:
-    """Of each figure, in the order of `Rectangle.unfolded`."""
+    """The row and the column of each figure, in the order of `Rectangle.unfolded`."""
     sheet, stub = rectangle.sheet, rectangle.stub
     rows = np.arange(len(stub)) if sheet.typed else stub.index.to_numpy() - 1
     columns = list(rectangle.across) or [c for c, n in rectangle.labels.items() if n == value]
@@ -85,7 +85,7 @@ def write_same_layout(
 
 
 def _decimal_mark(sheet: Sheet, layout: Layout, figures: pd.Series) -> str:
-    """Where no figure shows it, semicolons stand for a country of decimal commas."""
+    """The decimal mark to write. Where no figure shows one, semicolons imply decimal commas."""
     unshown = sheet.delimiter == ";" and not figures.str.contains(r"\d[.,]\d").any()
     return "," if unshown and not layout.reasons.get("decimal") else layout.decimal or "."
 
@@ -100,8 +100,10 @@ def _workbook(sheet: Sheet) -> io.BytesIO | None:
     if sheet.typed or sheet.delimiter or sheet.title is None:
         return None
     content = io.BytesIO(_content(sheet))
-    own = zipfile.is_zipfile(content) and "xl/workbook.xml" in zipfile.ZipFile(content).namelist()
-    return content if own else None
+    is_xlsx = (
+        zipfile.is_zipfile(content) and "xl/workbook.xml" in zipfile.ZipFile(content).namelist()
+    )
+    return content if is_xlsx else None
 
 
 def _edited(sheet: Sheet, layout: Layout, texts: Mapping[Place, str]) -> bytes:
@@ -112,14 +114,14 @@ def _edited(sheet: Sheet, layout: Layout, texts: Mapping[Place, str]) -> bytes:
     cell = re.compile(rf'(?: *"[^"]*(?:""[^"]*)*")?[^{mark}\r\n]*')
     record = re.compile(rf"{cell.pattern}(?:{mark}{cell.pattern})*(?:\r\n|\r|\n|\Z)")
     head = BYTE_ORDER_MARK.match(text)
-    starts = [found.start() for found in record.finditer(text, head.end() if head else 0)]
+    starts = [match.start() for match in record.finditer(text, head.end() if head else 0)]
     pieces, done = [], 0
     for (row, column), new in sorted(texts.items()):
         start = end = starts[row] - 1
         for _ in range(column + 1):
-            found = cell.match(text, end + 1)
-            assert found is not None  # it matches an empty cell too
-            start, end = found.span()
+            match = cell.match(text, end + 1)
+            assert match is not None  # it matches an empty cell too
+            start, end = match.span()
         pieces += [text[done:start], f'"{new}"' if delimiter in new else new]
         done = end
     return "".join([*pieces, text[done:]]).encode(encoding)
@@ -136,7 +138,7 @@ def _rows(sheet: Sheet, changes: Mapping[Place, Any]) -> Iterator[tuple[int, lis
 
 
 def _as_text(sheet: Sheet, texts: Mapping[Place, str], delimiter: str) -> bytes:
-    """Of a source that is no such text. A spreadsheet must not run its labels."""
+    """The sheet as new delimited text, with labels guarded so that no spreadsheet runs them."""
     text = io.StringIO()
     rows = ([re.sub(CALL, r"'\1", str(cell)) for cell in row] for _, row in _rows(sheet, texts))
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")

@@ -54,9 +54,9 @@ def summing(
             matrices.append(each.matrix.astype(np.float64))
     time = find_time_axis(problem.modes)
     if problem.cumulative and time is not None:  # a stretch of running totals comes to its last
-        own = matrices[time].tocoo()
-        last = pd.Series(own.col).groupby(own.row).max()
-        matrices[time] = sparse.csr_array((np.ones(len(last)), (last.index, last)), own.shape)
+        entries = matrices[time].tocoo()
+        last = pd.Series(entries.col).groupby(entries.row).max()
+        matrices[time] = sparse.csr_array((np.ones(len(last)), (last.index, last)), entries.shape)
     return modes, matrices, order
 
 
@@ -112,9 +112,9 @@ def _find(mode: Mode, labels: Sequence[Any]) -> np.ndarray:
                 raise unknown_name(mode.name, label, map(show, mode.labels))
         return np.concatenate(runs)
     wanted = _column(mode.name, list(labels))
-    if ((found := positions_among(mode.labels, wanted)) < 0).any():
-        raise unknown_name(mode.name, wanted.texts[found.argmin()], map(show, mode.labels))
-    return found
+    if ((positions := positions_among(mode.labels, wanted)) < 0).any():
+        raise unknown_name(mode.name, wanted.texts[positions.argmin()], map(show, mode.labels))
+    return positions
 
 
 def _bound(mode: Mode, label: Any, side: Any) -> int:

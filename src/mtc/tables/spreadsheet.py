@@ -31,8 +31,8 @@ def write_frames(frames: Iterable[pd.DataFrame], path: Path, shading: Shading | 
             if not index:
                 yield list(frame.columns), ()
             column, shaded = shading(frame) if shading else (0, np.zeros(len(frame), bool))
-            for row, own in zip(frame.itertuples(index=False), shaded, strict=True):
-                yield row, [column] * int(own)
+            for row, is_shaded in zip(frame.itertuples(index=False), shaded, strict=True):
+                yield row, [column] * int(is_shaded)
 
     write_lines(lines(), path)
 

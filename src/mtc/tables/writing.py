@@ -25,8 +25,8 @@ FORMULA = r"^('*[=+\-@\t\r])"
 # In the user's own text, a dash or a negative number stays as it is.
 CALL = r"^('*(?:=.|[+\-@].*(?:\w\(|[|!])))"
 DELIMITERS = {".csv": ",", ".tsv": "\t"}
-SLICE_ROWS = 1 << 20  # that are written at a time
-TEXT_ROWS = 1 << 16  # that a thread turns into text
+SLICE_ROWS = 1 << 20  # rows that are written at a time
+TEXT_ROWS = 1 << 16  # rows that a thread turns into text at a time
 
 Rows = TypeVar("Rows", bound=Sized)
 
@@ -87,7 +87,7 @@ def _slices(table: pa.Table, rows: int) -> list[pa.Table]:
 
 
 def _periods_as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Arrow would write the numbers that pandas keeps them as."""
+    """Periods, intervals and categories as text, or Arrow would write pandas' codes for them."""
     kinds = pd.PeriodDtype | pd.IntervalDtype | pd.CategoricalDtype
     return frame.astype({n: "str" for n, kind in frame.dtypes.items() if isinstance(kind, kinds)})
 

@@ -45,7 +45,7 @@ class Opened(NamedTuple):
 
 @contextmanager
 def opened(name: str, member: str | None) -> Iterator[Opened]:
-    """Faults that show only while it is read are explained too."""
+    """Open and unpack a file. Faults that show only while it is read become InputErrors too."""
     try:
         with ExitStack() as stack:
             yield _unpacked(stack.enter_context(open_binary(name)), name, member, stack)
@@ -74,12 +74,12 @@ def _unpacked(stream: IO[bytes], name: str, member: str | None, stack: ExitStack
             return _unpacked(inner, name, None, stack)._replace(member=chosen if named else None)
         stream.seek(0)
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # whatever its encoding
-    found = (f for f, mark in FORMATS.items() if re.match(mark, head) or re.match(mark, text))
-    return Opened(stream, next(found, "text"), None)
+    formats = (f for f, mark in FORMATS.items() if re.match(mark, head) or re.match(mark, text))
+    return Opened(stream, next(formats, "text"), None)
 
 
 def _member(archive: zipfile.ZipFile, name: str, wanted: str | None) -> tuple[str, bool]:
-    """Also whether `wanted` chose it, and so names no worksheet."""
+    """The archive's file to read, and whether `wanted` chose it, and so names no worksheet."""
     members = [each for each in archive.namelist() if not NOT_DATA.search(each)]
     members = members or [each for each in archive.namelist() if each.endswith(".json")]
     if len(members) == 1:

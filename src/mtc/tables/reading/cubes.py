@@ -43,13 +43,13 @@ def _sheet(
 
 
 def _distinct(labels: Sequence[str], codes: Sequence[str]) -> list[str]:
-    """Two categories may have one label."""
+    """The labels, with the code added to any that two categories share."""
     twice = pd.Index(labels).duplicated(keep=False)
     return [f"{a} ({b})" if c else a for a, b, c in zip(labels, codes, twice, strict=True)]
 
 
 def read_json_stat(text: str, name: str) -> Sheet:
-    """Version 2, or the first dataset of a bundle of version 1 (json-stat.org/full)."""
+    """Read version 2, or the first dataset of a bundle of version 1 (json-stat.org/full)."""
     try:
         data = json.loads(text)
         data = data if "dimension" in data else next(d for d in data.values() if "dimension" in d)
@@ -81,7 +81,7 @@ def _json_stat(data: Mapping[str, Any], name: str) -> Sheet:
     require_memory(200 * size, f"Reading {name}", "Ask its publisher for a smaller part.")
 
     def listed(given: Any) -> np.ndarray:
-        """A list, a dict by position, or one entry for all."""
+        """Each cell's text, from a list, a dict by position, or one entry for all."""
         if isinstance(given, list) and (len(given) != 1 or size == 1):
             return np.array(["" if each is None else str(each) for each in given], object)
         entries = np.full(size, "", object)
@@ -92,7 +92,7 @@ def _json_stat(data: Mapping[str, Any], name: str) -> Sheet:
         return entries
 
     columns = {"value": listed(data["value"])}
-    stated: dict[str, Any] = {"parts": {key: own for key, own in parts.items() if own}}
+    stated: dict[str, Any] = {"parts": {key: family for key, family in parts.items() if family}}
     if data.get("status"):
         columns["status"], stated["flag"] = listed(data["status"]), "status"
         stated["legend"] = data.get("extension", {}).get("status", {}).get("label", {})
@@ -101,17 +101,17 @@ def _json_stat(data: Mapping[str, Any], name: str) -> Sheet:
 
 
 def _items(text: str) -> list[str]:
-    """A long text is cut into several quotations."""
+    """The items of a keyword's value, joining a long text that was cut into several quotations."""
     return ["".join(re.findall(r'"([^"]*)"', q)) if q else word for q, word in ITEM.findall(text)]
 
 
 def read_pc_axis(text: str, name: str) -> Sheet:
-    """In its first language, by Statistics Sweden's "PX-file format" of 2013."""
+    """Read the file in its first language, by Statistics Sweden's "PX-file format" of 2013."""
     head, *body = re.split(r"(?:^|(?<=;))\s*DATA\s*=", text, maxsplit=1, flags=re.MULTILINE)
     keywords: dict[tuple[str, ...], list[str]] = {}
-    for found in STATEMENT.finditer(head):
-        if not found["language"]:
-            keywords[found["key"], *_items(found["of"] or "")] = _items(found["value"])
+    for statement in STATEMENT.finditer(head):
+        if not statement["language"]:
+            keywords[statement["key"], *_items(statement["of"] or "")] = _items(statement["value"])
     variables = [*keywords.get(("STUB",), ()), *keywords.get(("HEADING",), ())]
     if not body or not variables or any(("VALUES", each) not in keywords for each in variables):
         raise InputError(
@@ -140,7 +140,8 @@ def read_pc_axis(text: str, name: str) -> Sheet:
 
 
 def _notes(keywords: Mapping[tuple[str, ...], list[str]]) -> list[str]:
-    """A # ends a line. Notes explain the symbol that is shown, where the data have its dots."""
+    """The lines of the notes, each ended by a #. A note explains the symbol that is shown, so it is
+    repeated for the dots that stand for it in the data."""
     notes = [" ".join(each) for key, each in keywords.items() if key[0] in ("NOTE", "NOTEX")]
     lines = [line for note in notes for line in note.split("#") if line]
     for dots in range(1, MOST_DOTS + 1):

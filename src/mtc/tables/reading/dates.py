@@ -64,8 +64,8 @@ def names_time(name: str) -> bool:
 
 def _match(text: str, forms: Sequence[re.Pattern[str]]) -> Parts:
     text = in_english(fold(text))
-    found = next(filter(None, (form.fullmatch(text) for form in forms)), None)
-    return {key: part for key, part in found.groupdict().items() if part} if found else {}
+    match = next(filter(None, (form.fullmatch(text) for form in forms)), None)
+    return {key: part for key, part in match.groupdict().items() if part} if match else {}
 
 
 def is_written_date(text: str) -> bool:
@@ -152,9 +152,9 @@ def _parse_texts(column: Column, known: np.ndarray | None) -> tuple[np.ndarray, 
 
 def _day_first(column: Column, parts: list[Parts], known: np.ndarray | None) -> bool:
     """Decide day against month once for the whole column."""
-    open_ones = {index: each for index, each in enumerate(parts) if "first" in each}
-    day_leads = [index for index, each in open_ones.items() if int(each["first"]) > 12]
-    month_leads = [index for index, each in open_ones.items() if int(each["other"]) > 12]
+    unordered = {index: date for index, date in enumerate(parts) if "first" in date}
+    day_leads = [index for index, date in unordered.items() if int(date["first"]) > 12]
+    month_leads = [index for index, date in unordered.items() if int(date["other"]) > 12]
     if day_leads and month_leads:
         raise column.error(
             min(day_leads, month_leads, key=len)[0],
@@ -164,7 +164,7 @@ def _day_first(column: Column, parts: list[Parts], known: np.ndarray | None) -> 
         return bool(day_leads)
     if column.table.options.day_first is not None:
         return column.table.options.day_first
-    doubtful = [i for i, each in open_ones.items() if int(each["first"]) != int(each["other"])]
+    doubtful = [i for i, date in unordered.items() if int(date["first"]) != int(date["other"])]
     if all(parts[index]["mark"] == "." for index in doubtful):  # nobody writes month.day.year
         return True
     if known is not None:

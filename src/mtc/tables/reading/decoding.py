@@ -40,7 +40,7 @@ def _declared_encoding(head: bytes, options: ReadOptions) -> str | None:
 
 
 def lossless_encoding(content: bytes, options: ReadOptions) -> str:
-    """One in which a file is decoded and encoded again to the same bytes, its mark included."""
+    """An encoding in which the file decodes and encodes to the same bytes, its mark included."""
     encoding = codecs.lookup(_declared_encoding(content[:4096], options) or "latin-1").name
     if encoding in ("utf-16", "utf-32"):
         big = content.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE))
@@ -107,7 +107,8 @@ def chunks(stream: IO[bytes], name: str, options: ReadOptions) -> Iterator[tuple
 
 
 def _pieces(stream: IO[bytes], encoding: str | None, fed: bool) -> Iterator[tuple[bytes, bool]]:
-    """Text that is `fed` with newlines and needs no decoding is read as bytes, which is quicker."""
+    """Pieces of whole rows, and whether each is the last. Text that has line feeds (`fed`) and
+    needs no decoding is read as bytes, which is quicker."""
     if fed and not encoding:
         for piece, last in _whole_rows(stream, b'"'):
             ended = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece

@@ -93,7 +93,8 @@ def read_grid(stream: IO[bytes], name: str, options: ReadOptions) -> Sheet:
 def _parse_ragged(
     chunk: bytes, delimiter: str, width: int, name: str, row: int, lengths: dict[int, int]
 ) -> Iterator[pd.DataFrame]:
-    """Titles and notes lie at the ends, so the middle may still be regular. Adds to `lengths`."""
+    """Frames from rows of unequal length, which are noted in `lengths`. Titles and notes lie at the
+    ends, so the middle may still be regular."""
     types = {str(position): pa.large_string() for position in range(width)}
     if width and (frame := _parse_fast(chunk, delimiter, types, row)) is not None:
         yield frame.set_axis(range(width), axis=1)
@@ -115,10 +116,10 @@ def _parse_ragged(
 def _row_end(chunk: bytes, start: int) -> int:
     """The next line end that lies in no quotation."""
     end, quotes = start, chunk.count(b'"', 0, start)
-    while found := chunk.find(b"\n", end) + 1:
-        if (quotes := quotes + chunk.count(b'"', end, found)) % 2 == 0:
-            return found
-        end = found
+    while next_end := chunk.find(b"\n", end) + 1:
+        if (quotes := quotes + chunk.count(b'"', end, next_end)) % 2 == 0:
+            return next_end
+        end = next_end
     return len(chunk)
 
 

@@ -27,11 +27,11 @@ def files_of(source: PathLike | Sequence[PathLike]) -> list[tuple[str, dict[str,
         return [file for each in source for file in files_of(each)]
     name = os.fspath(source)
     if (inside := _inside(source)) is not None:
-        found = [each for each in inside if not NOT_DATA.search(each.as_posix())]
-        found = [each for each in found if each.suffix == ".parquet"] or found
-        if not found:
+        tables = [each for each in inside if not NOT_DATA.search(each.as_posix())]
+        tables = [each for each in tables if each.suffix == ".parquet"] or tables
+        if not tables:
             raise InputError(f"{name} cannot be read: the folder holds no table. Check the path.")
-        return [(_joined(source, each), partition_of(each)) for each in found]
+        return [(_joined(source, each), partition_of(each)) for each in tables]
     if (matches := _matches(source)) is None:
         return [(name, {})]
     if not matches:
@@ -73,13 +73,15 @@ def _matches(source: PathLike) -> list[str] | None:
     if (place := Place.of(source)).protocols & WEB or place.exists():
         return None
     # A driver spells the folder in its own way, as without a host, so the user's spelling is kept.
-    given, own = (FIXED_FOLDER.split(each, 1)[1] for each in (url.path, place.path))
+    user_folder, driver_folder = (FIXED_FOLDER.split(each, 1)[1] for each in (url.path, place.path))
     files = sorted(each.path for each in place.matches() if not each.is_folder())
-    return [str(url._replace(path=given + each.removeprefix(own))) for each in files]
+    return [
+        str(url._replace(path=user_folder + each.removeprefix(driver_folder))) for each in files
+    ]
 
 
 def partition_of(path: Path) -> dict[str, str]:
-    """As text, so that 01001 keeps its zero."""
+    """The labels that folders named `column=label` give, as text, so that 01001 keeps its zero."""
     pairs = (part.partition("=") for part in path.parts[:-1] if "=" in part)
     return {
         unquote(key): "" if label == NULL_PARTITION else unquote(label) for key, _, label in pairs

@@ -10,7 +10,7 @@ ARROW_READS = ("to_table", "read_all", "read")  # of a dataset or scanner, a str
 
 
 def is_dict(source: Any) -> bool:
-    """An xarray Dataset is a Mapping too, but it is one table."""
+    """Whether it is a mapping of tables. An xarray Dataset is a Mapping too, but is one table."""
     return isinstance(source, Mapping) and not hasattr(source, "to_dataframe")
 
 
@@ -20,7 +20,7 @@ def is_table(source: Any) -> bool:
 
 
 def as_frame(source: Any) -> pd.DataFrame | pd.Series | None:
-    """From pandas, xarray, Arrow, or whatever Narwhals knows, such as Polars. Else None."""
+    """A table of pandas, xarray, Arrow or a library that Narwhals knows, in pandas. Else None."""
     convert = _converter(source)
     return convert() if convert else None
 

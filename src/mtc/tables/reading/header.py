@@ -89,7 +89,7 @@ def find_header(rows: Sequence[Row], name: str, options: ReadOptions) -> int:
 
 
 def is_title(rows: Sequence[Row], index: int, width: int) -> bool:
-    """A sentence that commas happen to cut up, above a row of nothing but names."""
+    """Whether the row is a sentence that commas happen to cut up, above a row of only names."""
     row = rows[index]
     below, *body = [each for each in rows[index + 1 :] if filled(each)] or [[]]
     if filled(below) < width or _has_number(below[:2]):
@@ -151,7 +151,8 @@ def count_notes(rows: Sequence[Row], width: int, ended: bool = True) -> int:
 
 
 def _is_remark(rows: Sequence[Row], index: int) -> bool:
-    """A note that commas cut to the table's width. A row that ends in a number is data."""
+    """Whether the row is a note that commas cut to the table's width. A row that ends in a
+    number is data."""
     row = rows[index]
     if len(row) > 2 and re.fullmatch(r"[-\d.,]+", row[-1].strip()):
         return False
@@ -186,7 +187,7 @@ def to_frame(rows: Sequence[Row], first_row: int, names: list[str], name: str) -
 
 
 def drop_filler(frame: pd.DataFrame) -> pd.DataFrame:
-    """Without empty rows, and without the header where joined files repeat it."""
+    """The frame without empty rows, and without the header where joined files repeat it."""
     first = frame.iloc[:, 0]
     if first.dtype.kind == "f":
         suspect = first.isna()
@@ -201,7 +202,7 @@ def drop_filler(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def drop_total(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Without a last row that adds up the others."""
+    """The frame without a last row that adds up the others."""
     if len(frame) < 3 or not TOTAL.fullmatch(fold(str(frame.iloc[-1, 0]))):
         return frame
     numeric = _has_number([str(cell) for cell in frame.iloc[-1, 1:]])
@@ -212,7 +213,7 @@ def drop_total(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def drop_unnamed(frame: pd.DataFrame) -> pd.DataFrame:
-    """Without unnamed columns that are empty or only number the rows."""
+    """The frame without unnamed columns that are empty or only number the rows."""
     for column in [each for each in frame.columns if each.startswith("Unnamed: ")]:
         cells = frame[column].astype("str").fillna("").str.strip()
         numbering = column == frame.columns[0] and len(frame.columns) > 2

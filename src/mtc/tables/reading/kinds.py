@@ -73,7 +73,7 @@ def _holds_numbers(table: Table, name: str) -> bool:
         is_plain = distinct.str.fullmatch(PLAIN.pattern).to_numpy(bool, na_value=False)
         plain, sample = int(is_plain.sum()), table.with_frame(distinct[~is_plain].to_frame())
     texts = [tidy_number(text) for text in Column.of(sample, name).texts]
-    bands = [text for text in texts if (found := OWN_RANGE.fullmatch(text)) and found["low"]]
+    bands = [text for text in texts if (match := OWN_RANGE.fullmatch(text)) and match["low"]]
     letters = any(len(text) == 1 and text.isalpha() for text in texts)
     texts = [text for text in texts if not is_unknown(text, table)]
     if any(re.match(r"0\d", text) for text in texts + bands) or len(bands) > len(texts) + plain:

@@ -30,7 +30,7 @@ class Words(NamedTuple):
 
 
 def _bare(text: str) -> str:
-    """Without accents, which headers often lose."""
+    """The text in lower case and without accents, which headers often lose."""
     if text.isascii():
         return text.lower()
     letters = unicodedata.normalize("NFD", text.casefold())
@@ -43,7 +43,7 @@ def _letters_and_digits(text: str) -> str:
 
 @cache
 def _words() -> Words:
-    from babel import Locale  # it reads a file for each language, so only a likely word asks
+    from babel import Locale  # slow, as it reads a file for each language: only for likely words
 
     months: dict[str, set[int]] = defaultdict(set)
     quarters: dict[str, int] = {}
@@ -98,12 +98,12 @@ def in_english(text: str) -> str:
 
 
 def quarter_named(text: str) -> int | None:
-    """Of a folded label with no year, such as q3, 3. quartal or t3."""
-    if found := QUARTER.fullmatch(text):
-        return int(found[1] or found[2])
+    """The quarter that a folded label with no year names, such as q3, 3. quartal or t3."""
+    if match := QUARTER.fullmatch(text):
+        return int(match[1] or match[2])
     if not re.search(r"[^\W\d]", text) or not re.search(r"[1-4]|\bi[iv]*\b", text):
         return None
-    arabic = re.sub(r"^(iv|i{1,3})\b", lambda found: ROMAN[found[0]], text)
+    arabic = re.sub(r"^(iv|i{1,3})\b", lambda match: ROMAN[match[0]], text)
     keys = map(_letters_and_digits, (text, arabic))
     return next(filter(None, map(_words().quarters.get, keys)), None)
 
@@ -120,7 +120,7 @@ def months_named(labels: Sequence[str]) -> list[int] | None:
 
 
 def quarters_named(labels: Sequence[str]) -> list[int] | None:
-    """The same for quarters. T1 and T2 alone may be anything."""
+    """The number of each folded label, if all are quarters. T1 and T2 alone may be anything."""
     likely = len(labels) == 4 or (1 < len(labels) < 4 and min(map(len, labels)) > 2)
     return _each_once(labels, quarter_named) if likely else None
 

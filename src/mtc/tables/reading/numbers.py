@@ -65,7 +65,7 @@ def parse_numbers(table: Table, name: str) -> np.ndarray:
 
 
 def read_numbers(table: Table, name: str) -> tuple[np.ndarray, str]:
-    """Also the decimal mark that it was read with."""
+    """A column as `parse_numbers` gives it, and the decimal mark that it was read with."""
     values, point = plain_numbers(table, name), "."
     if values is None:
         column = Column.of(table, name)
@@ -121,7 +121,7 @@ def _spelt(column: Column) -> tuple[np.ndarray, str]:
 
 
 def _only_thousands(texts: pd.Series) -> str | None:
-    """The one mark of a column in which all numbers below 1,000 are whole, and no other is bare."""
+    """The thousands separator: a column's only mark, if many numbers lack it, all below 1,000."""
     bare = texts[~texts.str.contains("[.,]")]
     used = [mark for mark in ".," if texts.str.contains(mark, regex=False).any()]
     sure = len(bare) >= FEWEST_WHOLE and not bare.str.contains(r"\d{4}").any()

@@ -25,7 +25,7 @@ def check_counts(least: int, **counts: object) -> None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is detected when left as None."""
+    """How to read a file. Each setting is detected when left as None."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -68,7 +68,7 @@ class ReadOptions:
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any] | None) -> Self:
-        """From configuration, refusing a misspelt name."""
+        """The options that a configuration gives, refusing a misspelt name."""
         return cls(**check_names("read setting", settings, cls))
 
 

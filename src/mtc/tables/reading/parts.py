@@ -36,8 +36,8 @@ def spelt_parts(mode: Mode) -> Iterator[tuple[Part, Array, Array]]:
 
 
 def _renumbered(text: str, steps: int, part: Part) -> str:
-    def later(found: re.Match[str]) -> str:
-        number, width = int(found[0]) + steps, len(found[0])
+    def later(digits: re.Match[str]) -> str:
+        number, width = int(digits[0]) + steps, len(digits[0])
         return f"{number % 10**width if part.unit == 'year' else number:0{width}}"
 
     if re.search(r"\d", text):

@@ -66,8 +66,8 @@ def span_of(text: str) -> tuple[int, int] | None:
     )
     if not rest:
         return 12 * int(years[0]), 12
-    if found := re.fullmatch(r"m(\d\d?)|(\d\d)|[hs]([12])", rest):
-        part, months = int(found[1] or found[2] or found[3]), 6 if found[3] else 1
+    if match := re.fullmatch(r"m(\d\d?)|(\d\d)|[hs]([12])", rest):
+        part, months = int(match[1] or match[2] or match[3]), 6 if match[3] else 1
     elif quarter := quarter_named(rest):
         part, months = quarter, 3
     else:
@@ -77,32 +77,34 @@ def span_of(text: str) -> tuple[int, int] | None:
 
 def unit_named(header: str) -> str | None:
     key = fold(header)
-    found = (unit for unit in UNITS if unit in key)
+    units = (unit for unit in UNITS if unit in key)
     return next(
-        found, "year" if YEAR_WORDS.search(key) else {"qtr": "quarter", "wk": "week"}.get(key)
+        units, "year" if YEAR_WORDS.search(key) else {"qtr": "quarter", "wk": "week"}.get(key)
     )
 
 
 def fiscal_years(header: str, texts: Sequence[str], years: Years) -> list[tuple[int, int]] | None:
     """If the labels are of fiscal years: the year in which each begins, and its quarter or 0."""
-    found = [each for each in map(FISCAL.fullmatch, texts) if each]
-    if not found or len(found) < len(texts) or unit_named(header) in ("week", "month"):
+    matches = [match for match in map(FISCAL.fullmatch, texts) if match]
+    if not matches or len(matches) < len(texts) or unit_named(header) in ("week", "month"):
         return None
     said = bool(FISCAL_HEADER.search(fold(header))) and unit_named(header) is not None
     periods = []
-    for each in found:
-        year, quarter = int(each["year"]), int(each["quarter"] or 0)
+    for match in matches:
+        year, quarter = int(match["year"]), int(match["quarter"] or 0)
         year += (2000 if year < 69 else 1900) * (year < 100)
         plain = years.plain and not quarter and _names_years(header)
-        if each["next"] and int(each["next"]) not in (year + 1, (year + 1) % 100):
+        if match["next"] and int(match["next"]) not in (year + 1, (year + 1) % 100):
             return None
-        if not (YEARS[0] < year < YEARS[1] and (each["mark"] or each["next"] or said or plain)):
+        if not (YEARS[0] < year < YEARS[1] and (match["mark"] or match["next"] or said or plain)):
             return None
-        ends_then = each["mark"] and not each["next"] and years.starts != 1
+        ends_then = match["mark"] and not match["next"] and years.starts != 1
         periods.append((year - bool(ends_then), quarter))
     alike = len({bool(quarter) for _, quarter in periods}) == 1
     # 2018-2019 and 2020-2021 are two years each.
-    pairs = len(found) > 1 and all(each["next"] for each in found) and not (said or years.starts)
+    pairs = (
+        len(matches) > 1 and all(match["next"] for match in matches) and not (said or years.starts)
+    )
     apart = pairs and np.diff(np.unique([year for year, _ in periods])).min(initial=9) == 2
     return periods if alike and not apart else None
 
@@ -134,7 +136,7 @@ def _fiscal(labels: Array, periods: list[tuple[int, int]], starts: int | None) -
 
 
 def readings(header: str, labels: Array, years: Years = CALENDAR_YEARS) -> list[Reading]:
-    """The ways to read a column's distinct labels, the usual one first. None if not of time."""
+    """The ways to read a column's distinct labels, the usual one first. Empty if not of time."""
     if not len(labels):
         return []
     if labels.dtype.kind == "M":
@@ -150,15 +152,15 @@ def readings(header: str, labels: Array, years: Years = CALENDAR_YEARS) -> list[
         names[np.array(numbers) - 1] = texts
         return [Reading("months", MONTH_DAYS, lambda d: names[year_parts(1, d)[1] - 1], _NO_DAYS)]
     for form in NUMBERED:
-        if all(found := [form.fullmatch(text) for text in texts]):
+        if all(matches := [form.fullmatch(text) for text in texts]):
             return list(
-                _numbered(header, [each for each in found if each], labels.dtype.kind == "i")
+                _numbered(header, [each for each in matches if each], labels.dtype.kind == "i")
             )
     return []
 
 
 def fresh(header: str) -> Reading | None:
-    """For a column that no table lists labels of, and whose name says what they would be."""
+    """The reading that a column's name implies, where no table lists its labels."""
     unit, key = unit_named(header), fold(header)
     if unit == "year":
         return WHOLE_YEARS
@@ -180,9 +182,9 @@ def year_parts(months: int, days: Array) -> tuple[Array, Array]:
     return years + 1970, month // months + 1
 
 
-def _numbered(header: str, found: list[re.Match[str]], whole: bool) -> Iterator[Reading]:
-    """Such as 2020-W07, Q3 2020 and 202007, or W07 and 7 with no year."""
-    first, parts = found[0], np.array([int(each["part"]) for each in found])
+def _numbered(header: str, matches: list[re.Match[str]], whole: bool) -> Iterator[Reading]:
+    """The readings of labels such as 2020-W07, Q3 2020 and 202007, or W07 and 7 with no year."""
+    first, parts = matches[0], np.array([int(each["part"]) for each in matches])
     mark = first["mark"][:1].lower() or (unit_named(header) or " ")[0]
     if mark == " " and first["year"] and fold(header) in ("time", "period", "date"):
         mark = "m" if parts.max() <= 12 else "w"
@@ -193,13 +195,13 @@ def _numbered(header: str, found: list[re.Match[str]], whole: bool) -> Iterator[
         or parts.max() > (12 // months if months else 53)
     ):
         return
-    years = np.array([int(each["year"]) for each in found if each["year"]], int)
+    years = np.array([int(each["year"]) for each in matches if each["year"]], int)
     if ((years <= YEARS[0]) | (years >= YEARS[1])).any():
         return
     length = months * MONTH_DAYS if months else 7
     near = (years - 1970).astype("M8[Y]").astype("M8[D]")
     near += ((parts[: len(years)] - 0.5) * length).astype(int)
-    width = min(len(each["part"]) for each in found)
+    width = min(len(each["part"]) for each in matches)
     pattern = first.string
     for name in sorted(("year", "part"), key=first.start, reverse=True):
         field = f"{{{name}:0{width}}}" * bool(first[name])
@@ -268,7 +270,7 @@ def _months(step: int, labels: Array, at_end: bool, at_start: bool) -> Reading:
 
 
 def middle_days(reading: Reading, labels: Array) -> Array:
-    """Of the periods that some of its labels name."""
+    """The middle day of the period that each label names."""
     days = days_around(reading)
     return pd.Series(days).groupby(reading.label(days)).median().reindex(labels).to_numpy("M8[D]")
 

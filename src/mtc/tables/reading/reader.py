@@ -27,7 +27,7 @@ from mtc.tables.reading.workbook import Workbook
 
 __all__ = ["PathLike", "ReadOptions", "join", "load", "read_batches", "read_table"]
 
-# As Spark, Dask and Arrow name theirs. Such a name is no label, so a cell in two is a duplicate.
+# Part files of Spark, Dask and Arrow. Their names are no labels, so a cell in two is a duplicate.
 PART_FILE = re.compile(r"part[-_.]?\d+\b.*\.parquet$")
 
 
@@ -51,7 +51,7 @@ def read_batches(
 def _batches(
     name: str, labels: Mapping[str, str], options: ReadOptions, numeric: Callable[[str], bool]
 ) -> Iterator[Table]:
-    """Every row gets the `labels`."""
+    """One file in batches, with the `labels` added to every row."""
     with opened(name, options.sheet) as (stream, kind, member):
         batches: Iterable[Table]
         if kind == "workbook":

@@ -43,7 +43,7 @@ class Sheet:
 
     @classmethod
     def of_frame(cls, name: str, frame: pd.DataFrame | pd.Series, **more: Any) -> "Sheet":
-        """An index that holds labels becomes the leading columns."""
+        """A frame as a sheet. An index that holds labels becomes the leading columns."""
         if isinstance(frame, pd.Series):
             frame = frame.to_frame("value" if frame.name is None else frame.name)
         index, levels = frame.index, frame.columns.nlevels
@@ -68,7 +68,7 @@ class Sheet:
 
     @property
     def is_text(self) -> bool:
-        """Some rows of a text file are, though they have their header apart."""
+        """Whether the cells are text. A sample of a text file is, though its header is apart."""
         return not self.typed or self.delimiter is not None
 
     @property
@@ -79,7 +79,7 @@ class Sheet:
         return len(self.cells)
 
     def rows(self, numbers: Sequence[int] | np.ndarray) -> list[Row]:
-        """Of a sheet of text, whose rows are numbered from 1."""
+        """Those rows of a sheet of text, whose rows are numbered from 1."""
         if not len(positions := np.asarray(numbers, np.int64) - 1):
             return []
         span = self.cells.iloc[positions.min() : positions.max() + 1]  # picking would copy it all
@@ -90,7 +90,8 @@ class Sheet:
 
 
 def _holds_labels(frame: pd.DataFrame, level: int) -> bool:
-    """An unnamed index of whole numbers only numbers the rows, as after a filter or a concat."""
+    """Whether a level of the index holds labels. An unnamed one of whole numbers only numbers the
+    rows, as after a filter or a concat."""
     if (name := frame.index.names[level]) is not None:
         return name not in frame.columns
     labels = frame.index.get_level_values(level)
@@ -122,6 +123,6 @@ def letter(position: int) -> str:
 
 def position_of(letters: str) -> int:
     position = 0
-    for each in letters.upper():
-        position = 26 * position + ord(each) - ord("A") + 1
+    for character in letters.upper():
+        position = 26 * position + ord(character) - ord("A") + 1
     return position - 1

@@ -20,7 +20,7 @@ CUBES = {"json-stat": cubes.read_json_stat, "pc-axis": cubes.read_pc_axis}
 
 
 class Document(NamedTuple):
-    """A file or a frame. Of a workbook that no setting names a sheet of, there is only `book`."""
+    """A file or a frame. A workbook has only `book`, unless a setting names its sheet."""
 
     sheet: Sheet | None
     book: Workbook | None = None
@@ -28,7 +28,7 @@ class Document(NamedTuple):
 
 
 def documents(source: Any, options: ReadOptions, name: str) -> Iterator[Document]:
-    """One for each file. `name` stands for a DataFrame in messages."""
+    """A document for each file. `name` stands for a DataFrame in messages."""
     if isinstance(source, Sheet):
         yield Document(source)
     elif (frame := as_frame(source)) is not None:

@@ -35,11 +35,11 @@ def fold(text: str) -> str:
 def loose_key(text: str) -> str:
     """What a label is matched by. Spreadsheets turn 01001 into 1001, so padding is ignored."""
     key = fold(text)
-    return found[1] if (found := PADDED.fullmatch(key)) else key
+    return match[1] if (match := PADDED.fullmatch(key)) else key
 
 
 def header_key(name: object) -> str:
-    """Headers also match across underscores and hyphens."""
+    """What a header is matched by: its folded text, with underscores and hyphens as spaces."""
     return re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", fold(str(name)))
 
 
@@ -49,13 +49,13 @@ def examples(labels: Iterable[object], limit: int = 5) -> str:
 
 
 def quoted(argument: object) -> str:
-    """As it is typed after a flag."""
+    """The argument as it is typed in a shell, after a flag."""
     return shlex.quote(str(argument))
 
 
 @contextmanager
 def kept_warnings() -> Iterator[list[str]]:
-    """The warnings that are given meanwhile, which also reach the user as ever."""
+    """Collect the warnings that are given meanwhile. They still reach the user."""
     token = _KEEPING.set((kept := list[str](), warnings.filters))
     try:
         yield kept
@@ -97,7 +97,7 @@ class Table:
         return replace(self, frame=frame)
 
     def plainly(self, frame: pd.DataFrame) -> "Table":
-        """With other cells, to which the user's spellings of an unknown value do not apply."""
+        """The table with other cells, to which the user's spellings of unknown do not apply."""
         return replace(self, frame=frame, options=replace(self.options, missing=()))
 
     def where(self, keep: np.ndarray) -> "Table":
@@ -108,7 +108,7 @@ class Table:
         return table
 
     def coded(self, name: str) -> "Column":
-        """`Column.of`, which is slow on a large table, only once."""
+        """`Column.of`, cached because it is slow on a large table."""
         if name not in self._coded:
             self._coded[name] = Column.of(self, name)
         return self._coded[name]
@@ -116,12 +116,12 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The header that matches the first of `names` to be present."""
         headers = {header_key(column): column for column in reversed(self.columns)}
-        found = (n if n in self.columns else headers.get(header_key(n)) for n in names)
-        return next(filter(None, found), None)
+        matches = (n if n in self.columns else headers.get(header_key(n)) for n in names)
+        return next(filter(None, matches), None)
 
     def column(self, name: str) -> str:
-        if (found := self.find(name)) is not None:
-            return found
+        if (header := self.find(name)) is not None:
+            return header
         if self.private:  # without a header row, the "headers" are somebody's record
             raise InputError(f"{self.name} has no column '{name}'. Check the column settings.")
         raise InputError(f"{self.name}: {unknown_name('column', name, self.columns)}")
@@ -131,7 +131,7 @@ class Table:
         return f"row {row}" + (f" of {self.files[file]}" if self.files else "")
 
     def error(self, column: str, position: int, problem: str) -> InputError:
-        """`problem` continues a sentence whose subject is the cell."""
+        """The error for one cell. `problem` continues a sentence whose subject is the cell."""
         cell = str(self.frame[column].iloc[position]).strip()
         subject = "the cell" if self.private or not cell else f"'{cell[:60]}'"
         return InputError(
@@ -188,7 +188,7 @@ class Column:
         return cls(table, name, codes.astype(np.int32), distinct)
 
     def where(self, keep: np.ndarray, table: Table) -> "Column":
-        """On some rows, which make up `table`."""
+        """The column on the rows to `keep`, which make up `table`."""
         codes = self.codes[keep]
         used = np.bincount(codes, minlength=len(self.distinct)) > 0
         return Column(
@@ -197,7 +197,7 @@ class Column:
 
     @cached_property
     def folded(self) -> "Column":
-        """With one cell for the spellings of each label. Indentation may tell labels apart."""
+        """The column with the spellings of each label merged. Indentation may tell labels apart."""
         if len(self.distinct) > MOST_FOLDED or self.distinct.dtype.kind != "O":
             return self
         cells = list(map(str, self.distinct))

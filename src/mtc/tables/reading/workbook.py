@@ -32,7 +32,7 @@ ODS = "{urn:oasis:names:tc:opendocument:xmlns:%s:1.0}"
 
 
 class Workbook:
-    """`point` is the decimal mark that numbers will be read with."""
+    """An open workbook. `point` is the decimal mark that numbers will be read with."""
 
     def __init__(self, content: bytes, name: str, point: str = ".") -> None:
         from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
@@ -65,7 +65,7 @@ class Workbook:
         raise InputError(f"{self.name}: {unknown_name('sheet', wanted, self.titles)}")
 
     def sheet(self, title: str, as_shown: bool = True) -> Sheet:
-        """Without `as_shown`, it is quicker, and enough to tell whether it holds a table."""
+        """One sheet. Without `as_shown` it is quicker, and enough to tell if it holds a table."""
         from python_calamine import CalamineError
 
         try:
@@ -95,7 +95,7 @@ class Workbook:
         return str(int(cell)) if whole else str(cell).replace(".", self.point)
 
     def _formatted(self, number: float, code: str) -> str | None:
-        """None where the number itself says what is shown."""
+        """A number as the format `code` shows it, or None where the number itself says as much."""
         pattern, literal = _parts(_section(code, number))
         if not re.search(r"[0#?@dmyhs]|general", pattern, re.IGNORECASE):
             # Accountants show zero as a dash, and the file holds that it is zero.
@@ -167,7 +167,7 @@ class Workbook:
 
     @cached_property
     def _old(self) -> Any:
-        """Calamine refuses some workbooks of Excel 97 that offices still publish."""
+        """The workbook in xlrd, as Calamine refuses some of Excel 97 that offices still publish."""
         import xlrd
 
         try:
@@ -203,15 +203,16 @@ class Workbook:
 def _sections(code: str) -> list[str]:
     sections, start = [], 0
     while start <= len(code):
-        found = SECTION.match(code, start)
-        assert found
-        sections.append(found[0])
-        start = found.end() + 1
+        match = SECTION.match(code, start)
+        assert match
+        sections.append(match[0])
+        start = match.end() + 1
     return sections[:3]
 
 
 def _section(code: str, number: float) -> str:
-    """Of a number format (ECMA-376, 18.8.31): by its conditions, or else by the number's sign."""
+    """The section of a number format (ECMA-376, 18.8.31) that applies: by its conditions, or else
+    by the number's sign."""
     sections = _sections(code)
     if any(conditions := [CONDITION.search(each) for each in sections]):
         pairs = zip(sections, conditions, strict=True)
@@ -222,7 +223,7 @@ def _section(code: str, number: float) -> str:
 
 @cache
 def _parts(section: str) -> tuple[str, str]:
-    """What places digits in a section, and the text that it shows."""
+    """A section's pattern of digits, and the text that it shows."""
     tokens = TOKEN.findall(section)
     pattern = "".join(plain for _, _, plain in tokens)
     return pattern, "".join("".join(each) for each in tokens)

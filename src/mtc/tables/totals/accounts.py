@@ -81,7 +81,7 @@ class Accounts:
         return steps
 
     def _reach(self, halves: Array) -> Array:
-        """How far each sum may be off, if each figure is by so much."""
+        """How far each sum may be off, if each node's figure may be off by `halves`."""
         return (
             abs(self.ledger.parts) @ upward(abs(self._through), halves) + halves[self.ledger.owners]
         )
@@ -96,9 +96,9 @@ class Accounts:
     def lacking(self) -> Array:
         """Sums with an absent row among their parts, or among those of a part with no figure."""
         ledger = self.ledger
-        own = np.zeros(len(ledger))
-        own[ledger.owners[ledger.primary(ledger.absent > 0) & (ledger.absent > 0)]] = 1
-        below = upward(abs(self._through), own * np.isnan(self.values))
+        has_absent = np.zeros(len(ledger))
+        has_absent[ledger.owners[ledger.primary(ledger.absent > 0) & (ledger.absent > 0)]] = 1
+        below = upward(abs(self._through), has_absent * np.isnan(self.values))
         return (ledger.absent > 0) | (abs(ledger.parts) @ below > 0)
 
     @cached_property
@@ -115,7 +115,7 @@ class Accounts:
 
     @cached_property
     def _sums(self) -> Sums:
-        """With absent rows as nothing. Ranges that the totals refute are left to the method."""
+        """The sums, with absent rows as zero. Ranges that totals refute are left to the method."""
         low, high = self.known
         sums = self._sums_within(self.known)
         if refutes_ranges(sums):
@@ -125,12 +125,12 @@ class Accounts:
     def _sums_within(self, known: Bounds) -> Sums:
         ledger, (low, high) = self.ledger, padded(known, len(self.ledger))
         low = np.where(np.isnan(self.values) & ~np.isfinite(low) & (not self.signed), 0, low)
-        own, fixed = Bounds(low, high), np.diff(self._through.indptr) == 0
+        given, fixed = Bounds(low, high), np.diff(self._through.indptr) == 0
         for _ in range(1 + sum(int(each.heights.max(initial=0)) for each in ledger.hierarchies)):
             least, most = _add_up(self._through, Bounds(low, high))
             low, high = (
-                np.where(fixed, own.low, least.clip(*own)),
-                np.where(fixed, own.high, most.clip(*own)),
+                np.where(fixed, given.low, least.clip(*given)),
+                np.where(fixed, given.high, most.clip(*given)),
             )
         least, most = _add_up(ledger.parts, Bounds(low, high))
         most[ledger.partial] = np.inf
@@ -171,31 +171,31 @@ class Accounts:
         noises = []
         shares, allowed = np.zeros(len(ledger.owners)), self._declared.copy()
         for mode, hierarchy in enumerate(ledger.hierarchies):
-            own = np.flatnonzero((ledger.modes == mode) & ~ledger.partial)
-            if not sums.at(own).misses(allowed[own]).any():
+            in_mode = np.flatnonzero((ledger.modes == mode) & ~ledger.partial)
+            if not sums.at(in_mode).misses(allowed[in_mode]).any():
                 continue
-            tested = self._of_mode(mode, own)
+            tested = self._of_mode(mode, in_mode)
             closed = tested._replace(
                 most=np.where(
-                    open_ended[own] & (tested.misses(tested.rounded) > 0), np.inf, tested.most
+                    open_ended[in_mode] & (tested.misses(tested.rounded) > 0), np.inf, tested.most
                 )
             )
-            figures = np.append(ledger.owners[own], ledger.parts[own].indices)
+            figures = np.append(ledger.owners[in_mode], ledger.parts[in_mode].indices)
             coarsely = bool((self._steps[figures] > min(self.step, 1)).any())
-            if noise := noise_of(closed, self.step, coarsely, allowed[own]):
-                owners = ledger.owners[own][noise.region]
-                touched = np.union1d(owners, ledger.parts[own[noise.region]].indices)
+            if noise := noise_of(closed, self.step, coarsely, allowed[in_mode]):
+                owners = ledger.owners[in_mode][noise.region]
+                touched = np.union1d(owners, ledger.parts[in_mode[noise.region]].indices)
                 # Round figures are rounded even where their sums happen to agree.
                 touched = np.union1d(touched, np.flatnonzero(self._steps > 1))
                 tolerance[touched] = np.maximum(tolerance[touched], self._steps[touched] / 2)
-                np.maximum.at(tolerance, ledger.owners[own], noise.of(tested.totals))
+                np.maximum.at(tolerance, ledger.owners[in_mode], noise.of(tested.totals))
                 noises.append(noise)
                 allowed = np.maximum(allowed, self._reach(tolerance * ~np.isnan(self.values)))
                 self.notes.append(
                     f"{self.source}: totals over '{hierarchy.name}' miss their published parts, "
                     f"evidently because {noise.words}. Bounds and intervals allow for that."
                 )
-            shares[own] = self._unlisted(mode, own, tested, allowed[own])
+            shares[in_mode] = self._unlisted(mode, in_mode, tested, allowed[in_mode])
         if noises and not any(each.share for each in noises):
             closed = ~(open_ended | (shares != 0) | ledger.partial)
             tolerance, allowed = self._all_off_alike(
@@ -219,33 +219,33 @@ class Accounts:
                     return steps * self._steps, 2 * steps * self._sums.rounded
         return tolerance, allowed
 
-    def _unlisted(self, mode: int, own: Array, sums: Sums, allowed: Array) -> Array:
-        """Each of those sums' usual share that its parts leave over, or NaN if it may have one."""
-        hierarchy, rules = self.ledger.hierarchies[mode], self.ledger.rules[own]
-        shares, found = np.zeros(len(own)), {}
+    def _unlisted(self, mode: int, in_mode: Array, sums: Sums, allowed: Array) -> Array:
+        """Each sum's usual share that its parts leave over, or NaN if it may have one."""
+        hierarchy, rules = self.ledger.hierarchies[mode], self.ledger.rules[in_mode]
+        shares, excess = np.zeros(len(in_mode)), {}
         order = np.argsort(rules, kind="stable")
         for rule in np.unique(rules[sums.misses(allowed) > 0]):
             entries = order[slice(*np.searchsorted(rules[order], [rule, rule + 1]))]
             if (share := unlisted_of(sums.at(entries), allowed[entries], OFTEN)) is not None:
-                shares[entries], found[rule] = share, share.max()
-        if not found:
+                shares[entries], excess[rule] = share, share.max()
+        if not excess:
             return shares
-        usual = float(np.median(list(found.values())))
+        usual = float(np.median(list(excess.values())))
         names = examples(
-            [hierarchy.labels.texts[hierarchy.rules[rule].parent] for rule in found], 3
+            [hierarchy.labels.texts[hierarchy.rules[rule].parent] for rule in excess], 3
         )
         self.notes.append(
             f"{self.source}: totals such as {names} exceed the '{hierarchy.name}' that are "
             f"listed, by about {100 * usual:.2g}%. That much is left to labels that no row lists."
         )
         tested = np.bincount(rules, sums.tested) > 0
-        if 2 * len(found) >= tested.sum():  # then the untested ones may be the same
+        if 2 * len(excess) >= tested.sum():  # then the untested ones may be the same
             shares[~tested[rules]] = np.nan
-        # Only a published total is expected to be, and only if several of its own tier are.
+        # An untested total is expected to exceed only if published, and several of its tier do.
         untested = (~tested & (np.bincount(rules, ~np.isnan(sums.totals)) > 0))[rules]
         tiers = hierarchy.heights[hierarchy.parents]
-        for tier in np.unique(tiers[list(found)]):
-            alike = [share for rule, share in found.items() if tiers[rule] == tier]
+        for tier in np.unique(tiers[list(excess)]):
+            alike = [share for rule, share in excess.items() if tiers[rule] == tier]
             if len(alike) >= max(2, tested[tiers[: len(tested)] == tier].sum() / 2):
                 shares[untested & (tiers[rules] == tier)] = np.median(alike)
         return shares
@@ -277,7 +277,7 @@ class Accounts:
     def _find_conflicts(
         self, tolerance: Array, remainders: Remainders, allowed: Array, may_exceed: Array
     ) -> None:
-        """A sum that fails is only evidence from here on."""
+        """Record the sums that fail, and loosen them so that they are only evidence."""
         ledger, sums = self.ledger, self._sums
         misses = sums.misses(allowed)
         misses[may_exceed & (misses > 0)] = 0
@@ -310,11 +310,11 @@ class Accounts:
             )
 
     def _report(self, wrong: Array, misses: Array, allowed: Array) -> None:
-        """The sums that fail, and the totals above them, which their cells then miss too."""
+        """Add a conflict for each failed sum, and each total above it that its cells then miss."""
         ledger = self.ledger
-        primary, own = ledger.primary(self.doubtful), np.zeros(len(ledger))
-        own[ledger.owners[wrong]] = misses[wrong] * primary[wrong]
-        by_node = upward(ledger.step(primary), own)
+        primary, direct = ledger.primary(self.doubtful), np.zeros(len(ledger))
+        direct[ledger.owners[wrong]] = misses[wrong] * primary[wrong]
+        by_node = upward(ledger.step(primary), direct)
         reach = np.zeros(len(ledger))
         reach[ledger.owners[primary]] = (allowed + self._sums.rounded)[primary]
         by_node[~(np.abs(by_node) > reach) | np.isnan(self.values)] = 0
@@ -327,14 +327,16 @@ class Accounts:
             for mode, each in enumerate(ledger.hierarchies)
         }
         for index, node in enumerate(nodes):
-            labels, total = {name: own[index] for name, own in texts.items()}, self.values[node]
+            labels, total = {name: text[index] for name, text in texts.items()}, self.values[node]
             conflict = Conflict(self.source, labels, float(total), float(total - by_node[node]))
             self.conflicts.append(conflict)
 
 
 def padded(bounds: Bounds, length: int, rest: Range = ANYTHING) -> Bounds:
     more = length - len(bounds.low)
-    low, high = (np.append(own, np.full(more, end)) for own, end in zip(bounds, rest, strict=True))
+    low, high = (
+        np.append(ends, np.full(more, end)) for ends, end in zip(bounds, rest, strict=True)
+    )
     return Bounds(low, high)
 
 

@@ -16,12 +16,12 @@ SEEN = 0.3  # for each context that agrees with no part withheld, to choose betw
 COVERED = 0.6  # of the labels: true subtotals take in most, and accidents few
 RUN_CONTEXTS = 48
 THINNEST = 16  # labels of a run, for each that has a figure
-MOST_LABELS = 150  # among which any subset is tried
-FEW_RUNS = 16  # that go on for long: each is then weighed at all its lengths at once
+MOST_LABELS = 150  # the most labels among which any subset is tried
+FEW_RUNS = 16  # with so few long runs left, each is weighed at all its lengths at once
 MOST_NESTED = 1000  # labels, among which runs within runs are looked for one by one
 MOST_ENUMERATED = 12  # labels, of which every subset is tried
 LARGEST_TRIED = 5  # labels: if none of them is a total, the others seldom are
-MOST_NODES = 200  # of the integer program that stands in for that
+MOST_NODES = 200  # of the integer program that stands in for trying every subset
 CLOSE = 0.05  # of a total: a run that comes no nearer in most contexts is not weighed
 REWEIGHTINGS = 3
 
@@ -37,12 +37,12 @@ def runs(grid: Grid, labels: Sequence[int], within: bool = False) -> Family:
     best: tuple[float, Family] = 0.0, {}
     for direction in (1, -1):
         lengths, evidence = _best_runs(few, direction)
-        found = []
+        candidates = []
         if within or 2 * lengths.sum() >= COVERED * len(labels) or evidence.max() >= PLAIN:
-            found.append(_side_by_side(lengths, evidence, few, direction))
+            candidates.append(_side_by_side(lengths, evidence, few, direction))
         if evidence.max() >= SURE and len(labels) <= MOST_NESTED:
-            found.append(_nested(few, direction))
-        for sums in found:
+            candidates.append(_nested(few, direction))
+        for sums in candidates:
             total = sum(weight - SOME / 2 for _, weight in sums.values())
             taken = len({*sums, *(child for children, _ in sums.values() for child in children)})
             if taken < COVERED * len(labels) and not within:
@@ -51,12 +51,16 @@ def runs(grid: Grid, labels: Sequence[int], within: bool = False) -> Family:
                     p: (c, w) for p, (c, w) in sums.items() if w >= PLAIN * (4 - min(len(c), 3))
                 }
             if sums and total >= max(SURE * (not within) + np.log(len(labels)), best[0]):
-                best = total, {labels[p]: [labels[c] for c in own] for p, (own, _) in sums.items()}
+                best = (
+                    total,
+                    {labels[p]: [labels[c] for c in parts] for p, (parts, _) in sums.items()},
+                )
     return best[1]
 
 
 def _is_run(grid: Grid, parent: int, children: Sequence[int], verdict: Verdict) -> bool:
-    """Sums that mostly miss on one side are near by chance, or take in a label too many."""
+    """Whether `children` add up to `parent`. Sums that mostly miss on one side are near by chance,
+    or take in a label too many."""
     if verdict.evidence < SOME or verdict.contradicted:
         return False
     fewer, more = sorted((int(verdict.short), int(verdict.excess)))
@@ -93,7 +97,7 @@ def _nested(grid: Grid, direction: int) -> Sums:
             if _is_run(grid, label, children, verdict):
                 sums[label] = sorted(children), float(verdict.evidence)
                 del waiting[: len(children)]
-                for ends in (grid.low, grid.high):  # where it is withheld, its parts speak for it
+                for ends in (grid.low, grid.high):  # a withheld total gets its parts' bounds
                     ends[label] = np.where(known[label], ends[label], ends[children].sum(0))
         waiting.insert(0, label)
     return sums
@@ -142,11 +146,11 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
             for gap in (low - totals, totals - np.minimum(high, 2 * low))
         )
         if length > 1 and (close := np.flatnonzero(over + under <= tested.sum(1) / 2)).size:
-            own = active[close]
+            parents = active[close]
             parts = Parts(low[close], high[close], nonzero[close], length, rounding[close])
-            found = weigh(grid, Bounds(grid.low[own], grid.high[own]), 0, parts).evidence
-            better = found >= evidence[own]
-            lengths[own[better]], evidence[own[better]] = length, found[better]
+            weighed = weigh(grid, Bounds(grid.low[parents], grid.high[parents]), 0, parts).evidence
+            better = weighed >= evidence[parents]
+            lengths[parents[better]], evidence[parents[better]] = length, weighed[better]
         keep = (over <= tested.sum(1) / 3) | signed
         # A run that is nearly all unknown shows nothing, and would go on through the whole table.
         keep &= THINNEST * (1 + np.abs(listed[added] - listed[active])) >= length
@@ -157,17 +161,17 @@ def _best_runs(grid: Grid, direction: int) -> tuple[Array, Array]:
 def splits(grid: Grid, parent: int, labels: Sequence[int]) -> list[list[int]]:
     """Runs of `labels` that each add up to `parent`, as when a total is split by sex and by age."""
     start = 0
-    found: list[list[int]] = []
+    complete_runs: list[list[int]] = []
     labels = list(labels)
     while len(rest := labels[start : start + 10 * MOST_LABELS]) > 1:
         length, whole = _best_run(grid, parent, rest)[0], judge(grid, parent, rest)
         if judge(grid, parent, rest[:length]).evidence < SURE / 2:
-            if found and not whole.contradicted and not whole.excess:
-                return [*found, rest]
+            if complete_runs and not whole.contradicted and not whole.excess:
+                return [*complete_runs, rest]
             break
-        found.append(rest[:length])
+        complete_runs.append(rest[:length])
         start += length
-    return found
+    return complete_runs
 
 
 def _filled(grid: Grid, labels: Sequence[int]) -> tuple[Array, Array]:
@@ -192,8 +196,8 @@ def has_hidden_sums(grid: Grid, labels: Sequence[int]) -> bool:
 
 
 def _are_dependent(grid: Grid, labels: Sequence[int]) -> bool:
-    """The labels add up to a multiple of the largest, or some are all but linear combinations of
-    the others, which their sizes alone do not explain."""
+    """Whether the labels add up to a multiple of the largest, or some are nearly linear
+    combinations of the others, beyond what their sizes explain."""
     figures, guessed = _filled(grid, labels)
     norms = np.abs(figures).sum(0)
     usable = (guessed <= max(np.quantile(guessed / (norms + 1e-300), 0.3), 1e-3) * norms) & (
@@ -252,7 +256,7 @@ def subset(
         if not quick and np.count_nonzero(guessed < 0.01 * np.abs(total)) < 2 * len(labels):
             tried.append(_programmed(grid, parent, labels, known[:RUN_CONTEXTS]))
     best: tuple[float, list[int]] = 0.0, []
-    for chosen in ([labels[n] for n in np.flatnonzero(each)] for each in tried if each.sum() > 1):
+    for chosen in ([labels[n] for n in np.flatnonzero(mask)] for mask in tried if mask.sum() > 1):
         verdict = judge(grid, parent, chosen)
         searched = min(len(labels) * np.log(2), len(chosen) * np.log(len(labels)))
         beyond = float(verdict.evidence) - (SURE + searched if needed is None else needed)
@@ -291,7 +295,7 @@ def _regressed(figures: Array, total: Array, guessed: Array, step: float) -> Arr
 
 
 def _programmed(grid: Grid, parent: int, labels: Sequence[int], known: Array) -> Array:
-    """With few contexts no regression can tell, but an integer program may."""
+    """The subset that an integer program picks, for contexts too few for a regression."""
     from scipy.optimize import milp
 
     total = grid.low[parent, known]

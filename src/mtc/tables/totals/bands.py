@@ -23,16 +23,16 @@ MOST_BANDS = 300  # single years of age and their groups; a longer column holds 
 
 
 def spans_of(texts: Sequence[str]) -> dict[int, Span]:
-    """Of the labels that are bands, if most are."""
+    """The span of each label that is a band. Empty unless most labels are."""
     spans: dict[int, Span] = {}
     for label, text in enumerate(texts if len(texts) <= MOST_BANDS else ()):
-        if found := BRACKETS.fullmatch(fold(text)):
-            spans[label] = int(found[2]) + (found[1] == "("), float(found[3]) + (found[4] == "]")
-        elif found := BAND.fullmatch(MONEY.sub("", fold(text))):
-            start = int(found["least"] or found["from"] or found["first"] or 0)
-            start = int(found["above"]) + 1 if found["above"] else start
-            last = found["last"] or found["first"] or found["most"] or found["until"]
-            spans[label] = start, int(last) + 1 if last else float(found["below"] or math.inf)
+        if match := BRACKETS.fullmatch(fold(text)):
+            spans[label] = int(match[2]) + (match[1] == "("), float(match[3]) + (match[4] == "]")
+        elif match := BAND.fullmatch(MONEY.sub("", fold(text))):
+            start = int(match["least"] or match["from"] or match["first"] or 0)
+            start = int(match["above"]) + 1 if match["above"] else start
+            last = match["last"] or match["first"] or match["most"] or match["until"]
+            spans[label] = start, int(last) + 1 if last else float(match["below"] or math.inf)
     spans = {label: span for label, span in spans.items() if span[0] < span[1]}
     return spans if 2 * len(spans) > len(texts) else {}
 

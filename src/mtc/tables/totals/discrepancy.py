@@ -14,15 +14,15 @@ from mtc.runtime.paths import file_name, is_url
 from mtc.tables.totals.evidence import NOISE
 
 Array = np.ndarray
-BOTH_WAYS = 0.15  # of the misses must go each way, to be noise
-NOISY_SHARE, FEWEST_NOISY = 0.1, 5  # of the totals, that must miss to be noise
+BOTH_WAYS = 0.15  # of the misses must go each way for them to count as noise
+NOISY_SHARE, FEWEST_NOISY = 0.1, 5  # share and count of totals that must miss, to show noise
 EXPLAINED = 0.8  # of the misses, by rounding or noise; the others are then conflicts
 MOST_STEPS = 10  # of the last digit: a larger noise is taken to grow with the figure
 MARGIN = 1.5  # over the largest noise that was seen
 SURE = 3.0  # logarithm of the odds that misses keep to some labels by more than chance
 FEWEST_TO_STOP = 3  # conflicts: fewer may be slips
 SHARE_TO_STOP = 0.1  # of all totals: where few can be checked, those may be the odd ones
-ARITHMETIC = 1e-6  # of a figure with a fraction, that may have been through float32
+ARITHMETIC = 1e-6  # relative error of a fractional figure, which may have been a float32
 
 
 class Sums(NamedTuple):
@@ -54,7 +54,7 @@ class Noise(NamedTuple):
 
     amount: float
     share: float
-    region: Array  # the totals that this holds of
+    region: Array  # the totals to which this applies
 
     @property
     def words(self) -> str:
@@ -82,7 +82,7 @@ def _region(sums: Sums, missed: Array) -> Array:
 
 
 def noise_of(sums: Sums, step: float, coarsely: bool, allowed: Array | float = 0.0) -> Noise | None:
-    """None unless the misses beyond what is `allowed` are rounding or small noise.
+    """The rounding or small noise that explains the misses beyond what is `allowed`, or None.
 
     Figures that are `coarsely` written, such as multiples of 5, show their rounding by themselves.
     """

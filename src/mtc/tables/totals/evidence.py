@@ -43,7 +43,7 @@ class Grid(NamedTuple):
     def of(
         cls, labels: Array, count: int, contexts: Array, bounds: Bounds, rounding: float
     ) -> "Grid":
-        """From rows. Of many contexts, those with the most known figures are taken."""
+        """A grid from rows. Of many contexts, those with the most known figures are taken."""
         wanted = int(np.clip(MOST_ENTRIES // count, FEWEST_CONTEXTS, MOST_CONTEXTS))
         if (stride := len(labels) // (4 * wanted * count)) > 1:
             stride = next(
@@ -90,7 +90,8 @@ def _sizes(low: Array, high: Array) -> Array:
 
 
 def _own_steps(low: Array, high: Array) -> Array:
-    """Offices often round only their totals. Two multiples of 10 are a hint of that."""
+    """The rounding step that each label's figures show, as offices often round only their totals.
+    Two multiples of 10 are a hint."""
     figures = np.where(low == high, low, 0)
     count, steps = (figures != 0).sum(1), np.zeros(len(low))
     for step in ROUND_STEPS[-2::-1]:
@@ -131,7 +132,7 @@ class Parts(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Counts are of contexts."""
+    """The evidence that a sum is real, and the number of contexts of each kind."""
 
     evidence: Array
     tested: Array  # the total is known
@@ -143,7 +144,7 @@ class Verdict(NamedTuple):
 
     @property
     def contradicted(self) -> bool:
-        """Parts that overlap exceed their total often, where noise goes both ways."""
+        """Whether the parts exceed the total too often for noise, as overlapping parts do."""
         one_sided = self.short >= 3 and self.short > 5 * self.excess
         often = 0.35 if self.evidence > SURE else 0.1
         return bool(
@@ -161,9 +162,10 @@ def weigh(
     grid: Grid, total: Bounds, rounding: Array | float, parts: Parts, unit: Array | None = None,
     fresh: Array | bool = True, variation: float = 0.0,
 ) -> Verdict:  # fmt: skip
-    """Over the last axis. `rounding` is the total's step, and `unit` a common divisor of each
-    context's figures. `fresh` says which contexts are not mere multiples of others. `variation` is
-    how much the sum would vary by chance, as a share of the total."""
+    """The verdict on `parts` adding up to `total`, pooled over the last axis. `rounding` is the
+    total's step, and `unit` a common divisor of each context's figures. `fresh` says which contexts
+    are not mere multiples of others. `variation` is how much the sum would vary by chance, as a
+    share of the total."""
     known = total.low == total.high
     size = np.where(known, np.abs(total.low), 0)
     unit = np.maximum(grid.step if unit is None else unit, 1e-14 * size)
@@ -181,18 +183,21 @@ def weigh(
     )
 
     def pooled(density: Array) -> Array:
-        """`density` is that of each gap if the sum is real. The best context is the first.
+        """The evidence of all contexts, where `density` is that of each gap if the sum is real. The
+        context that gains most by it is scored as the first to agree.
 
-        One with withheld parts counts for the sum or for nothing, unless it contradicts it.
+        A context with withheld parts counts against the sum only if it contradicts it.
         """
-        each, first = (
+        per_context, first = (
             np.log(MISTAKES + (1 - MISTAKES) * density * w) for w in (chance, size + unit)
         )
-        each = np.where(neutral, each.clip(0), each)
-        each, first = (np.where(telling, e, np.minimum(e, 0)) * (size > 0) for e in (each, first))
-        return each.sum(-1) + (first - each).max(-1).clip(0)
+        per_context = np.where(neutral, per_context.clip(0), per_context)
+        per_context, first = (
+            np.where(telling, e, np.minimum(e, 0)) * (size > 0) for e in (per_context, first)
+        )
+        return per_context.sum(-1) + (first - per_context).max(-1).clip(0)
 
-    # A total that leaves its withheld parts little, or what their ranges allow, tells too.
+    # A total is evidence too if it leaves its withheld parts little, or what their ranges allow.
     room = unit + np.minimum(parts.high - parts.low, 2 * gap)
     vague = ~complete & ~short & (parts.high == np.inf) & (gap > NOISE * size)
     neutral = ~complete & ~short & ~excess
@@ -200,12 +205,14 @@ def weigh(
         far_short | excess, 0, np.where(short, 0.5 / np.maximum(chance, 4 * gap), 1 / room)
     )
     widths = [*(n * unit for n in STEPS_OFF), *(share * size + unit for share in SHARES_OFF)]
-    found = []
+    evidence_by_width = []
     for index, width in enumerate(widths if complete.any() else widths[:1]):
         density = np.exp(-((gap / width).clip(max=40) ** 2) / 2) / (ROOT_OF_TWO_PI * width)
-        found.append(pooled(np.where(complete, density, partly)) - INEXACT * (index > 0))
+        evidence_by_width.append(
+            pooled(np.where(complete, density, partly)) - INEXACT * (index > 0)
+        )
     return Verdict(
-        np.max(found, axis=0)
+        np.max(evidence_by_width, axis=0)
         - VAGUE * vague.sum(-1)
         + np.log(MISTAKES) * (short & (size == 0)).sum(-1),
         (total.high < np.inf).sum(-1),
@@ -220,8 +227,9 @@ def weigh(
 def judge(
     grid: Grid, parent: int, children: Sequence[int] | Array, less: Sequence[int] = ()
 ) -> Verdict:
-    """A table of round numbers, or one whose contexts are multiples of each other, gets no credit
-    for that: 10 + 20 = 30 and 20 + 40 = 60 say no more than 1 + 2 = 3."""
+    """The verdict on `children`, minus `less`, adding up to `parent`. Round numbers, and contexts
+    that are multiples of each other, earn no credit: 10 + 20 = 30 and 20 + 40 = 60 say no more than
+    1 + 2 = 3."""
     children = np.asarray(children, np.int64)
     some = [parent, *children[np.argsort(-grid.sizes[children])[:4]]]
     figures = np.where(grid.low[some] == grid.high[some], grid.low[some], 0)

@@ -17,15 +17,15 @@ MOSTLY = 0.75
 
 
 def add_structure(search: Search, coded: bool) -> None:
-    """The first family that the figures bear out, and then each total that names its parts."""
+    """Add the first family that the figures bear out, and then each total that names its parts."""
     spellings = [search.texts, *search.hints.names]
     enclosed = _enclosed(search, spellings * coded)
     inner = {child for children in enclosed.values() for child in children}
     family = _without(_without_chains(search, search.hints.indented), inner)
     if unopposed(search, family):
         adopt(search, family, "indentation")
-    elif found := next(_families(search, spellings * coded), None):
-        adopt(search, _without(found[0], inner), found[1])
+    elif borne_out := next(_families(search, spellings * coded), None):
+        adopt(search, _without(borne_out[0], inner), borne_out[1])
     for names in spellings:
         proposals = [*structure.by_code_ranges(names).items(), *structure.of_which(names).items()]
         for parent, named in sorted(proposals, key=lambda each: len(each[1])):
@@ -54,8 +54,8 @@ def _enclosed(search: Search, spellings: Sequence[Sequence[str]]) -> Family:
 
 
 def _without(family: Family, labels: set[int]) -> Family:
-    kept = {parent: [c for c in own if c not in labels] for parent, own in family.items()}
-    return {parent: own for parent, own in kept.items() if own}
+    kept = {parent: [c for c in children if c not in labels] for parent, children in family.items()}
+    return {parent: children for parent, children in kept.items() if children}
 
 
 def _holds(search: Search, family: Family, coverage: float, plain: bool = False) -> bool:
@@ -71,7 +71,7 @@ def _holds(search: Search, family: Family, coverage: float, plain: bool = False)
     if sum(each.contradicted for each in verdicts) > (1 - MOSTLY) * len(verdicts):
         return False
     # A parent of one child, such as a nation above the one state of a file, need not equal it.
-    tested = [v for v, (_, own) in zip(verdicts, some, strict=True) if len(own) > 1 or v.near]
+    tested = [v for v, (_, parts) in zip(verdicts, some, strict=True) if len(parts) > 1 or v.near]
     near, complete = (sum(getattr(v, n) for v in tested) for n in ("near", "complete"))
     evidence = sum(max(float(each.evidence), 0.0) - 1 for each in tested)
     branching = sum(len(children) > 1 for children in family.values())
@@ -95,7 +95,7 @@ def _add_of_which(search: Search, parent: int, children: Sequence[int]) -> None:
 
 
 def _add_by_names(search: Search) -> None:
-    """Such as "All beds" beside "Planned beds" and "Urgent beds"."""
+    """Add totals that share words with their parts, as "All beds" does with "Urgent beds"."""
     labels, sizes = range(len(search.texts)), search.grid.sizes
     named = [n for n in labels if structure.suggests_total(search.texts[n])]
     if len(named) < 2 or len(labels) > arithmetic.MOST_NESTED:
@@ -110,7 +110,8 @@ def _add_by_names(search: Search) -> None:
 
 
 def _without_chains(search: Search, family: Family) -> Family:
-    """Accounts that run "Less:", "Plus:" and "Equals:" are rules of their own."""
+    """The family without its accounts of "Less:", "Plus:" and "Equals:", which are added as rules
+    of their own."""
     family = dict(family)
     for parent, children in list(family.items()):
         chains, family[parent] = structure.by_accounting(search.texts, parent, children)
@@ -151,7 +152,7 @@ def _families(search: Search, spellings: Sequence[Sequence[str]]) -> Iterator[tu
 
 
 def add_bands(search: Search, named: Sequence[int]) -> None:
-    """Wide bands that narrower ones fill, and each way to fill the total, if bands overlap."""
+    """If bands overlap, add the wide ones that narrower ones fill, and each tiling of the total."""
     spans = bands.spans_of(search.texts)
     ordered = sorted(spans.values())
     if search.rules or all(one[1] <= other[0] for one, other in pairwise(ordered)):

@@ -51,7 +51,8 @@ class Labels(NamedTuple):
 
 
 def rules_of(texts: Sequence[str], splits: Sequence[Split]) -> list[Rule]:
-    """A part that the table lacks stands for its own parts. A total that it lacks is skipped."""
+    """The splits as rules. A part that the table lacks is replaced by its own parts, and a total
+    that it lacks is skipped."""
     if not splits:
         return []
     exact = {text: label for label, text in enumerate(texts)}
@@ -64,17 +65,17 @@ def rules_of(texts: Sequence[str], splits: Sequence[Split]) -> list[Rule]:
     below = {loose_key(each.total): each.parts or () for each in splits if find(each.total) is None}
 
     def listed(parts: Sequence[str], seen: frozenset[str] = frozenset()) -> list[int | None]:
-        found: list[int | None] = []
+        labels: list[int | None] = []
         for part in parts:
             if (
                 (label := find(part)) is None
                 and (key := loose_key(part)) not in seen
                 and below.get(key)
             ):
-                found += listed(below[key], seen | {key})
+                labels += listed(below[key], seen | {key})
             else:
-                found.append(label)
-        return found
+                labels.append(label)
+        return labels
 
     rules, tops = [], []
     for split in splits:
@@ -97,7 +98,8 @@ def rules_of(texts: Sequence[str], splits: Sequence[Split]) -> list[Rule]:
 
 
 def splits_of(texts: Sequence[str], rules: Sequence[Rule]) -> list[Split]:
-    """The last total of all that no other counts is written so, to take in a new label too."""
+    """The rules as splits. If the last one totals every label that no other counts, its parts are
+    left unlisted, so that it takes in a new label too."""
 
     def named(labels: Sequence[int]) -> tuple[str, ...]:
         return tuple(texts[label] for label in labels)
@@ -147,14 +149,14 @@ class Hierarchy:
             return rule.partial, rule.guessed, -len(under(rule.children) | set(rule.members))
 
         for label in (each for each in order if each in by_parent):
-            own = by_parent[label]
-            own = sorted(own, key=rank) if len(own) > 1 else own
-            for rule in own:  # a label that one of its fellows already counts is not counted again
+            label_rules = by_parent[label]
+            label_rules = sorted(label_rules, key=rank) if len(label_rules) > 1 else label_rules
+            for rule in label_rules:  # a child that lies under a sibling is not counted again
                 counted = set() if rule.less else under(rule.children)
                 children = tuple(child for child in rule.children if child not in counted)
                 settled.append(rule._replace(children=children))
-            if not own[0].partial:
-                below[label] = under(own[0].children) | set(own[0].members)
+            if not label_rules[0].partial:
+                below[label] = under(label_rules[0].children) | set(label_rules[0].members)
         return cls(name, labels, settled)
 
     def __len__(self) -> int:
@@ -179,7 +181,7 @@ class Hierarchy:
 
     @cached_property
     def is_apart(self) -> Array:
-        """No parts of the whole: labels that lie within another, and totals of unknown parts."""
+        """Labels that are no part of the whole: ones within another, or totals of unknown parts."""
         within = {child for rule in self.rules if rule.partial for child in rule.children}
         within -= {child for rule in self.sums for child in rule.members}
         return np.isin(
@@ -224,12 +226,14 @@ class Hierarchy:
         leaves, everything = self.leaves, np.count_nonzero(~self.is_total)
         tiers: dict[tuple[int, int], tuple[list[int], set[int]]] = {}
         for parent in dict.fromkeys(rule.parent for rule in self.sums):
-            own = leaves.indices[leaves.indptr[parent] : leaves.indptr[parent + 1]].tolist()
+            finest = leaves.indices[leaves.indptr[parent] : leaves.indptr[parent + 1]].tolist()
             signs = leaves.data[leaves.indptr[parent] : leaves.indptr[parent + 1]]
-            for attempt in range(len(self.rules) * (len(own) < everything and (signs == 1).all())):
+            for attempt in range(
+                len(self.rules) * (len(finest) < everything and (signs == 1).all())
+            ):
                 labels, taken = tiers.setdefault((self.heights[parent], attempt), ([], set()))
-                if taken.isdisjoint(own):
+                if taken.isdisjoint(finest):
                     labels.append(parent)
-                    taken.update(own)
+                    taken.update(finest)
                     break
         return [tiers[key][0] for key in sorted(tiers)]

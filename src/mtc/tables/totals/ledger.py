@@ -45,19 +45,20 @@ class Ledger:
             )
         strides = [math.prod(shape[mode + 1 :]) for mode in range(len(shape))]
         keys = sum(
-            own.astype(np.int64) * stride for own, stride in zip(codes, strides, strict=True)
+            labels_of_rows.astype(np.int64) * stride
+            for labels_of_rows, stride in zip(codes, strides, strict=True)
         )
         assert isinstance(keys, np.ndarray)
         listed, index = len(keys), pd.Index(keys)
         if not index.is_unique:
             sort_cells([table], keys[: len(table)])
 
-        def above(own: Array, mode: int) -> tuple[Array, Array, Array, Array]:
-            """Each part among the keys `own`, its total's key, their rule, and its weight."""
-            hierarchy, labels = hierarchies[mode], own // strides[mode] % shape[mode]
+        def above(part_keys: Array, mode: int) -> tuple[Array, Array, Array, Array]:
+            """Each part's position in `part_keys`, its total's key, their rule, and its weight."""
+            hierarchy, labels = hierarchies[mode], part_keys // strides[mode] % shape[mode]
             which, rules, weights = column_entries(hierarchy.matrix.tocsc(), labels)
             steps = (hierarchy.parents[rules] - labels[which]) * strides[mode]
-            return which, own[which] + steps, rules, weights
+            return which, part_keys[which] + steps, rules, weights
 
         ruled = [mode for mode, each in enumerate(hierarchies) if each.rules]
         for mode in ruled:
@@ -71,12 +72,12 @@ class Ledger:
         blocks, owners, modes, numbers = [], [], [], []
         for mode in ruled:
             which, totals, rules, weights = above(keys, mode)
-            found = index.get_indexer(pd.Index(totals))
-            which, rules, weights, found = (
-                each[found >= 0] for each in (which, rules, weights, found)
+            total_nodes = index.get_indexer(pd.Index(totals))
+            which, rules, weights, total_nodes = (
+                each[total_nodes >= 0] for each in (which, rules, weights, total_nodes)
             )
             count = len(hierarchies[mode].rules)
-            rows, sums = pd.factorize(found * count + rules, sort=True)
+            rows, sums = pd.factorize(total_nodes * count + rules, sort=True)
             blocks.append(placing(rows, which, (len(sums), len(keys)), weights))
             owners.append(sums // count)
             numbers.append(sums % count)
@@ -101,12 +102,12 @@ class Ledger:
 
     def by_rule(self, trait: str) -> Array:
         """For each sum, an attribute of its rule, or the length of one."""
-        found = np.zeros(len(self.owners), np.int64)
+        by_sum = np.zeros(len(self.owners), np.int64)
         for mode, hierarchy in enumerate(self.hierarchies):
             traits = (getattr(rule, trait) for rule in hierarchy.rules)
             table = np.array([len(t) if isinstance(t, tuple) else t for t in traits], np.int64)
-            found[self.modes == mode] = table[self.rules[self.modes == mode]]
-        return found
+            by_sum[self.modes == mode] = table[self.rules[self.modes == mode]]
+        return by_sum
 
     @cached_property
     def partial(self) -> Array:

@@ -57,22 +57,23 @@ class Search:
         members: dict[int, list[int]] = {}
         for rule in self.rules:
             members.setdefault(rule.parent, []).extend(rule.members)
-        found, fresh = set(labels), set(labels)
-        while fresh := {child for label in fresh for child in members.get(label, ())} - found:
-            found |= fresh
-        return found
+        reached, fresh = set(labels), set(labels)
+        while fresh := {child for label in fresh for child in members.get(label, ())} - reached:
+            reached |= fresh
+        return reached
 
     def add(
         self, parent: int, children: Sequence[int], found_by: str, sure: bool | None = None
     ) -> None:
-        """Unless told, parts that arithmetic alone picked are a guess until seen to add up."""
+        """Add a rule. By default, parts that arithmetic alone picked are a guess until they are
+        seen to add up."""
         if sure is None:
             sure = found_by != BY_ARITHMETIC or self._is_witnessed(parent, children)
         rule = Rule(parent, tuple(sorted(children)), found_by=found_by, guessed=not sure)
         self.rules.append(rule)
 
     def _is_witnessed(self, parent: int, children: Sequence[int]) -> bool:
-        """Whether somewhere the total is known, and its parts leave it little room, and fit."""
+        """Whether some context has the total known, and both bounds of its parts close to it."""
         labels = [parent, *children]
         low, high = (np.where(self.grid.listed[labels], ends[labels], 0) for ends in self.grid[:2])
         total, least, most = low[0], low[1:].sum(0), high[1:].sum(0)
@@ -81,12 +82,12 @@ class Search:
         return bool((fits & (total == high[0]) & (total != 0)).any())
 
     def agrees(self, parent: int, children: Sequence[int]) -> Verdict | None:
-        """Unless the parts exceed their total, or mostly fall far short of it."""
+        """The verdict, or None if the parts exceed their total or mostly fall far short of it."""
         verdict = judge(self.grid, parent, children)
         return None if verdict.contradicted or verdict.near < verdict.complete / 2 else verdict
 
     def bears_out(self, parent: int, children: Sequence[int], evidence: float = 0.0) -> bool:
-        """Whether they agree, with more than that much `evidence`."""
+        """Whether the parts agree with their total, with more than that much `evidence`."""
         verdict = self.agrees(parent, children)
         return verdict is not None and bool(verdict.evidence > evidence)
 
@@ -106,7 +107,7 @@ class Search:
     def classes(self, labels: Sequence[int]) -> Iterator[list[list[int]]]:
         """The labels as each of the table's other columns groups them."""
         for group in self.hints.groups:
-            found: dict[int, list[int]] = {}
+            by_group: dict[int, list[int]] = {}
             for label in labels:
-                found.setdefault(int(group[label]), []).append(label)
-            yield list(found.values())
+                by_group.setdefault(int(group[label]), []).append(label)
+            yield list(by_group.values())

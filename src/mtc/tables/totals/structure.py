@@ -58,7 +58,7 @@ def suggests_total(text: str) -> bool:
 
 
 def family_of(pairs: Iterable[tuple[int, int]]) -> Family:
-    """From pairs of child and parent."""
+    """The family that pairs of child and parent make."""
     family: Family = defaultdict(list)
     for child, parent in sorted(set(pairs)):
         if parent >= 0 and child != parent:
@@ -67,7 +67,7 @@ def family_of(pairs: Iterable[tuple[int, int]]) -> Family:
 
 
 def by_indentation(labels: np.ndarray, depth: np.ndarray) -> Family:
-    """Both are by row. A label goes under the one that it most often stands under."""
+    """Each label under the one that it most often stands under. Both arguments are by row."""
     above = rows_above(depth)
     pairs, counts = np.unique(
         np.column_stack([labels, np.where(above < 0, -1, labels[above])]),
@@ -80,9 +80,9 @@ def by_indentation(labels: np.ndarray, depth: np.ndarray) -> Family:
 def codes_in(texts: Sequence[str]) -> list[str]:
     """The code that begins or ends most labels, as in "BE1 - Brussels" or "Mining [21]"."""
     for form in CODE_IN_NAME if len(texts) <= MOST_PERIODS else ():
-        found = [form.search(text) for text in texts]
-        if sum(map(bool, found)) > 0.8 * len(texts):
-            return [f[1] if f else text for f, text in zip(found, texts, strict=True)]
+        matches = [form.search(text) for text in texts]
+        if sum(map(bool, matches)) > 0.8 * len(texts):
+            return [match[1] if match else text for match, text in zip(matches, texts, strict=True)]
     return list(texts)
 
 
@@ -176,9 +176,9 @@ def by_code_ranges(texts: Sequence[str]) -> Family:
     codes, family = codes_in(texts), {}
     ends: dict[int, tuple[str, str]] = {}
     for label, code in enumerate(codes if len(codes) <= MOST_PERIODS else ()):
-        found = CODE_RANGE.fullmatch(code)
-        if found and len(found[1]) == len(found[3]) > 0 and found[1] < found[3]:
-            ends[label] = found[1], found[3]
+        match = CODE_RANGE.fullmatch(code)
+        if match and len(match[1]) == len(match[3]) > 0 and match[1] < match[3]:
+            ends[label] = match[1], match[3]
     for label, (first, last) in ends.items():
         spans = {n: ends.get(n, (code, code)) for n, code in enumerate(codes) if n != label}
         inside = [
@@ -221,7 +221,7 @@ def by_accounting(
     chains: list[tuple[int | None, list[int], list[int]]] = []
     plus, less, others = [head], list[int](), list[int]()
     for line in lines:
-        word = found[1] if (found := ACCOUNTING.match(fold(texts[line]))) else ""
+        word = match[1] if (match := ACCOUNTING.match(fold(texts[line]))) else ""
         if word == "equals":
             chains.append((line, plus, less))
             plus, less = [line], []

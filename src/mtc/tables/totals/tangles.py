@@ -20,8 +20,8 @@ def sample(family: Family) -> list[tuple[int, list[int]]]:
 
 
 def adopt(search: Search, family: Family, found_by: str, stated: bool = False) -> None:
-    """Each parent with its children. If they exceed it and nothing explains that, only if the
-    file `stated` so."""
+    """Add each parent with its children. Children that exceed it are untangled, and failing that
+    are added only if the file `stated` them."""
     suspect = set(family) if len(family) <= MOST_JUDGED else _exceeded(search, family)
     for parent, children in family.items():
         tangled = parent in suspect and judge(search.grid, parent, children).contradicted
@@ -30,13 +30,14 @@ def adopt(search: Search, family: Family, found_by: str, stated: bool = False) -
 
 
 def _exceeded(search: Search, family: Family) -> set[int]:
-    """A quick look, where the parents are too many to judge each."""
+    """The parents that their parts exceed, by a quick test for when they are too many to judge."""
     low, high = search.grid[:2]
-    return {p for p, own in family.items() if (low[own].sum(0) > 1.001 * high[p]).any()}
+    return {p for p, parts in family.items() if (low[parts].sum(0) > 1.001 * high[p]).any()}
 
 
 def unopposed(search: Search, family: Family) -> bool:
-    """For a family that the layout states plainly: few parents are exceeded by their parts."""
+    """Whether at least half the parents are not exceeded by their parts, or can be untangled. That
+    is enough for a family that the layout states plainly."""
     some = sample(family)
     passed = (
         parent
@@ -56,7 +57,8 @@ def refuted(search: Search, family: Family) -> bool:
 
 
 def adds_up(search: Search, family: Family) -> bool:
-    """False for rates. A parent of one child would equal it even then."""
+    """Whether the figures can be sums, as rates cannot. Parents of one child are left out, as they
+    equal it even then."""
     branching = {parent: children for parent, children in family.items() if len(children) > 1}
     return not branching or unopposed(search, branching)
 
@@ -66,8 +68,8 @@ def untangle(search: Search, parent: int, labels: Sequence[int], found_by: str) 
     for splits in (*search.classes(labels), arithmetic.splits(search.grid, parent, labels)):
         whole = len(splits) > 1 and sum(map(len, splits)) == len(labels)
         if whole and search.are_splits(parent, splits):
-            for each in splits:
-                search.add(parent, each, found_by)
+            for split in splits:
+                search.add(parent, split, found_by)
             return True
     before, parents = list(search.rules), search.parents
     free = [label for label in labels if label not in parents]
@@ -91,8 +93,8 @@ def _split_among(search: Search, parent: int, labels: Sequence[int], found_by: s
         splits = arithmetic.splits(search.grid, parent, labels)
     if sum(map(len, splits)) < len(labels):
         return False
-    for each in splits:
-        search.add(parent, each, found_by)
+    for split in splits:
+        search.add(parent, split, found_by)
     return True
 
 
@@ -111,7 +113,7 @@ def _tiers_by_runs(search: Search, labels: Sequence[int], free: Sequence[int]) -
 
 
 def tiers_by_subsets(search: Search, labels: Sequence[int], free: Sequence[int]) -> None:
-    """From the smallest up, each label that adds up smaller ones, in one way or in several."""
+    """Add, from the smallest up, each label that adds up smaller ones, in one way or in several."""
     ranked = sorted(labels, key=search.grid.sizes.__getitem__)
     taken: set[int] = set()
     for rank, parent in enumerate(ranked if len(labels) <= arithmetic.MOST_LABELS else ()):
@@ -138,7 +140,7 @@ def tiers_by_subsets(search: Search, labels: Sequence[int], free: Sequence[int])
 
 
 def _set_apart(search: Search, parent: int, labels: Sequence[int], found_by: str) -> bool:
-    """Some of the labels add up to their total. Each of the others lies within it."""
+    """Whether some labels add up to `parent`. If so, add them, and the rest as lying within it."""
     grid, before, parents = search.grid, list(search.rules), search.parents
     tiers_by_subsets(search, labels, [label for label in labels if label not in parents])
     tops = _left_by(search.rules[len(before) :], labels)
@@ -177,7 +179,7 @@ def _fills(grid: Grid, label: int, other: int) -> bool:
 
 
 def _all_but_one(search: Search, parent: int, labels: Sequence[int]) -> list[int]:
-    """Those that agree best with their total, once one of them is left out."""
+    """The labels but one that agree best with their total."""
     best: tuple[float, list[int]] = 0.0, []
     for left_out in labels if len(labels) > 2 else ():
         others = [label for label in labels if label != left_out]

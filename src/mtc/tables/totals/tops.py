@@ -18,7 +18,7 @@ VARIED = 0.02  # some label's share must move by this much, or any multiple is o
 def add_strays(
     search: Search, named: Collection[int], sums: bool, fixed: Collection[int] = ()
 ) -> None:
-    """Labels outside a hierarchy may be its missing part, a second split, or further `sums`.
+    """Place labels outside a hierarchy: as its missing part, a second split, or further `sums`.
 
     The parts of `fixed` parents were stated, and get no more. A `named` total is no part.
     """
@@ -61,7 +61,7 @@ def _missing_part(
 
 
 def add_top(search: Search, named: Sequence[int], by_arithmetic: bool) -> None:
-    """The totals over all that is left, and any subtotals that it takes to explain them.
+    """Add the totals over all that is left, and any subtotals that it takes to explain them.
 
     `named` labels are totals by their words. Without any, the largest label is tried.
     """
@@ -71,7 +71,7 @@ def add_top(search: Search, named: Sequence[int], by_arithmetic: bool) -> None:
             return
         roots, parents = search.roots, search.parents
         family = arithmetic.runs(grid, roots) if len(roots) > 3 else {}
-        if not (family := {p: own for p, own in family.items() if p not in parents}):
+        if not (family := {p: parts for p, parts in family.items() if p not in parents}):
             break
         adopt(search, family, BY_ARITHMETIC)
     if _flat(search, named, sure=True):
@@ -81,8 +81,8 @@ def add_top(search: Search, named: Sequence[int], by_arithmetic: bool) -> None:
         splits = arithmetic.splits(grid, top, others)
         exceeded = top in named and len(others) > 2 and judge(grid, top, others).contradicted
         if len(splits) > 1 and sum(map(len, splits)) == len(others):
-            for each in splits:
-                search.add(top, each, BY_ARITHMETIC)
+            for split in splits:
+                search.add(top, split, BY_ARITHMETIC)
         elif not (exceeded and untangle(search, top, others, BY_WORDS)):
             roots = search.roots
             if arithmetic.has_hidden_sums(grid, roots):
@@ -91,7 +91,8 @@ def add_top(search: Search, named: Sequence[int], by_arithmetic: bool) -> None:
 
 
 def join_twins(search: Search) -> None:
-    """Totals of different parts that are equal wherever both are known are one, split twice."""
+    """Join totals of different parts that are equal wherever both are known: they are one total,
+    split in two ways."""
     summed = {rule.parent for rule in search.rules if rule.children and not rule.partial}
     grid, apart = search.grid, [label for label in search.roots if label in summed]
     while 1 < len(apart) <= MOST_STRAYS:
@@ -114,7 +115,8 @@ def _rarity(figures: np.ndarray) -> float:
 
 
 def _by_level(search: Search, named: Sequence[int]) -> bool:
-    """A column of levels has the top label alone in one, and a split of it in each other."""
+    """Whether a column of levels has the top label alone in one level, and a split of it in each
+    other. If so, add those splits."""
     if (top := top_of(search, named)) is None:
         return False
     for classes in search.classes(search.roots):
@@ -137,7 +139,8 @@ def top_of(search: Search, named: Sequence[int]) -> int | None:
 
 
 def _others(search: Search, top: int, named: Sequence[int]) -> list[int]:
-    """Not a second name for the same total, nor a total whose parts are not known."""
+    """The roots that may be parts of `top`: neither a second name for it, nor a total whose parts
+    are not known."""
     sizes, parents, roots = search.grid.sizes, search.parents, search.roots
     apart = {n for n in named if sizes[n] > 0.999 * sizes[top] > 0}
     apart |= {n for n in named if n not in parents and structure.says_total(search.texts[n])}
@@ -147,7 +150,7 @@ def _others(search: Search, top: int, named: Sequence[int]) -> list[int]:
     roots = [label for label in roots if label != top and label not in apart]
     if len(roots) >= arithmetic.MOST_LABELS:
         return roots
-    # A subtotal across others is no part.
+    # A subtotal that overlaps a larger one is no part.
     below = {label: search.under([label]) for label in roots if label in parents}
     crossing = [n for n in below if any(below[n] & below[o] for o in below if sizes[o] > sizes[n])]
     return [label for label in roots if label not in crossing]
@@ -194,7 +197,7 @@ def _is_doubtful(verdict: Verdict, evidence: float, parts: int) -> bool:
 
 
 def keep_to(search: Search, declared: Sequence[int]) -> None:
-    """Only the user's totals, with the subtotals below them. Each totals the rest, at least."""
+    """Keep only the user's totals and their subtotals. One that has no parts totals the rest."""
     for label in declared:
         if label not in (parents := search.parents):
             others = [n for n in search.roots if n not in declared or n in parents]
