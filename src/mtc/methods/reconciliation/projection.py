@@ -11,6 +11,7 @@ Gauss-Newton steps. Where totals contradict each other, those end at the comprom
 minimises the sum of miss² / total.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +91,7 @@ def _moved(value: float, low: float, high: float, push: float) -> float:
 
     Beyond a push of one, a tangent stands for exp, so that no step is wild.
     """
-    factor = np.exp(push) if abs(push) < 1 else np.e * push if push > 0 else -1 / (np.e * push)
+    factor = np.exp(push) if abs(push) < 1 else math.e * push if push > 0 else -1 / (math.e * push)
     below, above = (value - low) * factor, high - value
     if above == np.inf:
         return value + push if below == np.inf else low + max(below, 1e-200)
