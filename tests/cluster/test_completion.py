@@ -128,8 +128,8 @@ def test_the_command_writes_a_folder_and_counts_the_cells_in_its_report(tables, 
     assert cli.main(["complete", *map(str, words)]) == 0
     assert len(list(output.iterdir())) == 2 and len(pd.read_parquet(output)) == len(tables.whole)
     page = report.read_text("utf-8")
-    assert f"{len(tables.observed):,} cells are given" in page
-    assert f">{len(tables.by_week):,}<" in page
+    assert f"{len(tables.observed):,} were given" in page
+    assert f"of the {len(tables.whole):,} cells were filled" in page
 
 
 def test_a_method_that_needs_one_machine_is_refused_before_any_connection(tables):
