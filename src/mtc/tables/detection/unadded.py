@@ -33,6 +33,7 @@ ERRORS = {
 }
 # The Census Bureau's margins for a figure with no sampling error.
 CONTROLLED = ("*****", "-555555555", -555555555)
+SEEN = 1000  # figures, that show how a column is written
 NEAR = 0.25  # of an uncertain total, within which the labels under its code must add up to it
 WHOLE_YEAR = re.compile(r"(annual|year(ly)?)( (average|avg|mean|total|end))?|average|mean|m13|q05")
 
@@ -108,16 +109,22 @@ def _measure(draft: Draft) -> str:
     return header_key(" ".join([draft.figures.value, *(t[0] for t in headings if len(t) == 1)]))
 
 
+def _has_percent_signs(draft: Draft) -> bool:
+    """Whether most published figures end in one. A mark among counts may be a share, as <5%."""
+    published = draft.figures.status[:SEEN] == Status.PUBLISHED
+    cells = draft.table.frame[draft.figures.value].iloc[:SEEN][published].astype("str")
+    return bool(2 * cells.str.contains("%").sum() > len(cells))
+
+
 def _rate_unit(draft: Draft) -> float:
     """The base of a rate, such as 1000 for "per 1000", or 0 if the figures are counts."""
     figures, key = draft.figures, _measure(draft)
     known = np.concatenate([end[np.isfinite(end)] for end in figures.bounds])
-    cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
     largest = known.max(initial=0)
     if match := PER.search(key):
         named = {"million": 1e6}.get(match[3], 1e3)
         unit = float(re.sub(r"\D", "", match[1])) * (1000 if match[2] else 1) if match[1] else named
-    elif PERCENT.search(key) or cells.str.contains("%").any():
+    elif PERCENT.search(key) or _has_percent_signs(draft):
         unit = 100
     elif RATE.search(key) or (largest <= 1 and (known % 1).any()):
         unit = next((each for each in USUAL_UNITS if largest <= each), np.inf)
@@ -147,8 +154,7 @@ def _rate_unit(draft: Draft) -> float:
 def are_percentages(draft: Draft) -> bool:
     """Whether the figures are percentages of something else, and not shares of a total of 100."""
     figures = draft.figures
-    cells = draft.table.frame[figures.value].iloc[:1000].astype("str")
-    said = PERCENT.search(_measure(draft)) or cells.str.contains("%").any()
+    said = PERCENT.search(_measure(draft)) or _has_percent_signs(draft)
     return bool(said) and not (np.abs(figures.values - 100) < 0.5).any()
 
 
