@@ -41,7 +41,7 @@ def test_the_command_gives_what_the_api_does_and_loads_neither_kedro_nor_mlflow(
     outputs = ["--output", "completed.csv", "--save", "result.mtc"]
     run = subprocess.run([*command, *outputs], capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
-    assert "pandas" in imported and not imported & {"kedro", "mlflow", "matplotlib"}
+    assert "pandas" in imported and not imported & {"kedro", "mlflow", "matplotlib", "mtc.cluster"}
     assert "warning" not in [line.split(":")[0] for line in run.stderr.splitlines()]
 
     observed, *coarse, county_state = example_tables()

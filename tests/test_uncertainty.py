@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import map_coordinates
 
 import mtc
 from mtc.methods.reconciliation import reconcile
 from mtc.methods.uncertainty import sums as adding
+from mtc.methods.uncertainty.quantiles import interpolated
 from mtc.runtime.errors import InputError
 
 SHAPE = 48, 8, 42
@@ -129,3 +131,11 @@ def test_the_error_of_a_place_that_is_withheld_throughout_does_not_cancel_over_t
     observed = np.where(np.arange(200)[:, None] % 2, table, np.nan)
     sums = mtc.complete_array(observed, withheld=(0, 500), ordered=[1]).sum("axis0")
     assert held(sums, table.sum(1)) > 0.8
+
+
+def test_tabulated_quantiles_are_interpolated_as_scipy_does():
+    rng = np.random.default_rng(0)
+    for table in (rng.random((5, 4, 3)), rng.random((5, 4, 1))):
+        places = [np.append(rng.random(50), [0, 1]) * (size - 1) for size in table.shape]
+        expected = map_coordinates(table, places, order=1, mode="nearest")
+        np.testing.assert_allclose(interpolated(table, *places), expected)

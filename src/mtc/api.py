@@ -4,22 +4,23 @@ import inspect
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mtc.cluster.completion import Completion, sharded
-from mtc.cluster.filling import Filling
 from mtc.core.problem import Problem
 from mtc.methods import registry
 from mtc.methods.contract import Options
 from mtc.methods.progress import progress, progress_bar
 from mtc.report.conflicts import warn_of_conflicts
 from mtc.result import Result
-from mtc.result.paged import PagedResult
 from mtc.runtime.errors import InputError
 from mtc.tables.inputs import Inputs
 from mtc.tables.problem.build import read_tables
+
+if TYPE_CHECKING:  # the cluster's code is slow to import, so only a call with a scheduler does
+    from mtc.cluster.completion import Completion
+    from mtc.cluster.filling import Filling
 
 Table = pd.DataFrame | str | os.PathLike[str] | Any  # Polars, Arrow and xarray too
 Range = tuple[float | None, float | None] | str
@@ -141,6 +142,8 @@ def _run(arguments: Mapping[str, Any], fill: bool) -> Result:
     check_method(method)
     inputs = Inputs(**of(Inputs), fill=fill, joining=joins_time(method))
     if arguments["scheduler"] is not None:
+        from mtc.cluster.completion import sharded
+
         with sharded(arguments["scheduler"], inputs, method) as shards:
             return complete_shards(shards, options, show_progress)
     with progress("reading", show_progress):
@@ -160,8 +163,11 @@ def complete_problem(
 
 
 def complete_shards(
-    shards: Completion | Filling, options: Options, show_progress: bool = False
+    shards: "Completion | Filling", options: Options, show_progress: bool = False
 ) -> Result:
+    from mtc.cluster.filling import Filling
+    from mtc.result.paged import PagedResult
+
     with progress_bar(shards.method, show_progress) as callback:
         if isinstance(shards, Filling):
             problem, fit, paged = shards.fill(options, callback)

@@ -6,13 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mtc.api import check_method, complete_problem, complete_shards, joins_time
-from mtc.cluster.completion import sharded
-from mtc.cluster.filling import Filling
-from mtc.cluster.ingestion import Reading
-from mtc.cluster.output import check_folder, names_folder
 from mtc.core.problem import Problem
 from mtc.methods.contract import Options
 from mtc.methods.progress import progress
@@ -21,7 +17,7 @@ from mtc.result import Result
 from mtc.runtime.atomic import atomic_path, check_writable
 from mtc.runtime.compiling import interpret_if_tiny
 from mtc.runtime.errors import InputError
-from mtc.runtime.paths import file_name, is_url, real_path
+from mtc.runtime.paths import file_name, is_url, names_folder, real_path
 from mtc.tables import published, refilling
 from mtc.tables.inputs import Inputs, listed
 from mtc.tables.layout.layout import Layout
@@ -32,6 +28,9 @@ from mtc.tables.reading.files import files_of
 from mtc.tables.reading.options import ReadOptions
 from mtc.tables.reading.table import warn
 from mtc.tables.writing import check_output
+
+if TYPE_CHECKING:
+    from mtc.cluster.ingestion import Reading
 
 UNSAVED = (
     "to", "conversion", "cumulative", "year_starts", "window", "standard_error", "margin_of_error",
@@ -60,7 +59,16 @@ def complete(args: argparse.Namespace) -> None:
         if _announce(args, problem, understanding(problem, value_name)):
             result = complete_problem(problem, value_name, args.method, options, not args.quiet)
             _deliver(args, result, write, None, outputs)
-        return
+    else:
+        _on_cluster(args, inputs, options, outputs)
+
+
+def _on_cluster(
+    args: argparse.Namespace, inputs: Inputs, options: Options, outputs: Sequence[str]
+) -> None:
+    from mtc.cluster.completion import sharded  # slow to import
+    from mtc.cluster.filling import Filling
+
     if args.same_layout:
         raise InputError("--same-layout needs the file on this machine. Leave out --scheduler.")
     with sharded(args.scheduler, inputs, args.method) as shards:
@@ -124,7 +132,7 @@ def _deliver(
     args: argparse.Namespace,
     result: Result,
     write: Callable[[argparse.Namespace, Result], None],
-    reading: Reading | None,
+    reading: "Reading | None",
     outputs: Sequence[str],
 ) -> None:
     if args.save:  # first, so that a disk too small for the table does not cost the fit
@@ -139,7 +147,7 @@ def _deliver(
         print(f"Wrote {' and '.join(outputs)}")
 
 
-def _page(result: Result, reading: Reading | None, name: str) -> str:
+def _page(result: Result, reading: "Reading | None", name: str) -> str:
     from mtc.report import recovery, tables  # Matplotlib is slow to import
 
     if reading is None:
@@ -253,7 +261,12 @@ def _checked_outputs(args: argparse.Namespace, inputs: Sequence[str]) -> list[st
     matched = (name for each in inputs if not _exists(each) for name, _ in files_of(each))
     sources = [real_path(each) for each in (*inputs, *matched) if is_url(each) or _exists(each)]
     for output in outputs:
-        (check_folder if output is args.output and _by_workers(args) else check_writable)(output)
+        if output is args.output and _by_workers(args):
+            from mtc.cluster.output import check_folder
+
+            check_folder(output)
+        else:
+            check_writable(output)
         target = real_path(output)
         for source in sources:
             nested = target.is_relative_to(source) or source.is_relative_to(target)

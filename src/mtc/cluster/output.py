@@ -2,7 +2,6 @@
 
 import io
 import math
-import os
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
@@ -25,7 +24,6 @@ from mtc.methods.basis import annotated
 from mtc.methods.progress import progress
 from mtc.runtime.atomic import atomic_path, check_writable
 from mtc.runtime.errors import InputError
-from mtc.runtime.paths import file_name
 from mtc.runtime.places import Place
 from mtc.storage import archive
 from mtc.storage.stitched import Stitched
@@ -64,15 +62,10 @@ class Files(Pages):
             ) from None
 
 
-def names_folder(path: PathLike) -> bool:
-    """Whether workers would write there. Text goes into one file, which the client writes."""
-    return Path(file_name(path)).suffix.lower() in (".parquet", "") or os.fspath(path).endswith("/")
-
-
-def workers_write(estimate: Estimate, path: PathLike) -> bool:
+def workers_write(estimate: Estimate) -> bool:
     pages = getattr(estimate, "pages", None)
     by_workers = isinstance(pages, Files) and bool(pages.schedulers)
-    return (by_workers or estimate in SOLVED_BY_CLIENT) and names_folder(path)
+    return by_workers or estimate in SOLVED_BY_CLIENT
 
 
 def check_folder(path: PathLike) -> None:

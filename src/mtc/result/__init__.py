@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mtc.cluster.output import workers_write, write_folder
 from mtc.core.cells import Selection, everything
 from mtc.core.estimate import Block, Dense, Estimate, Listed, assemble
 from mtc.core.problem import Mode, Problem, check_size, take_modes
@@ -30,6 +29,7 @@ from mtc.result.maps import map_frames
 from mtc.result.sums import sum_frame
 from mtc.runtime.errors import InputError
 from mtc.runtime.limits import require_memory
+from mtc.runtime.paths import names_folder
 from mtc.storage import archive
 from mtc.storage.stitched import Part, Stitched
 from mtc.tables import export, labelled, published, writing
@@ -130,9 +130,12 @@ class Result:
         A whole result of `fill` writes `to_table`. After a fit on Dask, the workers write the whole
         table as a folder of Parquet files.
         """
-        if where is None and workers_write(self.fit.estimate, path):
-            write_folder(self.fit.estimate, path, self.value_name, basis, show_progress)
-            return
+        if where is None and names_folder(path):
+            from mtc.cluster.output import workers_write, write_folder  # slow to import
+
+            if workers_write(self.fit.estimate):
+                write_folder(self.fit.estimate, path, self.value_name, basis, show_progress)
+                return
         writing.check_output(path)
         if self.problem.listed and where is None:
             published.write(self.to_table(), path, show_progress)

@@ -77,3 +77,8 @@ def without_secrets(text: str) -> str:
     """With the user name, the password and the query cut from every URL."""
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
     return re.sub(r"(?i)(https?://[^\s?#'\"]*)[?#][^\s'\"]*", r"\1", text)
+
+
+def names_folder(path: PathLike) -> bool:
+    """Whether a table goes there as a folder of Parquet files, when Dask's workers write it."""
+    return Path(file_name(path)).suffix.lower() in (".parquet", "") or os.fspath(path).endswith("/")

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from mtc.core.ranges import Bounds
+from mtc.runtime.compiling import compiled
 
 Array = np.ndarray
 SCORES = np.linspace(-4, 4, 33)  # the normal scores at which quantiles are tabulated
@@ -35,6 +36,23 @@ def _position(values: Array, grid: Array) -> Array:
     return ((values - grid[0]) / (grid[1] - grid[0])).clip(0, len(grid) - 1)
 
 
+@compiled
+def interpolated(table: Array, first: Array, second: Array, third: Array) -> Array:
+    """Trilinear, at fractional indices. SciPy's takes longer to import than a small fit to run."""
+    values = np.zeros(len(first))
+    for cell in range(len(first)):
+        if np.isnan(first[cell] + second[cell] + third[cell]):
+            values[cell] = np.nan
+            continue
+        i, j, k = int(first[cell]), int(second[cell]), int(third[cell])
+        for a in range(i, min(i + 2, table.shape[0])):
+            for b in range(j, min(j + 2, table.shape[1])):
+                share = (1 - abs(first[cell] - a)) * (1 - abs(second[cell] - b))
+                for c in range(k, min(k + 2, table.shape[2])):
+                    values[cell] += share * (1 - abs(third[cell] - c)) * table[a, b, c]
+    return values
+
+
 class Beta:
     def __init__(self, mean: Array, spread: Array, bounds: Bounds) -> None:
         self.mean, self.spread, self.bounds = mean, spread, bounds
@@ -46,13 +64,11 @@ class Beta:
         self.shapes = [_position(np.log(gap * peak), LOG_SHAPES) for gap in (below, above)]
 
     def quantiles(self, scores: Array | float) -> Array:
-        from scipy.ndimage import map_coordinates
-
         if isinstance(scores, float):
-            table, places = _standard_quantiles(scores), self.shapes
+            table, third = _standard_quantiles(scores)[..., None], np.zeros(len(self.mean))
         else:
-            table, places = _standard_table(), [*self.shapes, _position(scores, SCORES)]
-        standard = map_coordinates(table, places, order=1, mode="nearest")
+            table, third = _standard_table(), _position(scores, SCORES)
+        standard = interpolated(table, *self.shapes, third)
         return (self.mean + self.spread * standard).clip(*self.bounds)
 
     def interval(self, level: float, whole: bool) -> Bounds:
