@@ -30,7 +30,6 @@ def connect(scheduler: Any, **local: Any) -> Iterator[Any]:
     from distributed import Client
 
     logging.getLogger("distributed").setLevel(logging.WARNING)  # it narrates every connection
-    logging.getLogger("distributed.shuffle").setLevel(logging.ERROR)  # and warns of every shuffle
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(CLIENT_SETTINGS))
         if isinstance(scheduler, Client):

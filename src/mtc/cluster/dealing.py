@@ -1,75 +1,51 @@
-"""On workers: a published table's rows into parts and slices, and back into their order.
+"""On workers: a published table's rows into parts and slices, and back into their order."""
 
-Every task reads files and writes one whole, so Dask can repeat it after losing a worker.
-"""
-
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from pyarrow import parquet
 
 from mtc.cluster.cutting import Counts, Cut
-from mtc.cluster.files import require_folder
-from mtc.cluster.findings import Findings, Lookup, chosen
+from mtc.cluster.exchange import PART, ROW, SLICE, fetch, store
+from mtc.cluster.findings import Findings
 from mtc.cluster.partitions import Chunk
+from mtc.cluster.reader import Reader
 from mtc.core.estimate import Basis
 from mtc.core.published import Role, Status
-from mtc.runtime.atomic import atomic_path
 from mtc.tables.detection.drafts import Draft, other_figures
 from mtc.tables.export import free_name
 from mtc.tables.layout.layout import Labelling, Layout, Split
 from mtc.tables.layout.text import UNSAID
 from mtc.tables.published import ADDED
-from mtc.tables.reading.reader import join
 from mtc.tables.reading.table import Table
 from mtc.tables.totals.hierarchy import rules_of
 
 Array = np.ndarray
-ROW, PART, SLICE = " row", " part", " slice"  # a header is trimmed, so it is none of these
-GROUP_ROWS = 100_000  # of a scratch file's row group, which is the least that is read of it
-
-
-def store(frames: Iterable[pd.DataFrame], path: Path) -> None:
-    """Each frame begins a row group, so that it can be read without the others."""
-    require_folder(path.parent)
-    tables = [pa.Table.from_pandas(each, preserve_index=False) for each in frames]
-    with atomic_path(path) as temporary, parquet.ParquetWriter(temporary, tables[0].schema) as file:
-        for table in tables:
-            file.write_table(table, GROUP_ROWS)
-
-
-def fetch(paths: Iterable[Path], *conditions: tuple[str, str, Any]) -> pd.DataFrame:
-    """The rows that meet all `conditions`, indexed by their numbers and in that order."""
-    tables = (parquet.read_table(p, filters=list(conditions), partitioning=None) for p in paths)
-    return join([each.to_pandas() for each in tables]).set_index(ROW).rename_axis(None).sort_index()
 
 
 @dataclass(frozen=True, eq=False)
 class Dealer:
-    findings: Findings
-    lookups: dict[str, Lookup]  # by mode: the number of each label
+    reader: Reader  # which gives each label its number among the mode's `labels`
     labels: dict[str, list[str]]
     columns: dict[str, str]  # of the table, each as it is spelt in the output
     numbered: tuple[str, ...]  # the columns of folders' names that are all whole numbers
 
     @classmethod
     def of(cls, draft: Draft) -> "Dealer":
-        findings, records = Findings.of(draft), draft.records
+        records, codes = draft.records, {each.name: each.labels.codes for each in draft.hierarchies}
         return cls(
-            findings,
-            {
-                each.name: Lookup.of(draft.table, findings.labels[each.name], each.labels.codes)
-                for each in draft.hierarchies
-            },
+            Reader.of(Findings.of(draft), draft.table, codes),
             {each.name: each.labels.texts for each in draft.hierarchies},
             dict(zip(records.columns, draft.published, strict=True)),
             tuple(name for name in records.partitions if records.frame[name].dtype.kind == "i"),
         )
+
+    @property
+    def findings(self) -> Findings:
+        return self.reader.findings
 
     @property
     def _composed(self) -> list[str]:
@@ -93,44 +69,39 @@ class Dealer:
         layout = replace(layout, **applied, modes=modes, parts=parts, decimal=decimal)
         return replace(layout.propose("", **UNSAID), is_whole=True)
 
-    def _records(self, chunk: Chunk) -> tuple[Table, Array]:
-        """Also which of them are chosen."""
-        table = chunk.unfolded(chunk.partition.read(), self.findings.layout)
+    def _as_published(self, table: Table) -> pd.DataFrame:
         frame = table.frame[list(map(table.column, self.columns))]
         frame = frame.set_axis(list(self.columns), axis=1)
-        table = table.with_frame(frame.astype(dict.fromkeys(self.numbered, "int64")))
-        return table, chosen(table, self.findings.layout)
+        return frame.astype(dict.fromkeys(self.numbered, "int64"))
 
     def count(self, chunk: Chunk) -> list[Counts]:
-        records, used = self._records(chunk)
-        table, found = records.where(used), []
-        hidden = self.findings.values(table).status != Status.PUBLISHED if used.any() else used[:0]
-        for name, lookup in self.lookups.items():
-            codes, size = lookup.rows(table), len(self.labels[name])
-            found.append(Counts(*(np.bincount(c, minlength=size) for c in (codes, codes[hidden]))))
+        rows, found = self.reader.read(chunk), []
+        status = self.findings.values(rows.table).status if len(rows.table) else np.empty(0)
+        for name, codes in rows.positions.items():
+            kinds = codes, codes[status != Status.PUBLISHED]
+            found.append(Counts(*(np.bincount(c, minlength=len(self.labels[name])) for c in kinds)))
         return found
 
     def deal(self, chunk: Chunk, cut: Cut, path: Path) -> dict[tuple[int, int], int]:
         """Returns how many rows it wrote, by part and slice."""
-        records, used = self._records(chunk)
-        if not len(table := records.where(used)):
+        *_, table, numbers, codes = self.reader.read(chunk)
+        if not len(table):
             return {}
-        codes = {name: lookup.rows(table) for name, lookup in self.lookups.items()}
         added: dict[str, Any] = {
-            ROW: chunk.row_numbers(table),
+            ROW: numbers,
             PART: cut.part_of(list(codes.values())),
             SLICE: cut.slice_of(list(codes.values())),
         }
         added |= {n: pd.array(self.labels[n], "str").take(codes[n]) for n in self._composed}
         beside = self.findings.decimals.keys() - {self.findings.value}
         added |= {name: self.findings.beside(table, name) for name in beside}
-        groups: Any = dict(iter(table.frame.assign(**added).groupby([PART, SLICE])))
+        groups: Any = dict(iter(self._as_published(table).assign(**added).groupby([PART, SLICE])))
         store(groups.values(), path)
         return {(int(part), int(own)): len(rows) for (part, own), rows in groups.items()}
 
     def page(self, chunk: Chunk, filled: Sequence[Path], path: Path) -> int:
         """Writes its rows of `to_table`, and counts them."""
-        records, used = self._records(chunk)
+        records, used, *_ = self.reader.read(chunk)
         rows = chunk.row_numbers(records)
         found = [fetch(filled, (ROW, ">=", rows[0]), (ROW, "<=", rows[-1]))] if used.any() else []
         if not used.all():
@@ -140,7 +111,7 @@ class Dealer:
             columns = numbers, numbers, numbers, basis, Role.OTHER.name.lower()
             found.append(pd.DataFrame(dict(zip(ADDED, columns, strict=True)), rows[~used]))
         added = pd.concat(found).loc[rows]
-        frame = records.frame.rename(columns=self.columns)
+        frame = self._as_published(records).rename(columns=self.columns)
         store([frame.assign(**{free_name(n, frame.columns): added[n].array for n in ADDED})], path)
         return len(frame)
 

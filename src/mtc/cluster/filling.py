@@ -14,7 +14,8 @@ from pyarrow import parquet
 
 from mtc.cluster import cutting
 from mtc.cluster.cutting import ABOVE, Counts, Cut, plan_cut
-from mtc.cluster.dealing import GROUP_ROWS, Dealer
+from mtc.cluster.dealing import Dealer
+from mtc.cluster.exchange import GROUP_ROWS
 from mtc.cluster.findings import recounted
 from mtc.cluster.partitions import Partitioned, partitioned
 from mtc.cluster.pieces import Report, Solver

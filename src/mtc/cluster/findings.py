@@ -4,14 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from mtc.core.published import Status
 from mtc.runtime.errors import InputError
 from mtc.tables.detection.drafts import Draft
-from mtc.tables.layout.labelling import choices, chosen_rows
+from mtc.tables.layout.labelling import chosen_rows
 from mtc.tables.layout.layout import Layout
 from mtc.tables.layout.marks import Meaning, mark_key
 from mtc.tables.layout.values import Values, Written, read_values
@@ -68,37 +67,6 @@ class Findings:
         missing = tuple(self.layout.marks or ())
         table = _with_options(table, decimal=self.decimals[name], missing=missing)
         return parse_numbers(table, table.column(name))
-
-
-class Lookup(NamedTuple):
-    """Where each choice of the texts of some columns lies along an axis.
-
-    A label may be named after others, which only the sample has all of. So workers make none.
-    """
-
-    headers: Columns
-    positions: dict[tuple[str, ...], int]
-
-    @classmethod
-    def of(cls, sample: Table, headers: Columns, positions: Array) -> "Lookup":
-        """`positions` has an entry for each row."""
-        codes, paths = choices([sample.coded(sample.column(each)) for each in headers])
-        own = np.zeros(len(paths), np.int64)
-        own[codes] = positions
-        return cls(headers, dict(zip(paths, own.tolist(), strict=True)))
-
-    def rows(self, table: Table) -> Array:
-        columns = [table.coded(table.column(each)) for each in self.headers]
-        codes, paths = choices(columns)
-        found = np.array([self.positions.get(path, -1) for path in paths], np.int64)[codes]
-        if (found < 0).any():
-            raise table.error(
-                columns[-1].name,
-                int(found.argmin()),
-                "was not among the labels a moment ago. Leave the files unchanged while they are "
-                "read, and give the column one type in all of them.",
-            )
-        return found
 
 
 def _with_options(table: Table, **options: object) -> Table:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtc.cluster.dealing import PART, ROW, SLICE, fetch, store
+from mtc.cluster.exchange import PART, ROW, SLICE, fetch, store
 from mtc.core.cells import Cells
 from mtc.core.estimate import CPModel
 from mtc.core.problem import Problem

@@ -1,5 +1,6 @@
-"""From the rows of files to shards, on the workers: label, shuffle, write."""
+"""On workers: the rows of a table and of its totals into the shards of `complete`."""
 
+import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mtc.cluster.census import Census
+from mtc.cluster.exchange import PART, matching, store
 from mtc.cluster.files import cut, write_shard
-from mtc.cluster.findings import Findings, Lookup, chosen
 from mtc.cluster.layout import Layout
 from mtc.cluster.partitions import Chunk
+from mtc.cluster.reader import Reader
 from mtc.cluster.skeleton import Remote, Skeleton
-from mtc.cluster.waiting import explained, gather
+from mtc.cluster.waiting import each_result
 from mtc.core.cells import Cells, Selection
 from mtc.core.problem import Indicator, Problem
 from mtc.core.ranges import Bounds
@@ -29,38 +32,37 @@ from mtc.tables.problem.views import CHECKED_CELLS, Form, with_discrepancies
 from mtc.tables.reading.table import Column, Table, duplicated, warn
 
 Array = np.ndarray
-# `table` is a view's number, or -1. `key` is the flat position in that whole table.
+# PART is the shard, `table` a view's number or -1, and `key` the flat position in that whole table.
 COLUMNS = {
-    "shard": "i4", "table": "i2", "key": "i8", "row": "i8", "low": "f8", "high": "f8",
-    "status": "u1",
+    PART: "i4", "table": "i2", "key": "i8", "row": "i8", "low": "f8", "high": "f8", "status": "u1"
 }  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
-class Labeller:
+class Sorter:
     """Turns the rows of one table into `COLUMNS`, and a further column for each indicator."""
 
     number: int
-    findings: Findings
-    lookups: list[Lookup | None]  # None for a mode that is summed out
+    reader: Reader
+    modes: Sequence[str | None]  # None for one that is summed out
     shape: tuple[int, ...]
     axis: int
     owners: Array
     indicators: list[str]
 
-    def label(self, chunk: Chunk) -> pd.DataFrame:
-        findings = self.findings
-        table = chunk.unfolded(chunk.partition.read(), findings.layout)
-        if not len(table := table.where(chosen(table, findings.layout))):
-            return _no_rows(self.indicators)
+    def deal(self, chunk: Chunk, path: Path) -> list[int]:
+        """Returns the shards of which it wrote rows."""
+        *_, table, numbers, positions = self.reader.read(chunk)
+        if not len(table):
+            return []
+        findings, nowhere = self.reader.findings, np.zeros(len(table), np.int64)
         (low, high), status = findings.values(table)
-        nowhere = np.zeros(len(table), np.int64)
-        coords = tuple(each.rows(table) if each else nowhere for each in self.lookups)
+        coords = tuple(nowhere if name is None else positions[name] for name in self.modes)
         columns = {
-            "shard": self.owners[coords[self.axis]],
+            PART: self.owners[coords[self.axis]],
             "table": nowhere + self.number,
             "key": np.ravel_multi_index(coords, self.shape),
-            "row": chunk.row_numbers(table),
+            "row": numbers,
             "low": low,
             "high": high,
             "status": status,
@@ -69,10 +71,15 @@ class Labeller:
             _beside(name): findings.beside(table, name) if self.number < 0 else np.nan
             for name in self.indicators
         }
-        return pd.DataFrame(columns | beside).astype(COLUMNS)
+        by_shard: Any = dict(iter(pd.DataFrame(columns | beside).astype(COLUMNS).groupby(PART)))
+        store(by_shard.values(), path)
+        return list(map(int, by_shard))
 
 
-def _no_rows(indicators: list[str]) -> pd.DataFrame:
+def _rows_of(shard: int, dealt: Sequence[Path], indicators: list[str]) -> pd.DataFrame:
+    if dealt:
+        tables = matching(dealt, (PART, "==", shard))
+        return pa.concat_tables(tables).to_pandas(split_blocks=True)  # type: ignore[no-any-return]
     kinds = COLUMNS | dict.fromkeys(map(_beside, indicators), "f8")
     return pd.DataFrame({name: np.empty(0, kind) for name, kind in kinds.items()})
 
@@ -109,9 +116,12 @@ class Assembler:
     compared: bool  # whether views are compared with their published cells
     roles: Roles  # with no tables
 
-    def write(self, rows: pd.DataFrame, shard: int, problem: Problem) -> Written:
+    def write(self, shard: int, dealt: Sequence[Path], problem: Problem) -> Written:
+        rows = _rows_of(shard, dealt, self.indicators)
         numbers = rows["table"].to_numpy()
         tables = {n: _ascending(rows, numbers == n) for n in (-1, *self.forms)}
+        del rows, numbers
+        pa.default_memory_pool().release_unused()
         if repeats := {n: found for n, own in tables.items() if (found := _repeats(own))}:
             return Written(repeats)
         views, view_rows = list(problem.views), self.layout.view_rows(shard)
@@ -163,7 +173,7 @@ class Assembler:
 def _ascending(rows: pd.DataFrame, keep: Array) -> dict[str, Array]:
     order = np.flatnonzero(keep)
     order = order[np.argsort(rows["key"].to_numpy()[order], kind="stable")]
-    return {name: rows[name].to_numpy()[order] for name in rows.columns.drop("table")}
+    return {name: rows[name].to_numpy()[order] for name in rows.columns.drop([PART, "table"])}
 
 
 def _bounds(rows: dict[str, Array]) -> Bounds:
@@ -188,18 +198,14 @@ def _within(keys: Array, shape: Sequence[int], selection: Selection) -> Array:
     return local
 
 
-def _labeller(skeleton: Skeleton, remote: Remote, layout: Layout) -> Labeller:
+def _sorter(skeleton: Skeleton, remote: Remote, layout: Layout) -> Sorter:
     figures, form = remote.figures, remote.form
-
-    def lookup(column: Column) -> Lookup:
-        headers = remote.findings.labels[column.name]
-        return Lookup.of(figures.table, headers, skeleton.axes.rows(column))
-
-    names = [mode.name for mode in layout.modes] if form is None else form.columns
-    return Labeller(
+    modes = [mode.name for mode in layout.modes] if form is None else form.columns
+    positions = {n: skeleton.axes.rows(figures.columns[n]) for n in modes if n is not None}
+    return Sorter(
         remote.number,
-        remote.findings,
-        [None if name is None else lookup(figures.columns[name]) for name in names],
+        Reader.of(remote.findings, figures.table, positions),
+        modes,
         skeleton.problem.shape if form is None else form.shape,
         layout.axis,
         layout.owners if form is None else layout.owners_in(form.view),
@@ -221,46 +227,27 @@ def _assembler(skeleton: Skeleton, layout: Layout, folder: Path) -> Assembler:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Task:
-    """Opaque to Dask, which would otherwise search and hash every label in it."""
-
-    labeller: Labeller
-    chunk: Chunk
-    token: tuple[str, int]
-
-    def __dask_tokenize__(self) -> tuple[str, int]:
-        return self.token
-
-    def run(self) -> pd.DataFrame:
-        return self.labeller.label(self.chunk)
+def _write_shards(client: Any, skeleton: Skeleton, layout: Layout, folder: Path) -> list[Written]:
+    with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as between:
+        calls: list[tuple[Sorter, Chunk, Path]] = []
+        for remote in skeleton.tables:
+            sorter = _sorter(skeleton, remote, layout)
+            for chunk in remote.source.chunks():
+                calls.append((sorter, chunk, Path(between, f"{len(calls)}.parquet")))
+        dealt: list[list[Path]] = [[] for _ in range(len(layout))]
+        for number, shards in sorted(each_result(client, Sorter.deal, calls)):
+            for shard in shards:
+                dealt[shard].append(calls[number][-1])
+        pieces = [(n, own, cut(skeleton.problem, layout, n)) for n, own in enumerate(dealt)]
+        written = dict(each_result(client, _assembler(skeleton, layout, folder).write, pieces))
+    return [written[shard] for shard in range(len(layout))]
 
 
 def shuffle(
     client: Any, skeleton: Skeleton, layout: Layout, folder: Path
 ) -> tuple[Census, list[str]]:
     """Write every shard into `folder`. Returns what they hold, and notes on their reading."""
-    import dask
-    from dask import dataframe
-
-    problem, indicators, tasks = skeleton.problem, skeleton.indicator_columns, list[_Task]()
-    for remote in skeleton.tables:
-        labeller = _labeller(skeleton, remote, layout)
-        for chunk in remote.source.chunks():
-            tasks.append(_Task(labeller, chunk, (str(folder), len(tasks))))
-    empty = _no_rows(indicators)
-    rows = dataframe.from_map(_Task.run, tasks, meta=empty, label="label", enforce_metadata=False)
-    # Divisions, not a hash, so that partition n is shard n.
-    divisions = [*range(len(layout)), len(layout) - 1]
-    rows = rows.set_index("shard", divisions=divisions, shuffle_method="p2p")
-
-    write = dask.delayed(_assembler(skeleton, layout, folder).write, "write-shard")
-    shards = [
-        write(own, shard, dask.delayed(cut(problem, layout, shard), traverse=False))
-        for shard, own in enumerate(rows.to_delayed())
-    ]
-    with explained(client):
-        written: list[Written] = gather(client, client.compute(shards))
+    written = _write_shards(client, skeleton, layout, folder)
     for remote in [*skeleton.tables[1:], skeleton.tables[0]]:  # in one machine's order
         if found := [w.repeats[remote.number] for w in written if remote.number in w.repeats]:
             places = map(remote.source.place, (min(found).first, min(found).second))
@@ -268,7 +255,7 @@ def shuffle(
     for message in dict.fromkeys(text for each in written for text in each.warned):
         warn(message)
     census = Census.joined([each.census for each in written if each.census])
-    for name in (each for each in indicators if each not in census.indicators):
+    for name in (each for each in skeleton.indicator_columns if each not in census.indicators):
         raise InputError(
             f"{skeleton.tables[0].source.name}: the indicator '{name}' is blank wherever the "
             "table has cells."
