@@ -177,9 +177,11 @@ def _disaggregate(name: str, solver: Solver, problem: Problem, options: Options)
         and [each.mode for each in view.aggregations] == [time]
         and not view.is_balance
     )
-    if time is None or not views:
+    between_steps = not problem.views and len(problem.observed)  # as stocks are given
+    if time is None or not (views or between_steps):
         raise MethodNotApplicable(
-            f"'{name}' needs totals over time alone, with a known map. Give some, or use 'auto'."
+            f"'{name}' needs totals over time alone, with a known map, or else only some of the "
+            "steps. Give those, or use 'auto'."
         )
     if problem.observed.size > MOST_CELLS:
         raise MethodNotApplicable(f"'{name}' takes up to {MOST_CELLS:,} cells. Use 'auto'.")

@@ -32,6 +32,7 @@ def sizes_of(block: Constraints, values: Array) -> Array:
         hidden = block.add_up(np.abs(values), 2)
         sizes = np.where(sizes > 0, sizes, block.magnitudes + hidden)
         sizes = sizes + 0.1 * (block.magnitudes + hidden) * block.support.signed
+        sizes = np.maximum(sizes, block.errors)  # or a figure of 0 ± 12 would outweigh all others
     return np.where(sizes > 0, sizes, sizes.min(initial=1.0, where=sizes > 0))
 
 

@@ -13,7 +13,7 @@ from mtc.tables.figures import Figures
 from mtc.tables.inputs import MARGIN, listed
 from mtc.tables.reading.dates import holds_dates, names_time
 from mtc.tables.reading.kinds import holds_numbers, is_period
-from mtc.tables.reading.languages import quarter_named
+from mtc.tables.reading.languages import english_month, quarter_named
 from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.table import Column, fold, header_key, quoted, warn
 from mtc.tables.totals.structure import by_prefix, family_of
@@ -40,11 +40,11 @@ WHOLE_YEAR = re.compile(r"(annual|year(ly)?)( (average|avg|mean|total|end))?|ave
 
 def holds_time(name: str, column: Column) -> bool:
     texts = column.texts[:200]
-    return (
-        names_time(name)
-        or holds_dates(column)
-        or 2 * sum(is_period(t) or bool(quarter_named(fold(t))) for t in texts) > len(texts)
-    )
+    return names_time(name) or holds_dates(column) or 2 * sum(map(_is_time, texts)) > len(texts)
+
+
+def _is_time(text: str) -> bool:
+    return is_period(text) or bool(english_month(fold(text)) or quarter_named(fold(text)))
 
 
 def read_beside(draft: Draft) -> None:

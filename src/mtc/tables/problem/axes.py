@@ -51,6 +51,12 @@ class _Union:
     listed: np.ndarray  # whether a table of values, not just a map, has the label
 
 
+def _calendar_steps(name: str, roles: Roles) -> Column | None:
+    """A mode's labels in order of time, if the calendar groups them by periods that have years."""
+    dated = (c for c in roles.calendars if c.mode == name and len(c.ways[0].steps.near))
+    return next((roles.maps[c.name].members for c in dated if c.name in roles.maps), None)
+
+
 def _unite(name: str, roles: Roles) -> _Union:
     value_columns = [figures.columns[name] for figures in roles.tables if name in figures.columns]
     value_columns += [
@@ -74,6 +80,8 @@ def _unite(name: str, roles: Roles) -> _Union:
     labels = unite(name, columns)
     if name in roles.maps and roles.maps[name].origin == "calendar":
         labels = labels.in_order_of(columns.index(roles.maps[name].groups))
+    elif labels.values.dtype.kind == "O" and (steps := _calendar_steps(name, roles)):
+        labels = replace(labels.in_order_of(columns.index(steps)), ranked=True)
     if name in roles.banded:
         labels = labels.in_order(by_interval(labels.values))
     positions = dict.fromkeys(value_columns + map_columns, np.empty(0, np.int64))

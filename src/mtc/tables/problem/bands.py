@@ -3,20 +3,28 @@
 import itertools
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from mtc.core.cells import along
 from mtc.core.problem import Indicator, Mode
 from mtc.runtime.errors import InputError
+from mtc.tables.detection.unadded import RATE
 from mtc.tables.figures import Figures
+from mtc.tables.problem.moving import Move
 from mtc.tables.problem.relating import Relating
 from mtc.tables.reading.dates import names_time
-from mtc.tables.reading.table import examples, fold, warn
-from mtc.tables.totals.bands import Span, spans_of
+from mtc.tables.reading.table import examples, fold, header_key, warn
+from mtc.tables.totals.bands import Span, spans_of, unit_of
 
 Spans = dict[str, Span]
 OLDEST = 130  # bands that run beyond it are not ages, and are not cut into single years
+DURATION = re.compile(r"(^| |\()(age[ds]?|old|duration|length|tenure|experience|schooling)\b")
+UNKNOWN = re.compile(
+    r"unk(nown)?|missing|unspecified|not (known|stated|specified|reported)|n/?[as]"
+)
 
 
 def intervals(texts: list[str]) -> Spans:
@@ -66,11 +74,16 @@ def _is_banded(spans: Spans) -> bool:
     return any(end - start > 1 for start, end in spans.values())
 
 
+def _names_dates(name: str) -> bool:
+    """The years of `Age (years)` are not the calendar's."""
+    return names_time(name) and not DURATION.search(header_key(name))
+
+
 def add_bands(relating: Relating) -> None:
     """Turn tables whose bands overlap into totals of the pieces that all have in common."""
     for name in dict.fromkeys(n for each in relating.tables for n in each.columns):
         banded = any(_is_banded(_spans_in(each, name)) for each in relating.tables)
-        if banded and not (names_time(name) or relating.is_mapped(name)):
+        if banded and not (_names_dates(name) or relating.is_mapped(name)):
             _resolve(relating, _mode_for(relating, name))
 
 
@@ -79,7 +92,7 @@ def _mode_for(relating: Relating, name: str) -> str:
     if name in relating.groups or (relating.fine and name in relating.fine.columns):
         return relating.groups.get(name, name)
     bands = [span for each in relating.coarse for span in _spans_in(each, name).values()]
-    for other in (n for n in relating.apart_from(name) if not names_time(n)):
+    for other in (n for n in relating.apart_from(name) if not _names_dates(n)):
         spans = [span for each in relating.everything for span in _spans_in(each, other).values()]
         hits = np.array([[_overlap(a, b) for b in spans] for a in bands], bool)
         related = relating.fine or "age" in fold(name) and "age" in fold(other)
@@ -124,6 +137,11 @@ def _resolve(relating: Relating, mode: str) -> None:
                 f"{figures.table.name}: {examples(unread, 3)} in '{name}' cannot be read as a "
                 "band, as the others are. Write it like 0-17 or 65+, in their unit, or give a map."
             )
+    if len(units := {unit_of(each.columns[n].texts) for each, n, _ in band_columns} - {""}) > 1:
+        raise InputError(
+            f"{band_columns[-1][0].table.name}: the bands of '{mode}' are in several units "
+            f"({examples(sorted(units))}). Write them in one, or give a map."
+        )
     edges = {end for span in all_spans for end in span}
     if relating.fine is not None:  # an indicator makes its cells no finer
         edges = {end for spans in totalled for span in spans.values() for end in span}
@@ -146,33 +164,80 @@ def _cut(spans: Spans, pieces: list[Span]) -> list[str]:
     return [text for text, span in spans.items() if span not in pieces]
 
 
+def _unbanded(relating: Relating, mode: str, names: list[str]) -> dict[str, str]:
+    """The mode's label for each one that is no band. Unknown and Not stated are the same."""
+    tables = [each for name in names for each in relating.tables if name in each.columns]
+    by_table = [
+        [
+            t
+            for n in names
+            if n in each.columns
+            for t in each.columns[n].texts
+            if t not in _spans_in(each, n)
+        ]
+        for each in tables
+    ]
+    unknowns = [[text for text in own if UNKNOWN.fullmatch(fold(text))] for own in by_table]
+    alike = [own[0] for own in unknowns if own] if max(map(len, unknowns)) == 1 else []
+    labels = {t: alike[0] if t in alike else t for own in by_table for t in own}
+    kinds = [{fold(labels[text]) for text in own} for own in by_table]
+    if any(a - b and b - a for a, b in itertools.combinations(kinds, 2)):
+        warn(
+            f"{tables[-1].table.name}: beside the bands of '{mode}' the tables have "
+            f"{examples(dict.fromkeys(labels.values()))}, which are counted apart. If they are "
+            "the same, spell them alike."
+        )
+    return labels
+
+
+def _on_pieces(indicator: Figures, name: str, mode: str, labels: dict[Span, str]) -> Figures:
+    """An amount is shared among the pieces by their widths, and a rate is multiplied by those."""
+    spans, texts = _spans_in(indicator, name), indicator.columns[name].texts
+    edges = [end for span in (*labels, *spans.values()) for end in span if end < math.inf]
+    widest = max((b - a for a, b in (*labels, *spans.values()) if b < math.inf), default=1)
+    others = [text for text in texts if text not in spans]
+    old = np.array([spans.get(text, (0, 0)) for text in texts], float).clip(max=max(edges) + widest)
+    new = np.array(list(labels), float).clip(max=max(edges) + widest)
+    shared = (np.minimum(new[:, 1:], old[:, 1]) - np.maximum(new[:, :1], old[:, 0])).clip(0)
+    if not RATE.search(header_key(indicator.name)):
+        shared /= np.diff(old).ravel().clip(1)
+    matrix = sparse.csc_array(np.vstack([shared, *(np.equal(texts, text) for text in others)]))
+    move = Move(indicator, name, matrix, indicator.columns[name].codes)
+    return move.with_values(move.of(indicator.values), mode, _typed([*labels.values(), *others]))
+
+
+def _typed(texts: Sequence[str]) -> np.ndarray:
+    return np.array(texts, int if all(map(str.isdecimal, texts)) else object)
+
+
 def _group(relating: Relating, mode: str, names: list[str], pieces: list[Span]) -> None:
     spelt = {s: t for e in relating.everything[::-1] for t, s in _spans_in(e, mode).items()}
     labels = {piece: spelt.get(piece, _text(piece)) for piece in pieces}
-    typed = all(text.isdecimal() for text in labels.values())
-    others = {t for e in relating.everything if mode in e.columns for t in e.columns[mode].texts}
-    others -= {text for each in relating.everything for text in _spans_in(each, mode)}
+    unbanded = _unbanded(relating, mode, names)
     for tables in (relating.coarse, relating.indicators):
         for index, figures in enumerate(tables):
             for name in (n for n in names if n in figures.columns):
                 spans, texts = _spans_in(figures, name), figures.columns[name].texts
-                if not spans or name == mode and all(labels.get(s) == t for t, s in spans.items()):
-                    continue
                 pairs = [(labels[p], t) for p in pieces for t, s in spans.items() if _overlap(p, s)]
-                pairs += [(t, t) for t in texts if t not in spans and (t in others or name != mode)]
-                if not pairs or tables is relating.indicators and len(dict(pairs)) < len(pairs):
-                    continue  # an indicator in finer bands than the cells
+                pairs += [(unbanded[text], text) for text in texts if text in unbanded]
+                same = name == mode and all(labels.get(s) == t for t, s in spans.items())
+                if not (spans and pairs) or same and all(a == b for a, b in pairs):
+                    continue
+                split = len({text for _, text in pairs}) < len(pairs)
+                if tables is relating.indicators and not (split and relating.is_denominator(index)):
+                    tables[index] = _on_pieces(figures, name, mode, labels)
+                    continue
                 grouping_name = (
                     relating.free(f"{name} in {figures.name}")
                     if name == mode or name in relating.maps
                     else name
                 )
                 tables[index] = tables[index].renamed(name, grouping_name)
-                members, groups = (np.array(side, object) for side in zip(*pairs, strict=True))
-                members = (
-                    members.astype(int) if typed and all(map(str.isdecimal, members)) else members
-                )
-                relating.group(grouping_name, mode, members, groups, np.ones(len(pairs)), "bands")
+                members, groups = zip(*pairs, strict=True)
+                relating.group(
+                    grouping_name, mode, _typed(members), np.array(groups, object),
+                    np.ones(len(pairs)), "bands",
+                )  # fmt: skip
     relating.banded.add(mode)
     relating.notes.append(f"The labels of '{mode}' are read as intervals, in {len(pieces)} pieces.")
     if any(end - start > 1 for start, end in pieces[:-1]) and relating.inputs.to == "year":

@@ -85,7 +85,9 @@ def read_loaded(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Reading:
     doubts.check_conversion(problem, roles, inputs)
     doubts.check_cumulative(problem, roles, axes, inputs)
     doubts.question_rolling_means(problem)
-    doubts.question_rates(roles, inputs)
+    doubts.question_sums(roles, inputs, axes)
+    doubts.question_periods(loaded.drafts, inputs)
+    doubts.question_errors(problem, roles)
     if not any(each.per for each in roles.tables):
         problem = with_discrepancies(problem, notes)
         question_rounding(problem, notes)

@@ -1,22 +1,27 @@
 """Warnings and refusals about what the figures are: running totals, rates, stocks or sums."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from mtc.core.problem import Problem, find_time_axis, time_axis
 from mtc.runtime.errors import InputError
-from mtc.tables.detection.unadded import RATE
+from mtc.tables.detection.drafts import Draft
+from mtc.tables.detection.unadded import RATE, WHOLE_YEAR, holds_time
 from mtc.tables.figures import Figures
 from mtc.tables.inputs import Inputs
 from mtc.tables.layout.labelling import combined
 from mtc.tables.problem.axes import Axes
 from mtc.tables.problem.roles import Roles
-from mtc.tables.reading.table import header_key, warn
+from mtc.tables.reading.table import examples, fold, header_key, quoted, warn
 from mtc.tables.totals.evidence import last_digit
+from mtc.tables.totals.structure import by_calendar
 
 Array = np.ndarray
 RUNNING = re.compile(r"(^| )(cum(ul\w*)?|running total|to date|kumul\w*|acumul\w*)( |$)|^cum[a-z]")
+AVERAGE = re.compile(r"\b(mean|average|avg|median|index|cpi|deflator|price)\b")
+STOCK = re.compile(r"\b(population|stocks?|debt|inventory|inventories|headcount|employment)\b")
 FEWEST_RISES = 10  # needed to suspect a running total whose header does not say so
 GROWTH = 5  # times its first figure: a population also rises, but not by so much
 FINEST_STEP = 1e-3  # a finer rounding moves no cell by much
@@ -101,15 +106,64 @@ def question_rolling_means(problem: Problem) -> None:
             )
 
 
-def question_rates(roles: Roles, inputs: Inputs) -> None:
-    """Warn of totals whose header suggests a rate, since rates are no sums of their cells."""
-    if inputs.denominator is not None or inputs.conversion:
-        return
-    for figures in (each for each in roles.coarse if not each.mean):
-        if RATE.search(key := header_key(figures.value)) and "share" not in key:
-            warn(
-                f"{figures.table.name}: '{figures.value}' looks like a rate, but is read as the "
-                "sum of its cells. If it is their weighted mean, give what it is a rate of as "
-                "'denominator' (--denominator)."
-            )
+def question_sums(roles: Roles, inputs: Inputs, axes: Axes) -> None:
+    """Warn of totals whose header suggests a rate, a mean or a stock, which is no sum of cells."""
+    time = find_time_axis(axes.modes)
+    for figures in (each for each in roles.coarse if not (each.mean or each.per)):
+        key, start = (
+            header_key(figures.value),
+            f"{figures.table.name}: '{figures.value}' looks like",
+        )
+        over_time = time is not None and any(
+            name in roles.groups and roles.mode_of(name) == roles.modes[time]
+            for name in figures.columns
+        )
+        if inputs.conversion or inputs.cumulative or inputs.denominator is not None:
             return
+        if RATE.search(key) and "share" not in key:
+            warn(
+                f"{start} a rate, but is read as the sum of its cells. If it is their weighted "
+                "mean, give what it is a rate of as 'denominator' (--denominator)."
+            )
+        elif over_time and (STOCK.search(key) or AVERAGE.search(key)):
+            warn(
+                f"{start} a stock or an average, but is read as the sum of its steps. Say "
+                "--conversion mean, first or last; or sum, if it is one."
+            )
+        elif AVERAGE.search(key):
+            warn(
+                f"{start} an average, but is read as the sum of its cells. Name its table in "
+                "'means' (--mean) if it is their plain mean, or else give the sums."
+            )
+        else:
+            continue
+        return
+
+
+def question_periods(drafts: Sequence[Draft], inputs: Inputs) -> None:
+    """Warn of a year among its own months or quarters that was not found to be their total."""
+    for draft in drafts if inputs.totals is None else ():
+        for hierarchy in (each for each in draft.hierarchies if not each.rules):
+            name, texts = hierarchy.name, hierarchy.labels.texts
+            if draft.layout.is_whole or not holds_time(name, draft.figures.columns[name]):
+                continue
+            longer = [texts[label] for label in by_calendar(texts)]
+            longer += [text for text in texts if WHOLE_YEAR.fullmatch(fold(text))]
+            if longer and len(longer) < len(texts) and inputs.period_is == "sum":
+                warn(
+                    f"{draft.source.name}: {examples(longer, 2)} in '{name}' spans other periods, "
+                    "but is not their sum, so it is read as one like them. If it is their mean, "
+                    "first or last, say so with --conversion."
+                )
+
+
+def question_errors(problem: Problem, roles: Roles) -> None:
+    """Warn where figures have errors, but nothing to be reconciled with."""
+    if problem.errors is not None and problem.totals is None and not problem.views:
+        assert (figures := roles.observed) is not None
+        name, column = max(figures.columns.items(), key=lambda each: len(each[1].distinct))
+        largest = column.texts[np.bincount(column.codes, np.nan_to_num(figures.values)).argmax()]
+        warn(
+            f"{figures.table.name}: no total was found, so its figures are not reconciled. If a "
+            f"label is one, name it, as in --total {quoted(f'{name}={largest}')}."
+        )

@@ -17,6 +17,7 @@ from mtc.tables.layout.layout import Split
 from mtc.tables.problem.labels import unite
 from mtc.tables.problem.relating import Relating, column_of
 from mtc.tables.reading.calendar import week_numbers
+from mtc.tables.reading.dates import holds_dates
 from mtc.tables.reading.languages import english_month, month_named, quarter_named, unit_of_time
 from mtc.tables.reading.parts import spelt_parts
 from mtc.tables.reading.periods import YEARS, Years, fiscal_years, unit_named
@@ -208,6 +209,9 @@ def join_years(
     holder = max(holders, key=lambda n: PER_YEAR[pairs[n].unit], default=None)  # type: ignore[union-attr]
     finest = None if holder is None else pairs[holder]
     kept = set(fine.columns) if fine else {finest.year, finest.part} if finest else set()
+    others = (each for each, pair in zip(tables, pairs, strict=True) if not pair)
+    if fine is None and any(holds_dates(c) for each in others for c in each.columns.values()):
+        kept = set()
     dated = {}
     if finest and holder is not None and as_mode:
         alike = [n for n, pair in enumerate(pairs) if pair and pair[:3] == finest[:3]]

@@ -17,7 +17,7 @@ from mtc.tables.reading.numbers import parse_numbers
 from mtc.tables.reading.table import Column, Table, examples, header_key, loose_key, warn
 
 RATIOS = ("res_ratio", "tot_ratio")  # of HUD's files: where people live, then all addresses
-WEIGHTS = re.compile(r"weight|share|ratio|fraction|proportion|^afact|^wt?$|percent|pct")
+WEIGHTS = re.compile(r"weight|share|ratio|fraction|proportion|^afact|^w$|^wt( |$)|percent|pct")
 ADDS_UP = 0.005  # published weights are rounded
 
 
@@ -113,6 +113,30 @@ def parent_pairs(
     return max(fitting, key=fitting.__getitem__), [(c, p) for c, p in rows if c and p]
 
 
+def partner(table: Table, name: str) -> str | None:
+    """The column to which a map relates `name`: the first that splits its labels, or else the
+    first that is more than another name for them."""
+    others = [n for n in table.columns if n != name and not WEIGHTS.search(header_key(n))]
+    if len(table.columns) > 2:  # numbers after the first two columns are rather weights
+        labels = [n for n in others if n in table.columns[:2] or not _holds_amounts(table, n)]
+        others = labels or others
+    own = table.frame[name].nunique()
+
+    def rank(other: str) -> int:
+        if len(table.frame[[name, other]].drop_duplicates()) > own:
+            return 0
+        return 1 if table.frame[other].nunique() < own else 2
+
+    return min(others, key=rank, default=None)
+
+
+def _holds_amounts(table: Table, name: str) -> bool:
+    """Whether its numbers are no codes, which are whole and all of one length."""
+    texts = table.coded(name).texts
+    coded = all(map(str.isdecimal, texts)) and len(set(map(len, texts))) == 1
+    return holds_numbers(table, name) and (name == table.columns[-1] or not coded)
+
+
 def infer_groups(
     fine: Figures | None, coarse: Sequence[Figures], maps: Sequence[Table]
 ) -> dict[str, str]:
@@ -122,11 +146,8 @@ def infer_groups(
     for table in maps:
         modes = [name for name in table.columns if fine and name in fine.columns]
         if not modes:
-            sides = [
-                n
-                for n in table.columns
-                if n in known or (n in table.columns[:2] and not WEIGHTS.search(header_key(n)))
-            ]
+            sides = [n for n in table.columns if n in known]
+            sides += filter(None, [partner(table, n) for n in sides])
             sizes = {name: table.frame[name].nunique() for name in sides}
             modes = sorted(sides, key=lambda name: (-sizes[name], name in known))[:1]
         for name in table.columns:

@@ -31,6 +31,7 @@ class Relating:
     map_tables: list[Table]
     notes: list[str]
     years: Years = field(default_factory=Years)
+    denominated: bool = False  # the last of the indicators is a denominator
     books: dict[str | None, Book] = field(default_factory=dict)
     maps: dict[str, Map] = field(default_factory=dict)
     added: dict[str, Column] = field(default_factory=dict)  # labels of a mode beyond those listed
@@ -50,6 +51,9 @@ class Relating:
 
     def columns(self, name: str) -> list[Column]:
         return [each.columns[name] for each in self.everything if name in each.columns]
+
+    def is_denominator(self, indicator: int) -> bool:
+        return self.denominated and indicator == len(self.indicators) - 1
 
     def is_mapped(self, name: str) -> bool:
         return name in self.maps or any(name in each.columns for each in self.map_tables)

@@ -77,6 +77,7 @@ def assign_roles(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Roles:
         windows.add_windows(relating)
         headers = set_apart(relating) if inputs.window else headers
         steps.bring_down(relating)
+        steps.add_up_indicators(relating)
         calendars = find_calendars(relating, headers)
         relating.groups |= {each.name: each.mode for each in calendars}
         windows.ask_for_window(relating, {each.name for each in calendars})
@@ -115,10 +116,10 @@ def _with_books(loaded: Loaded, inputs: Inputs, notes: list[str]) -> Relating:
             f"{denominators[0].table.name} has several columns of numbers "
             f"({examples(each.name for each in denominators)}). Keep the denominator alone."
         )
-    first, years = int(drafts[0].fine), steps.years_of([*tables, *guides], inputs.year_starts)
+    first, years = int(drafts[0].fine), steps.years_of([*tables, *guides], inputs)
     relating = Relating(
         inputs, tables[0] if first else None, tables[first:], [*guides, *denominators], groups,
-        list(loaded.map_tables), notes, years,
+        list(loaded.map_tables), notes, years, bool(denominators),
     )  # fmt: skip
     trees: list[Sequence[Hierarchy]] = [each.hierarchies for each in drafts]
     trees = join_years(relating, trees, inputs.joining) if inputs.calendar else trees

@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mtc.runtime.errors import InputError
 from mtc.tables.figures import Figures
+from mtc.tables.inputs import Inputs
 from mtc.tables.problem.calendars import LONGER, time_labels
+from mtc.tables.problem.labels import positions_among
+from mtc.tables.problem.moving import Move
 from mtc.tables.problem.relating import Relating, column_of
 from mtc.tables.reading.dates import names_time
 from mtc.tables.reading.periods import (
@@ -26,6 +30,7 @@ from mtc.tables.reading.table import examples
 
 Array = np.ndarray
 DAYS = {"day": 1, **UNITS}
+WITH_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(\d\d)?(?!\d)")
 
 
 class Timed(NamedTuple):
@@ -45,13 +50,14 @@ def timed(tables: Sequence[Figures], years: Years) -> Iterator[Timed]:
                 yield Timed(figures, name, labels, label_readings[0])
 
 
-def years_of(tables: Sequence[Figures], starts: int | None) -> Years:
+def years_of(tables: Sequence[Figures], inputs: Inputs) -> Years:
     """How years are read. Where some say that they are fiscal, the others are the calendar's."""
+    starts = inputs.year_starts
     columns = (pair for each in tables for pair in each.columns.items()) if starts else ()
     said = any(
         fiscal_years(n, [t for t in c.texts if t[-1:].isdigit()], Years(starts)) for n, c in columns
     )
-    return Years(starts, bool(starts) and not said)
+    return Years(starts, bool(starts) and not said, inputs.period_is == "last" or inputs.cumulative)
 
 
 def lower_if_coarser(relating: Relating) -> None:
@@ -91,7 +97,8 @@ def bring_down(relating: Relating) -> None:
         return
     time_columns = list(timed(relating.coarse, relating.years))
     shortest = min((each.reading.days for each in time_columns), default=np.inf)
-    guides = timed(relating.indicators, relating.years)
+    guides = list(timed(relating.indicators, relating.years))
+    shortest = min([shortest, *(each.reading.days for each in guides)])
     relating.passing |= {each.name for each in guides if each.reading.days >= LONGER * shortest}
     if (step := relating.inputs.to) is None:
         return
@@ -112,6 +119,46 @@ def bring_down(relating: Relating) -> None:
                 f"{column.figures.table.name} has no rows for some of its {step}s, and `fill` adds "
                 "none. Use `complete`."
             )
+
+
+def add_up_indicators(relating: Relating) -> None:
+    """Put an indicator with shorter steps than the cells' on theirs, as 'conversion' says."""
+    if relating.fine is not None:
+        cells = [(each.name, each.reading) for each in timed([relating.fine], relating.years)]
+    else:
+        listed = timed(relating.everything, relating.years)
+        known = {each.name: each.reading for each in listed} | {n: fresh(n) for n in relating.added}
+        modes = set(relating.groups.values()) if relating.inputs.to else set()
+        cells = [(name, steps) for name, steps in known.items() if steps and name in modes]
+    for index, figures in enumerate(relating.indicators if len(cells) == 1 else ()):
+        (mode, steps), own = cells[0], list(timed([figures], relating.years))
+        finer = len(own) == 1 and LONGER * own[0].reading.days <= steps.days
+        if finer and not (relating.is_denominator(index) or steps.unsettled):
+            relating.indicators[index] = _added_up(own[0], mode, steps, relating.inputs.period_is)
+            relating.notes.append(
+                f"{figures.table.name}: its {own[0].reading.words} are put together as "
+                f"{steps.words}."
+            )
+
+
+def _added_up(column: Timed, mode: str, steps: Reading, conversion: str) -> Figures:
+    """A step that the indicator covers in part is scaled up from that part."""
+    days, figures = (
+        days_around(column.reading, steps._replace(near=column.reading.near)),
+        column.figures,
+    )
+    olds = pd.Index(column.labels).get_indexer(pd.Index(column.reading.label(days)))
+    news, labels = pd.factorize(steps.label(days))
+    lengths, counted = np.bincount(news), olds >= 0
+    if conversion in ("first", "last"):
+        counted &= ~pd.Series(news).duplicated("first" if conversion == "first" else "last")
+    olds, news = olds[counted], news[counted]
+    shares = lengths[news] / np.bincount(news)[news]
+    shares /= np.bincount(olds)[olds] if conversion == "sum" else lengths[news]
+    matrix = sparse.csc_array((shares, (news, olds)), (len(labels), len(column.labels)))
+    own = figures.columns[column.name]
+    move = Move(figures, column.name, matrix, positions_among(column.labels, own)[own.codes])
+    return move.with_values(move.of(figures.values), mode, np.asarray(labels))
 
 
 def _add_skipped(relating: Relating, mode: str, steps: Reading, periods: Sequence[Timed]) -> None:
@@ -155,3 +202,29 @@ def check_used(relating: Relating, modes: Sequence[str]) -> None:
                     f"{steps.figures.table.name} lie in each '{name}'. Give a map of those two "
                     "columns."
                 )
+    if relating.fine is None and inputs.calendar:
+        _check_unread(relating, modes, time_modes)
+
+
+def _check_unread(relating: Relating, modes: Sequence[str], time_modes: Sequence[Timed]) -> None:
+    """Refuse to cross periods with others whose spelling the calendar does not know."""
+    dated = {
+        name: each
+        for each in relating.everything
+        for name, column in each.columns.items()
+        if name in modes and len(column.distinct) > 1 and _looks_dated(name, column.texts)
+    }
+    read = {each.name for each in time_modes}
+    for name in (n for n in dated if n not in read and n not in relating.banded):
+        for other in (n for n in relating.apart_from(name) if n in dated or n in read):
+            raise InputError(
+                f"{dated[name].table.name}: '{name}' seems to hold periods, but the calendar "
+                f"cannot place {examples(dated[name].columns[name].texts, 2)} beside those of "
+                f"'{other}'. Write them as 2019, 2019-Q1 or 2019-01, or give a map of the two "
+                "columns. If they are no periods, say --no-calendar."
+            )
+
+
+def _looks_dated(name: str, texts: Sequence[str]) -> bool:
+    with_years = all(WITH_YEAR.search(text) for text in texts)
+    return with_years and (names_time(name) or not all(map(str.isdecimal, texts)))

@@ -34,6 +34,8 @@ def spans_of(relating: Relating, figures: Figures, name: str) -> Array | None:
     sure = (whole or len(set(last - first)) == 1) and (last > first).any() and (last >= first).all()
     fiscal = fiscal_years(name, texts, years) and relating.inputs.window != 2
     inside = YEARS[0] < first.min() and last.max() < YEARS[1]
+    # Of 2000-2005 and 2005-2010, the later has 2005.
+    last -= bool(len(first) > 1 and (last - first).min() > 2 and len(set(first) - set(last)) == 1)
     return np.array([first, last]) if sure and inside and not fiscal else None
 
 
@@ -142,7 +144,8 @@ def _add_spans(relating: Relating, index: int, name: str, spans: Array) -> bool:
     relating.group(name, mode, distinct[columns], labels[rows], shares[rows, columns])
     relating.notes.append(
         f"{figures.table.name}: each '{name}' is the "
-        f"{'mean' if figures.mean else relating.inputs.period_is} of the years that it names."
+        f"{'mean' if figures.mean else relating.inputs.period_is} of the years that it names, "
+        f"such as {spans[0, 0]} to {spans[1, 0]}."
     )
     return True
 

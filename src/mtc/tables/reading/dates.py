@@ -18,7 +18,7 @@ FIRST_YEAR, LAST_YEAR = 1700, 2200
 EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 TIME_WORDS = re.compile(
     r"(^|[\W_])(date|day|week|month|quarter|year|hour|minute|time|period|step)s?([\W_\d]|$)"
-    r"|^(t|dt|ds|dos|yr|qtr|wk|epiweek|yearmonth|datetime|timestamp)$"
+    r"|^(t|dt|ds|dos|yr|qtr|wk|epiweek|yearmonth|yyyy(mm|ww|mmdd)?|datetime|timestamp)$"
 )
 
 _MONTH = "(?P<name>" + "|".join(f"{name[:3]}(?:{name[3:]})?" for name in MONTHS) + r"|sept)\.?"

@@ -10,7 +10,14 @@ import pandas as pd
 
 from mtc.forecast.timeline import MARK
 from mtc.tables.reading.calendar import week_numbers
-from mtc.tables.reading.languages import MONTHS, YEAR, month_named, months_named, quarter_named
+from mtc.tables.reading.languages import (
+    MONTHS,
+    YEAR,
+    english_month,
+    month_named,
+    months_named,
+    quarter_named,
+)
 from mtc.tables.reading.table import fold
 
 Array = np.ndarray
@@ -19,12 +26,23 @@ YEARS = (1800, 2200)
 USUAL_START = 7  # only to see whether fiscal years meet other dates. If they do, the user is asked
 MONTH_DAYS = 30.44
 UNITS = {"week": 7, "month": MONTH_DAYS, "quarter": 3 * MONTH_DAYS, "year": 12 * MONTH_DAYS}
+SHORT_UNITS = {
+    "wk": "week", "yyyyww": "week", "mo": "month", "mth": "month", "yyyymm": "month",
+    "qtr": "quarter", "yyyy": "year",
+}  # fmt: skip
 YEAR_WORDS = re.compile(r"(^|[\W_])(yr|fy|sfy|jahr|année|annee|año|ann?o|jaar|år|vuosi)([\W_]|$)")
 FISCAL_HEADER = re.compile(r"fiscal|financial|academic|school|tax|crop|(^|[\W_])s?fy([\W_]|$)")
 FISCAL = re.compile(
     r"(?P<mark>(?:s?fy|sy|ay)[ ']?)?(?P<year>\d{4}|(?(mark)\d\d|$^))"
-    r"(?: ?[-/–] ?(?P<next>\d\d|\d{4}))?(?:[-/ ]?q(?P<quarter>[1-4]))?",
+    r"(?:(?: ?[-/–] ?)?(?P<next>\d\d|\d{4}))?(?:[-/ ]?q(?P<quarter>[1-4]))?",
     re.IGNORECASE,
+)
+ENDS = re.compile(r"(^|[\W_])(end(s|ed|ing)?|fye|ye)([\W_]|$)")
+# A year that names its last month: Year ending March 2020, YE Mar 2020, Apr 2019 to Mar 2020.
+ENDING = re.compile(
+    r"(?:(?:year|yr|12 months|ye)(?: end(?:ing|ed)?| to)?"
+    r"|(?P<first>[a-z]+) (?P<since>\d{4}) ?(?:-|–|to))"
+    r" ?(?P<last>[a-z]+)\.? (?P<year>\d{4})"
 )
 STARTS = r"start|begin|commenc"
 NUMBERED = [
@@ -32,6 +50,9 @@ NUMBERED = [
     for form in (
         rf"(?P<year>\d{{4}})[-/_ ]?(?P<mark>{MARK})(?P<part>\d\d?)",
         rf"(?P<mark>{MARK})(?P<part>\d\d?)[-/_, ]+(?P<year>\d{{4}})",
+        r"(?P<part>[1-4])(?P<mark>[qh])[-/ ']?(?P<year>\d{4}|\d\d)",
+        r"(?P<mark>[qh])(?P<part>[1-4])[-/ ']+(?P<year>\d\d)",
+        r"(?P<year>\d\d)[-/ ]?(?P<mark>[qh])(?P<part>[1-4])",
         r"(?P<year>\d{4})[-/_ ]?(?P<mark>)(?P<part>\d\d?)",
         rf"(?P<mark>(?:{MARK})?)(?P<part>\d\d?)(?P<year>)",
     )
@@ -47,10 +68,11 @@ class Reading(NamedTuple):
 
 
 class Years(NamedTuple):
-    """When fiscal years begin, and whether years that do not say so are fiscal too."""
+    """What the settings say of the calendar."""
 
-    starts: int | None = None
-    plain: bool = False
+    starts: int | None = None  # the month in which fiscal years begin
+    plain: bool = False  # years that do not say so are fiscal too
+    as_of: bool = False  # a figure holds on its date, which thus ends its period
 
 
 CALENDAR_YEARS = Years()
@@ -78,9 +100,7 @@ def span_of(text: str) -> tuple[int, int] | None:
 def unit_named(header: str) -> str | None:
     key = fold(header)
     units = (unit for unit in UNITS if unit in key)
-    return next(
-        units, "year" if YEAR_WORDS.search(key) else {"qtr": "quarter", "wk": "week"}.get(key)
-    )
+    return next(units, "year" if YEAR_WORDS.search(key) else SHORT_UNITS.get(key))
 
 
 def fiscal_years(header: str, texts: Sequence[str], years: Years) -> list[tuple[int, int]] | None:
@@ -88,17 +108,21 @@ def fiscal_years(header: str, texts: Sequence[str], years: Years) -> list[tuple[
     matches = [match for match in map(FISCAL.fullmatch, texts) if match]
     if not matches or len(matches) < len(texts) or unit_named(header) in ("week", "month"):
         return None
-    said = bool(FISCAL_HEADER.search(fold(header))) and unit_named(header) is not None
+    words = re.split(r"[\W_]+", key := fold(header))
+    ended = bool(ENDS.search(key))
+    early = ended and any((english_month(word) or 12) < 12 for word in words)  # year ended June
+    said = bool(FISCAL_HEADER.search(key) or early) and unit_named(header) is not None
+    if len(matches) == 1 and texts[0].isdecimal() and matches[0]["next"] and not years.starts:
+        return None  # 201011 is rather a month
     periods = []
     for match in matches:
-        year, quarter = int(match["year"]), int(match["quarter"] or 0)
-        year += (2000 if year < 69 else 1900) * (year < 100)
+        year, quarter = _in_full(match["year"]), int(match["quarter"] or 0)
         plain = years.plain and not quarter and _names_years(header)
         if match["next"] and int(match["next"]) not in (year + 1, (year + 1) % 100):
             return None
         if not (YEARS[0] < year < YEARS[1] and (match["mark"] or match["next"] or said or plain)):
             return None
-        ends_then = match["mark"] and not match["next"] and years.starts != 1
+        ends_then = (match["mark"] or ended) and not match["next"] and years.starts != 1
         periods.append((year - bool(ends_then), quarter))
     alike = len({bool(quarter) for _, quarter in periods}) == 1
     # 2018-2019 and 2020-2021 are two years each.
@@ -107,6 +131,27 @@ def fiscal_years(header: str, texts: Sequence[str], years: Years) -> list[tuple[
     )
     apart = pairs and np.diff(np.unique([year for year, _ in periods])).min(initial=9) == 2
     return periods if alike and not apart else None
+
+
+def _in_full(year: str) -> int:
+    return int(year) + (len(year) == 2) * (2000 if int(year) < 69 else 1900)
+
+
+def _ending(labels: Array, texts: Sequence[str]) -> Reading | None:
+    """Years that all say in which month they end."""
+    matches = [ENDING.fullmatch(fold(text)) for text in texts]
+    lasts = {match and english_month(match["last"]) for match in matches}
+    if len(lasts) > 1 or not (last := lasts.pop()):
+        return None
+    starts, periods = last % 12 + 1, []
+    for match in filter(None, matches):
+        periods.append((year := int(match["year"]) - (starts > 1), 0))
+        if match["first"] and (english_month(match["first"]), int(match["since"])) != (
+            starts,
+            year,
+        ):
+            return None
+    return _fiscal(labels, periods, starts)
 
 
 def _names_years(header: str) -> bool:
@@ -140,8 +185,10 @@ def readings(header: str, labels: Array, years: Years = CALENDAR_YEARS) -> list[
     if not len(labels):
         return []
     if labels.dtype.kind == "M":
-        return list(_dated(fold(header), labels))
+        return list(_dated(fold(header), labels, years.as_of))
     texts = [str(label) for label in labels]
+    if reading := _ending(labels, texts):
+        return [reading]
     if periods := fiscal_years(header, texts, years):
         return [_fiscal(labels, periods, years.starts)]
     if all(re.fullmatch(r"\d{4}", text) and YEARS[0] < int(text) < YEARS[1] for text in texts):
@@ -195,21 +242,21 @@ def _numbered(header: str, matches: list[re.Match[str]], whole: bool) -> Iterato
         or parts.max() > (12 // months if months else 53)
     ):
         return
-    years = np.array([int(each["year"]) for each in matches if each["year"]], int)
+    years = np.array([_in_full(each["year"]) for each in matches if each["year"]], int)
     if ((years <= YEARS[0]) | (years >= YEARS[1])).any():
         return
     length = months * MONTH_DAYS if months else 7
     near = (years - 1970).astype("M8[Y]").astype("M8[D]")
     near += ((parts[: len(years)] - 0.5) * length).astype(int)
     width = min(len(each["part"]) for each in matches)
-    pattern = first.string
+    pattern, century = first.string, 100 if len(first["year"]) == 2 else 10_000
     for name in sorted(("year", "part"), key=first.start, reverse=True):
-        field = f"{{{name}:0{width}}}" * bool(first[name])
+        field = f"{{{name}:0{width if name == 'part' else 2}}}" * bool(first[name])
         pattern = pattern[: first.start(name)] + field + pattern[first.end(name) :]
 
     def label(numbering: Numbering, days: Array) -> Array:
         pairs, position = np.unique(np.column_stack(numbering(days)), axis=0, return_inverse=True)
-        texts = [pattern.format(year=year, part=part) for year, part in pairs]
+        texts = [pattern.format(year=year % century, part=part) for year, part in pairs]
         return np.array(texts, int if whole else object)[position]
 
     if months:
@@ -223,7 +270,7 @@ def _numbered(header: str, matches: list[re.Match[str]], whole: bool) -> Iterato
         yield Reading("MMWR weeks", 7, partial(label, partial(week_numbers, first_day="Sun")), near)
 
 
-def _dated(header: str, labels: Array) -> Iterator[Reading]:
+def _dated(header: str, labels: Array, as_of: bool) -> Iterator[Reading]:
     days = np.unique(labels.astype("M8[D]"))
     unit = unit_named(header)
     months = days.astype("M8[M]")
@@ -239,6 +286,7 @@ def _dated(header: str, labels: Array) -> Iterator[Reading]:
     step = int(np.gcd.reduce(np.diff(days).astype(int))) if len(days) > 1 else 0
     step = 7 if unit == "week" and step % 14 == 0 and not (step and len(days) > 3) else step or 1
     ends, starts = (bool(re.search(words, header)) for words in ("end", STARTS))
+    ends |= as_of and not starts and unit is None
     saturdays = bool(np.is_busday(days[0], weekmask="Sat"))
     for last in (True, False) if saturdays else (False, True):
         if (step > 1 and not (starts if last else ends)) or (step == 1 and not last):

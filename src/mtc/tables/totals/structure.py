@@ -17,7 +17,7 @@ _TOTAL = (
     r"|合计|总计|總計|合計|総数|全体|전체|합계"
 )
 _FOOTNOTE = r" ?(?:\[\w{1,3}\]|[*†‡]+|\d/)"
-PLAIN_TOTAL = re.compile(rf"(?:{_TOTAL}|sum|all|both|both sexes)[:.]?(?:{_FOOTNOTE})?")
+PLAIN_TOTAL = re.compile(rf"(?:{_TOTAL}|sum|all|both|both sexes|<aggregated>)[:.]?(?:{_FOOTNOTE})?")
 LIKELY_TOTAL = re.compile(
     rf"|{PLAIN_TOTAL.pattern}|_?t|tot|persons|(?:tous|toutes|todos|todas|tutti|alle)(?: .+)?"
     r"|ambos sexos|(?:all|both) (?!other).+"
